@@ -3,19 +3,20 @@
 from importlib import import_module
 from types import ModuleType
 
-from skmarkov._classifier import SequenceClassifier
-from skmarkov._compare import compare_models
-from skmarkov._discretizer import Discretizer
+from skmarkov import _moved
 from skmarkov._series.stack import stack_sequences
-from skmarkov._validation import DataWarning
+from skmarkov._utils.validation import DataWarning
 from skmarkov.autoregressive import INAR, BiCNAR, CountCNAR, SpatioTemporalCNAR
 from skmarkov.chains import MCCO, VLMC, BinaryMarkovChain, MarkovChain, MCsr
+from skmarkov.compose import Seasonal, SequenceClassifier
 from skmarkov.features import MarkovFeatures
 from skmarkov.impute import MarkovImputer
 from skmarkov.mixtures import MTD, JacobsLewis
+from skmarkov.model_selection import compare_models
 from skmarkov.nonparametric import NonparametricTransition
+from skmarkov.preprocessing import Discretizer
 from skmarkov.renewal import MarkovRenewal
-from skmarkov.weather import PrecipitationModel, Seasonal
+from skmarkov.weather import PrecipitationModel
 
 __version__ = "0.1.0"
 
@@ -47,6 +48,8 @@ __all__ = [
 # Pickles then name the public path, so that private modules are free to move.
 for _name in __all__:
     globals()[_name].__module__ = __name__
+
+_moved.install()
 
 
 def __getattr__(name: str) -> ModuleType:

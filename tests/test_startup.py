@@ -25,7 +25,7 @@ def test_modules_load_on_first_use():
 def test_later_processes_use_the_cache(tmp_path):
     code = (
         "import skmarkov; skmarkov.MarkovChain().fit([0, 1]);"
-        "from skmarkov._engine.counting_kernels import count_dense as f;"
+        "from skmarkov._inference.counting_kernels import count_dense as f;"
         "print(len(f.stats.cache_hits))"
     )
     assert [run(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)] == ["0", "1"]
@@ -37,11 +37,12 @@ def test_no_writable_cache_folder(tmp_path):
     shutil.copytree(
         Path(skmarkov.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__")
     )
-    (copy / "_engine" / "__pycache__").touch()
+    (copy / "_inference" / "__pycache__").touch()
     (tmp_path / "home").touch()
     code = (
         "import skmarkov; print(skmarkov.MarkovChain().fit([0, 1]).counts_.sum());"
-        "from skmarkov._engine.counting_kernels import count_dense as f; print(f.stats.cache_path)"
+        "from skmarkov._inference.counting_kernels import count_dense as f;"
+        "print(f.stats.cache_path)"
     )
     home = str(tmp_path / "home")
     assert run(code, tmp_path, HOME=home, XDG_CACHE_HOME=home).split() == ["1", "None"]

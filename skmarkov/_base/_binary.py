@@ -9,7 +9,7 @@ from skmarkov._series.events import EventRule
 from skmarkov._series.labels import check_states, encode, factorize
 from skmarkov._series.numbers import is_numeric, read_numbers
 from skmarkov._series.table import Table
-from skmarkov._validation import Array, show
+from skmarkov._utils.validation import Array, show
 
 
 class EventModel(StateModel):

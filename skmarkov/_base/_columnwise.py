@@ -18,7 +18,7 @@ from skmarkov._series import clock
 from skmarkov._series.layout import Layout, read_layout
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Column, Table, check_columns, read_table
-from skmarkov._validation import Array
+from skmarkov._utils.validation import Array
 
 
 class SeriesTransformer(TransformerMixin, Estimator, metaclass=ABCMeta):

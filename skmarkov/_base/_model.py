@@ -11,14 +11,15 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._estimator import Estimator, all_or_nothing
-from skmarkov._base._predictive import LOG_EPSILON, Forecast, Predictive
-from skmarkov._engine.bridging import Bridge
-from skmarkov._engine.filtering import Filter
+from skmarkov._base._forecast import Forecast
+from skmarkov._distributions.base import LOG_EPSILON, Distribution
+from skmarkov._inference.sparse.bridging import Bridge
+from skmarkov._inference.sparse.filtering import Filter
 from skmarkov._series import clock
 from skmarkov._series.layout import Layout, read_layout
 from skmarkov._series.panel import Panel, blank_of
 from skmarkov._series.table import Table, check_columns, read_table
-from skmarkov._validation import (
+from skmarkov._utils.validation import (
     Array,
     Seed,
     as_generator,
@@ -66,7 +67,7 @@ class SeriesModel(Estimator, metaclass=ABCMeta):
         """Estimate from the cells that `panel.counted` allows."""
 
     @abstractmethod
-    def _predictive(self, panel: Panel, cells: Array, horizon: int = 1) -> Predictive:
+    def _predictive(self, panel: Panel, cells: Array, horizon: int = 1) -> Distribution:
         """The law of each cell given the steps at least `horizon` before it."""
 
     @abstractmethod
@@ -250,7 +251,9 @@ class SeriesModel(Estimator, metaclass=ABCMeta):
             return self._at_known_cells(panel, lambda law, values: -law.crps(values))
         return floor_impossible(self._log_proba(panel))
 
-    def _at_known_cells(self, panel: Panel, measure: Callable[[Predictive, Array], Array]) -> Array:
+    def _at_known_cells(
+        self, panel: Panel, measure: Callable[[Distribution, Array], Array]
+    ) -> Array:
         cells, results = np.flatnonzero(panel.known), np.full(panel.values.size, np.nan)
         if cells.size:
             results[cells] = measure(self._predictive(panel, cells), panel.flat[cells])
@@ -293,7 +296,7 @@ class SeriesModel(Estimator, metaclass=ABCMeta):
         panel, origins = self._future(history, int(steps), **options)
         return Forecast(self._forecast_law(panel, origins, int(steps)), history, int(steps))
 
-    def _forecast_law(self, panel: Panel, origins: Array, n_steps: int) -> Predictive:
+    def _forecast_law(self, panel: Panel, origins: Array, n_steps: int) -> Distribution:
         steps = (origins[:, None] + np.arange(n_steps)).ravel()
         return self._predictive(panel, panel.cells(steps))
 

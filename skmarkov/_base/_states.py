@@ -8,9 +8,12 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._model import FiniteView, SeriesModel, no_window_error
-from skmarkov._base._predictive import LOG_EPSILON, Categorical
-from skmarkov._engine import initial
-from skmarkov._engine.chain import (
+from skmarkov._distributions.base import LOG_EPSILON
+from skmarkov._distributions.categorical import Categorical
+from skmarkov._inference.counting import Windows, windows_of
+from skmarkov._inference.expanded import Expanded, expanded_matrix
+from skmarkov._inference.sparse import initial
+from skmarkov._inference.sparse.chain import (
     EXACT_CONTEXTS,
     Chain,
     InitialLaw,
@@ -18,15 +21,11 @@ from skmarkov._engine.chain import (
     make_chain,
     make_law,
 )
-from skmarkov._engine.codes import MISSING, code_dtype
-from skmarkov._engine.counting import Windows
-from skmarkov._engine.expanded import Expanded, expanded_matrix
-from skmarkov._engine.filtering import Filter
-from skmarkov._engine.stationary import limiting_distribution
-from skmarkov._engine.tables import LagTable
+from skmarkov._inference.sparse.filtering import Filter
+from skmarkov._inference.tables import LagTable
+from skmarkov._linalg.stationary import limiting_distribution
 from skmarkov._series.labels import (
     check_poolable,
-    decode,
     encode,
     factorize,
     find_states,
@@ -35,7 +34,8 @@ from skmarkov._series.labels import (
 from skmarkov._series.matrices import check_distribution
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table
-from skmarkov._validation import Array, check_size
+from skmarkov._utils.codes import MISSING, code_dtype, decode
+from skmarkov._utils.validation import Array, check_size
 
 
 class StateModel(SeriesModel):
@@ -110,7 +110,7 @@ class StateModel(SeriesModel):
 
     def _windows(self, panel: Panel, lags: Any) -> Windows:
         """The distinct complete windows of these ascending lags; there is at least one."""
-        windows = panel.windows(lags, max(len(self.states_), 1))
+        windows = windows_of(panel, lags, max(len(self.states_), 1))
         if not windows.total:
             raise no_window_error(panel, max(lags, default=0))
         return windows
@@ -129,12 +129,12 @@ class StateModel(SeriesModel):
         """
         n_states = len(self.states_)
         if windows is None or windows.rows.shape[1] != self._order + 1:
-            windows = panel.windows(range(1, self._order + 1), n_states)
+            windows = windows_of(panel, range(1, self._order + 1), n_states)
         if windows.total:
             law = initial.from_windows(windows, n_states, alpha, escape)
         else:
             law = initial.from_frequencies(
-                panel.windows((), n_states), self._order, n_states, alpha
+                windows_of(panel, (), n_states), self._order, n_states, alpha
             )
         self._initial_law = law[:]
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from skmarkov._validation import Array, check_number
+from skmarkov._utils.validation import Array, check_number
 
 
 def wilson_table(

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skmarkov._engine.codes import MISSING
 from skmarkov._series import clock
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
-from skmarkov._validation import Array
+from skmarkov._utils.codes import MISSING
+from skmarkov._utils.validation import Array
 
 
 class Tails(NamedTuple):

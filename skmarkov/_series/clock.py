@@ -12,7 +12,7 @@ import pandas as pd
 from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
-from skmarkov._validation import Array, warn
+from skmarkov._utils.validation import Array, warn
 
 Step: TypeAlias = Any
 

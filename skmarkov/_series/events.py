@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from skmarkov._engine.codes import MISSING
 from skmarkov._series.labels import Factors, as_labels, check_states, encode, factorize, find_states
 from skmarkov._series.numbers import in_precision_of, is_numeric, read_numbers
 from skmarkov._series.table import Column
-from skmarkov._validation import Array, check_flag, check_number, warn
+from skmarkov._utils.codes import MISSING
+from skmarkov._utils.validation import Array, check_flag, check_number, warn
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 from numba import int32, uint64
 
-from skmarkov._jit import kernel
-from skmarkov._validation import Array
+from skmarkov._utils.jit import kernel
+from skmarkov._utils.validation import Array
 
 SPAN = 63
 _BLOCK = 2**14

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skmarkov._engine.codes import MISSING, UNSEEN, code_dtype
 from skmarkov._series.numbers import as_floats, check_extremes, is_blank
 from skmarkov._series.table import Column, as_objects
-from skmarkov._validation import Array, show, warn
+from skmarkov._utils.codes import MISSING, UNSEEN, code_dtype
+from skmarkov._utils.validation import Array, show, warn
 
 _WORTH_COMPILING = 50_000  # rows
 _STRINGIFIED_NULLS = {"nan", "NaN", "<NA>"}
@@ -123,12 +123,6 @@ def encode(columns: list[Factors], states: Array, *, warn_unseen: bool = True) -
         else:
             encoded.append(_look_up(np.array([*codes, MISSING], dtype), each.places))
     return encoded[0][None] if len(encoded) == 1 else np.stack(encoded)
-
-
-def decode(codes: Array, states: Array) -> Array:
-    if states.dtype.kind in "iuf" and np.array_equal(states, np.arange(len(states))):
-        return codes.astype(states.dtype)
-    return states[codes]
 
 
 def check_states(states: Any, n_states: int | None = None) -> Array:

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skmarkov._engine.segments import segments_of
 from skmarkov._series import clock
 from skmarkov._series.table import looks_like_dates
-from skmarkov._validation import Array, check_size, show, warn
+from skmarkov._utils.segments import segments_of
+from skmarkov._utils.validation import Array, check_size, show, warn
 
 LONGEST_SKIP = 1000
 STEP_LEVEL = "step"

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 from scipy import sparse
 
-from skmarkov._validation import Array, check_probabilities
+from skmarkov._utils.validation import Array, check_probabilities
 
 
 def check_matrix(matrix: Any, states: Any, *, rows_are_fixed: bool = False) -> tuple[Any, Any]:

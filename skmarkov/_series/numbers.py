@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skmarkov._series.table import Column
-from skmarkov._validation import Array, show, warn
+from skmarkov._utils.validation import Array, show, warn
 
 _SENTINELS = {-99999, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99}
 _SENTINELS |= {999, 999.9, 999.99, 9999, 9999.9, 99999}

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from skmarkov._engine.codes import MISSING
-from skmarkov._engine.counting import Windows, complete_steps, count_windows
 from skmarkov._series.layout import Layout
-from skmarkov._validation import Array, check_size
+from skmarkov._utils.codes import MISSING
+from skmarkov._utils.segments import complete_steps
+from skmarkov._utils.validation import Array, check_size
 
 
 @dataclass(frozen=True)
@@ -53,13 +53,6 @@ class Panel:
         complete = complete_steps(self.known.reshape(-1), self.offsets, lags)
         complete = complete.reshape(self.values.shape)
         return complete if self.counted is None else complete & self.counted
-
-    def windows(self, lags: Any, n_states: int) -> Windows:
-        """The distinct complete windows of integer codes, pooled over the columns."""
-        counted = self.counted
-        if counted is not None:
-            counted = np.broadcast_to(counted, self.values.shape).flatten()
-        return count_windows(self.flat, self.offsets, tuple(lags), n_states, counted)
 
     def restricted(self, counted: Array) -> "Panel":
         return replace(self, counted=counted if self.counted is None else counted & self.counted)

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import validate_data
 
-from skmarkov._validation import Array
+from skmarkov._utils.validation import Array
 
 Column: TypeAlias = Any  # a 1-D NumPy array or a pandas extension array
 

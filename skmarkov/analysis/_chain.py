@@ -8,9 +8,9 @@ from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._estimator import unfreeze
-from skmarkov._engine.reduction import Sparse, row_numbers
-from skmarkov._engine.stationary import Classes
-from skmarkov._validation import Array, check_probabilities, check_size, show
+from skmarkov._linalg.reduction import Sparse, row_numbers
+from skmarkov._linalg.stationary import Classes
+from skmarkov._utils.validation import Array, check_probabilities, check_size, show
 
 
 class Chain(NamedTuple):

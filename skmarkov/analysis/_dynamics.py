@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skmarkov._engine.stationary import class_laws, find_classes
-from skmarkov._validation import Array, check_integer, check_number
+from skmarkov._linalg.stationary import class_laws, find_classes
+from skmarkov._utils.validation import Array, check_integer, check_number
 from skmarkov.analysis._chain import as_chain
 from skmarkov.analysis._structure import class_periods
 

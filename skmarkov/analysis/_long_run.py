@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import entr
 
-from skmarkov._engine.reduction import TINY, row_numbers
-from skmarkov._engine.stationary import class_laws, find_classes, limiting_distribution
-from skmarkov._validation import check_size, show
+from skmarkov._linalg.reduction import TINY, row_numbers
+from skmarkov._linalg.stationary import class_laws, find_classes, limiting_distribution
+from skmarkov._utils.validation import check_size, show
 from skmarkov.analysis._chain import as_chain
 
 

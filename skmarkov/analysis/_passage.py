@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skmarkov._engine.reduction import Sparse, dense_totals, off_diagonal
-from skmarkov._engine.stationary import expected_totals, find_classes, reachable
-from skmarkov._validation import Array, check_size
+from skmarkov._linalg.reduction import Sparse, dense_totals, off_diagonal
+from skmarkov._linalg.stationary import expected_totals, find_classes, reachable
+from skmarkov._utils.validation import Array, check_size
 from skmarkov.analysis._chain import as_chain
 
 

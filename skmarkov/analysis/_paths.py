@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from skmarkov._engine.path_classes import binary_classes, count_paths
-from skmarkov._validation import check_integer, show
+from skmarkov._inference.path_classes import binary_classes, count_paths
+from skmarkov._utils.validation import check_integer, show
 from skmarkov.analysis._chain import as_chain
 
 

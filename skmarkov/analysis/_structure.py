@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skmarkov._engine.reduction import Sparse, row_numbers
-from skmarkov._engine.stationary import Classes, fewest_steps, find_classes
-from skmarkov._validation import Array
+from skmarkov._linalg.reduction import Sparse, row_numbers
+from skmarkov._linalg.stationary import Classes, fewest_steps, find_classes
+from skmarkov._utils.validation import Array
 from skmarkov.analysis._chain import as_chain
 
 

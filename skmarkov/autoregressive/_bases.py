@@ -11,8 +11,8 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._engine.codes import contexts_from
-from skmarkov._validation import Array, check_size
+from skmarkov._utils.codes import contexts_from
+from skmarkov._utils.validation import Array, check_size
 
 NAMED_BASES = ["linear", "bilinear", "log1p"]
 

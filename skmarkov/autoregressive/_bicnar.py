@@ -1,18 +1,19 @@
 """The binomial conditionally nonlinear autoregression."""
 
+from importlib import import_module
 from typing import Any, Self
 
 import numpy as np
 
 from skmarkov._base._states import StateModel
-from skmarkov._engine import initial
-from skmarkov._engine.counting import distinct_rows
-from skmarkov._engine.tables import LagTable
+from skmarkov._inference.counting import distinct_rows
+from skmarkov._inference.sparse import initial
+from skmarkov._inference.tables import LagTable
 from skmarkov._series.labels import Factors, encode, factorize
 from skmarkov._series.numbers import check_extremes
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table
-from skmarkov._validation import Array, check_flag, check_integer, check_option
+from skmarkov._utils.validation import Array, check_flag, check_integer, check_option
 from skmarkov.autoregressive._bases import basis_order, code_values
 from skmarkov.autoregressive._families import Binomial
 from skmarkov.autoregressive._links import LINKS
@@ -283,6 +284,7 @@ class BiCNAR(RegressionMixin, StateModel):
     def _law(self, panel: Panel | None) -> Any:
         if not self._exog_names and self._n_cells() <= _QUICK_CELLS:
             return super()._law(panel)
+        import_module("skmarkov.autoregressive._law_kernels")
         varies = panel is not None and panel.exog is not None
         return RegressionLaw(
             self._basis.compiled(self._lag_coef, self._predictors),
@@ -291,7 +293,7 @@ class BiCNAR(RegressionMixin, StateModel):
             self._family.link.code,
             0.0,
             self._family.log_choose(self.states_),
-        ).registered()
+        )
 
     def _linear_law(self) -> None:
         """The link makes no marginal linear in earlier ones."""

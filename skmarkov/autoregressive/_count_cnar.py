@@ -1,5 +1,6 @@
 """The conditionally nonlinear autoregression of unbounded counts."""
 
+from importlib import import_module
 from typing import Any, Self
 
 import numpy as np
@@ -7,11 +8,12 @@ import pandas as pd
 
 from skmarkov._base._model import FiniteView
 from skmarkov._base._summary import wald_table
+from skmarkov._distributions.count_limits import RUNAWAY
+from skmarkov._distributions.counts import Counts
 from skmarkov._series.panel import Panel
-from skmarkov._validation import Array, check_flag, check_number, check_option
+from skmarkov._utils.validation import Array, check_flag, check_number, check_option
 from skmarkov.autoregressive._bases import basis_order, code_values
 from skmarkov.autoregressive._count_model import CountModel
-from skmarkov.autoregressive._counts import RUNAWAY, Counts
 from skmarkov.autoregressive._families import NegativeBinomial
 from skmarkov.autoregressive._links import LOG
 from skmarkov.autoregressive._reading import distinct_windows
@@ -227,6 +229,7 @@ class CountCNAR(RegressionMixin, CountModel):
         return -1
 
     def _finite_view(self, panel: Panel) -> FiniteView:
+        import_module("skmarkov.autoregressive._law_kernels")
         basis, n_states = self._basis, self._view_size(panel)
         table = None if basis.function is None else basis.tabulate(self._lag_coef, n_states)
         law = RegressionLaw(
@@ -237,4 +240,4 @@ class CountCNAR(RegressionMixin, CountModel):
             self.dispersion_,
             np.empty(0),
         )
-        return self._view_of(panel, law.registered(), n_states)
+        return self._view_of(panel, law, n_states)

@@ -8,14 +8,15 @@ from typing import Any, Self
 import numpy as np
 
 from skmarkov._base._model import FiniteView, NumericModel
-from skmarkov._engine import initial
-from skmarkov._engine.chain import make_chain
-from skmarkov._engine.counting import Windows, distinct_rows
-from skmarkov._engine.filtering import Filter
+from skmarkov._distributions.count_limits import RUNAWAY
+from skmarkov._distributions.counts import Counts, explosion_error
+from skmarkov._inference.counting import Windows, distinct_rows
+from skmarkov._inference.sparse import initial
+from skmarkov._inference.sparse.chain import make_chain
+from skmarkov._inference.sparse.filtering import Filter
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table
-from skmarkov._validation import Array, check_size, warn
-from skmarkov.autoregressive._counts import RUNAWAY, Counts, explosion_error
+from skmarkov._utils.validation import Array, check_size, warn
 from skmarkov.autoregressive._mixtures import Mixtures
 from skmarkov.autoregressive._particles import Dynamics, ParticleFilter, choose_openings
 from skmarkov.autoregressive._reading import as_codes, read_count_table

@@ -12,7 +12,7 @@ from skmarkov._series.layout import Layout
 from skmarkov._series.numbers import read_numbers
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table, read_table
-from skmarkov._validation import Array, Seed
+from skmarkov._utils.validation import Array, Seed
 
 
 class ExogMixin(SeriesModel):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import betaln, digamma, gammaln, polygamma
 
-from skmarkov._validation import Array
+from skmarkov._utils.validation import Array
 from skmarkov.autoregressive._links import Link
 
 _LARGEST_DISPERSION = 1e6

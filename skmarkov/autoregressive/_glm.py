@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from skmarkov._validation import Array
+from skmarkov._utils.validation import Array
 from skmarkov.autoregressive._families import Family, NegativeBinomial, Outcomes
 
 _COLLINEAR = 1e-11  # the share of a term's variance that the earlier terms must leave unexplained

@@ -9,12 +9,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._model import FiniteView
 from skmarkov._base._summary import no_data_error, wald_table
-from skmarkov._engine.chain import DenseLaw
-from skmarkov._engine.codes import all_contexts
+from skmarkov._distributions.counts import Counts
+from skmarkov._inference.sparse.chain import DenseLaw
 from skmarkov._series.panel import Panel
-from skmarkov._validation import Array, check_integer, check_number, check_option, warn
+from skmarkov._utils.codes import all_contexts
+from skmarkov._utils.validation import Array, check_integer, check_number, check_option, warn
 from skmarkov.autoregressive._count_model import CountModel
-from skmarkov.autoregressive._counts import Counts
 from skmarkov.autoregressive._reading import distinct_windows
 from skmarkov.autoregressive._regression import check_coef
 from skmarkov.autoregressive._thinning import ThinningLikelihood, thinned

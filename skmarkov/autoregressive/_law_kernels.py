@@ -5,10 +5,10 @@ from typing import Any
 
 from numba import int64
 
-from skmarkov._engine.law_kernels import compress, probability, successors
-from skmarkov._jit import helper, implements, subroutine
-from skmarkov._validation import Array
-from skmarkov.autoregressive._count_kernels import log_pmf, mean_of
+from skmarkov._distributions.count_kernels import log_pmf, mean_of
+from skmarkov._inference.sparse.law_kernels import compress, probability, successors
+from skmarkov._utils.jit import helper, implements, subroutine
+from skmarkov._utils.validation import Array
 from skmarkov.autoregressive._links import LOG, LOGIT, PROBIT
 from skmarkov.autoregressive._regression_law import RegressionLaw
 

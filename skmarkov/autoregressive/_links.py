@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from skmarkov._validation import Array
+from skmarkov._utils.validation import Array
 
 # How the kernels name a link.
 LOGIT, PROBIT, CAUCHY, LOG = range(4)

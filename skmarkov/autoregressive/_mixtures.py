@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import entr, logsumexp
 
-from skmarkov._base._predictive import Categorical, Predictive
-from skmarkov._validation import Array, check_size
-from skmarkov.autoregressive._counts import RUNAWAY, Counts, explosion_error
+from skmarkov._distributions.base import Distribution
+from skmarkov._distributions.categorical import Categorical
+from skmarkov._distributions.count_limits import RUNAWAY
+from skmarkov._distributions.counts import Counts, explosion_error
+from skmarkov._utils.validation import Array, check_size
 from skmarkov.autoregressive._glm import distinct
 from skmarkov.autoregressive._particles import ParticleFilter
 
@@ -20,7 +22,7 @@ Measure = Callable[[Counts, Array], Array]
 
 
 @dataclass(frozen=True)
-class Mixtures(Predictive):
+class Mixtures(Distribution):
     """Each method runs the filter again, so that the particles are never all in memory."""
 
     series: ParticleFilter

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from skmarkov._engine.segments import starts_of
-from skmarkov._validation import Array, check_size
+from skmarkov._distributions.counts import Counts
+from skmarkov._utils.segments import starts_of
+from skmarkov._utils.validation import Array, check_size
 from skmarkov.autoregressive._bases import evenly_spaced
-from skmarkov.autoregressive._counts import Counts
 from skmarkov.autoregressive._glm import distinct
 
 N_PARTICLES = 512
@@ -209,7 +209,7 @@ def _uniforms(depth: int, first_site: int, shape: tuple[int, ...]) -> Array:
 
 
 def _picks(log_weights: Array) -> Array:
-    from skmarkov.autoregressive._count_kernels import resample
+    from skmarkov._distributions.count_kernels import resample
 
     out = np.empty(log_weights.shape, int)
     resample(softmax(np.maximum(log_weights, -1e300), axis=1), out)

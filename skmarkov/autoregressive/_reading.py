@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from skmarkov._base._model import no_window_error
-from skmarkov._engine.codes import MISSING, code_dtype
-from skmarkov._engine.counting import Windows
+from skmarkov._inference.counting import Windows, windows_of
 from skmarkov._series.numbers import read_amounts, read_counts
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table
-from skmarkov._validation import Array, check_size, warn
+from skmarkov._utils.codes import MISSING, code_dtype
+from skmarkov._utils.validation import Array, check_size, warn
 
 
 def read_count_table(table: Table) -> Array:
@@ -59,7 +59,7 @@ def distinct_windows(panel: Panel, order: int) -> Windows:
     if n_states >= 2**31:  # too large for codes, and unlikely to repeat
         return listed_windows(panel, np.flatnonzero(panel.complete(range(1, order + 1))), order)
     coded = replace(panel, values=as_codes(panel.values, n_states))
-    rows, counts = coded.windows(range(1, order + 1), n_states)
+    rows, counts = windows_of(coded, range(1, order + 1), n_states)
     if not len(rows):
         raise no_window_error(panel, order)
     return Windows(rows.astype(float), counts)

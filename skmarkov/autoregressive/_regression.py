@@ -9,9 +9,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._summary import no_data_error, wald_table
-from skmarkov._engine.counting import Windows
+from skmarkov._inference.counting import Windows
 from skmarkov._series.panel import Panel
-from skmarkov._validation import (
+from skmarkov._utils.validation import (
     Array,
     check_integer,
     check_number,

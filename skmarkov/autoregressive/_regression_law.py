@@ -1,9 +1,8 @@
 """A regression as a law for the engine, where a table is too large or covariates move it."""
 
-from importlib import import_module
 from typing import NamedTuple
 
-from skmarkov._validation import Array
+from skmarkov._utils.validation import Array
 from skmarkov.autoregressive._bases import Predictor
 
 
@@ -16,8 +15,3 @@ class RegressionLaw(NamedTuple):
     link: int
     dispersion: float
     log_choose: Array  # the binomial coefficients
-
-    def registered(self) -> "RegressionLaw":
-        """Itself, once the engine's kernels know how to evaluate it."""
-        import_module("skmarkov.autoregressive._law_kernels")
-        return self

@@ -6,11 +6,11 @@ It returns the step at which a mean ran away, or -1.
 import math
 from typing import Any
 
-from skmarkov._jit import allocating_kernel, helper
-from skmarkov._validation import Array
+from skmarkov._distributions.count_kernels import quantile
+from skmarkov._distributions.count_limits import LARGEST_LOGIT, RUNAWAY
+from skmarkov._utils.jit import allocating_kernel, helper
+from skmarkov._utils.validation import Array
 from skmarkov.autoregressive._bases import Predictor
-from skmarkov.autoregressive._count_kernels import quantile
-from skmarkov.autoregressive._counts import LARGEST_LOGIT, RUNAWAY
 
 
 @allocating_kernel  # Numba's Poisson sampler builds a list

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from skmarkov._series.panel import Panel
-from skmarkov._validation import Array, check_size
+from skmarkov._utils.validation import Array, check_size
 from skmarkov.autoregressive._exog import as_names
 
 

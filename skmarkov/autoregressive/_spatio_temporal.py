@@ -11,13 +11,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._model import no_window_error
 from skmarkov._base._summary import no_data_error, wald_table
-from skmarkov._parallel import check_n_jobs, run_jobs
+from skmarkov._distributions.count_limits import LARGEST_LOGIT
+from skmarkov._distributions.counts import Counts
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table
-from skmarkov._validation import Array, check_flag, check_integer, check_option, check_size
+from skmarkov._utils.parallel import check_n_jobs, run_jobs
+from skmarkov._utils.validation import Array, check_flag, check_integer, check_option, check_size
 from skmarkov.autoregressive._bases import code_values
 from skmarkov.autoregressive._count_model import CountModel
-from skmarkov.autoregressive._counts import LARGEST_LOGIT, Counts
 from skmarkov.autoregressive._exog import ExogMixin
 from skmarkov.autoregressive._families import Binomial, Family, NegativeBinomial, Outcomes
 from skmarkov.autoregressive._glm import Fit, Settings, maximum_likelihood

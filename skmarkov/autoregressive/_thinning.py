@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmarkov._engine.counting import Windows
-from skmarkov._validation import Array
-from skmarkov.autoregressive._counts import Counts
+from skmarkov._distributions.counts import Counts
+from skmarkov._inference.counting import Windows
+from skmarkov._utils.validation import Array
 
 _HIGHEST_THINNING = 1 - 1e-6
 _LOWEST_MEAN = 1e-8

@@ -9,9 +9,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._binary import EventModel
 from skmarkov._base._summary import no_data_error, wald_table
-from skmarkov._engine.tables import LagTable
+from skmarkov._inference.tables import LagTable
 from skmarkov._series.panel import Panel
-from skmarkov._validation import Array, check_number, check_option, warn
+from skmarkov._utils.validation import Array, check_number, check_option, warn
 from skmarkov.chains import _devore
 
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
-from skmarkov._engine.codes import code_dtype
-from skmarkov._engine.counting import Windows, distinct_rows, run_starts
-from skmarkov._validation import Array
+from skmarkov._inference.counting import Windows, distinct_rows, run_starts
+from skmarkov._utils.codes import code_dtype
+from skmarkov._utils.validation import Array
 
 
 class _Level(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import xlogy
 
-from skmarkov._validation import Array
+from skmarkov._utils.validation import Array
 
 
 def matrix_of(p01: float, p11: float) -> Array:

@@ -10,8 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from skmarkov._base._estimator import all_or_nothing
 from skmarkov._base._model import no_window_error
 from skmarkov._base._summary import no_data_error
-from skmarkov._engine.codes import MISSING, code_dtype
-from skmarkov._engine.counting import Windows, distinct_rows, merge_windows
+from skmarkov._inference.counting import Windows, distinct_rows, merge_windows, windows_of
 from skmarkov._series import clock
 from skmarkov._series.chunks import Tails, join, tails_of
 from skmarkov._series.labels import factorize, find_states
@@ -19,7 +18,8 @@ from skmarkov._series.layout import Layout
 from skmarkov._series.matrices import check_matrix
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import read_table
-from skmarkov._validation import Array, check_integer, warn
+from skmarkov._utils.codes import MISSING, code_dtype
+from skmarkov._utils.validation import Array, check_integer, warn
 from skmarkov.chains._table import TableModel
 
 
@@ -155,7 +155,7 @@ class MarkovChain(TableModel):
                 panel = self._read_table(table, reset=True)
                 if not len(self.states_):
                     raise no_window_error(panel, self.order)
-                windows, tails, step = panel.windows(self._lags, len(self.states_)), None, None
+                windows, tails, step = windows_of(panel, self._lags, len(self.states_)), None, None
             else:
                 self._check_continuable(self.order)
                 before = self.states_
@@ -196,12 +196,12 @@ class MarkovChain(TableModel):
         n_states, tails, step = len(self.states_), None, panel.layout.step
         parts = [
             self._translate(self._fitted_windows(), states),
-            panel.windows(self._lags, n_states),
+            windows_of(panel, self._lags, n_states),
         ]
         if self._tails is not None and len(self._tails[0]) == panel.n_columns and self.order:
             old = Tails(*self._tails)
             seams, tails, step = join(old._replace(codes=self._recoding(states)[old.codes]), panel)
-            parts.append(seams.windows(self._lags, n_states))
+            parts.append(windows_of(seams, self._lags, n_states))
         return merge_windows(parts, n_states), tails, step
 
     def _translate(self, windows: Windows, states: Array) -> Windows:

@@ -11,12 +11,18 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._states import StateModel
 from skmarkov._base._summary import count_table, no_data_error
-from skmarkov._engine.codes import all_contexts, context_numbers
-from skmarkov._engine.counting import Windows, distinct_rows, run_starts
-from skmarkov._engine.tables import LagTable
+from skmarkov._inference.counting import Windows, distinct_rows, run_starts
+from skmarkov._inference.tables import LagTable
 from skmarkov._series.labels import check_states, state_index
 from skmarkov._series.panel import Panel
-from skmarkov._validation import Array, check_integer, check_number, check_probabilities, check_size
+from skmarkov._utils.codes import all_contexts, context_numbers
+from skmarkov._utils.validation import (
+    Array,
+    check_integer,
+    check_number,
+    check_probabilities,
+    check_size,
+)
 from skmarkov.chains._merging import merge_tables
 
 

@@ -4,10 +4,10 @@ from typing import Any, Self
 
 import pandas as pd
 
-from skmarkov._parallel import check_n_jobs
 from skmarkov._series.matrices import check_matrix
 from skmarkov._series.panel import Panel
-from skmarkov._validation import check_flag, check_integer, check_lags, check_option
+from skmarkov._utils.parallel import check_n_jobs
+from skmarkov._utils.validation import check_flag, check_integer, check_lags, check_option
 from skmarkov.chains._table import TableModel
 from skmarkov.chains._templates import Candidate, Lags, TemplateSearch, describe
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skmarkov._validation import Array, check_size
+from skmarkov._utils.validation import Array, check_size
 
 
 def merge_tables(cells: Array, rows: Array, n_groups: int, largest_loss: float) -> Array:

@@ -8,11 +8,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._states import StateModel
 from skmarkov._base._summary import no_data_error, wilson_table
-from skmarkov._engine.codes import all_contexts, context_numbers
-from skmarkov._engine.counting import Windows
-from skmarkov._engine.tables import LagTable
+from skmarkov._inference.counting import Windows
+from skmarkov._inference.tables import LagTable
 from skmarkov._series.labels import check_states, state_index
-from skmarkov._validation import (
+from skmarkov._utils.codes import all_contexts, context_numbers
+from skmarkov._utils.validation import (
     Array,
     check_number,
     check_option,

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from skmarkov._jit import helper, kernel
-from skmarkov._validation import Array
+from skmarkov._utils.jit import helper, kernel
+from skmarkov._utils.validation import Array
 
 
 @kernel

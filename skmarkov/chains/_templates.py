@@ -10,9 +10,9 @@ import numpy as np
 from joblib import effective_n_jobs, parallel_config
 
 from skmarkov._base._model import information_criterion
-from skmarkov._engine.counting import Windows
-from skmarkov._parallel import run_jobs
-from skmarkov._validation import Array
+from skmarkov._inference.counting import Windows
+from skmarkov._utils.parallel import run_jobs
+from skmarkov._utils.validation import Array
 
 Lags: TypeAlias = tuple[int, ...]
 

@@ -11,12 +11,12 @@ from sklearn.utils.validation import check_is_fitted
 from skmarkov._base._model import information_criterion
 from skmarkov._base._states import StateModel
 from skmarkov._base._summary import count_table, no_data_error
-from skmarkov._engine.codes import code_dtype
-from skmarkov._engine.tables import LagTable
+from skmarkov._inference.tables import LagTable
 from skmarkov._series.labels import check_states, state_index
 from skmarkov._series.matrices import check_matrix
 from skmarkov._series.panel import Panel
-from skmarkov._validation import Array, check_integer, check_number, check_option, check_size
+from skmarkov._utils.codes import code_dtype
+from skmarkov._utils.validation import Array, check_integer, check_number, check_option, check_size
 from skmarkov.chains._context_tree import find_leaves, prune
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skmarkov._series.panel import Panel
-from skmarkov._validation import Array
+from skmarkov._utils.validation import Array
 
 
 def segment_starts(panel: Panel) -> Array:

@@ -10,11 +10,9 @@ import numpy as np
 from skmarkov._base._columnwise import ModelTransformer
 from skmarkov._base._estimator import is_frozen
 from skmarkov._base._model import SeriesModel
-from skmarkov._defaults import default_model
-from skmarkov._folds import split_rows
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Column, Table
-from skmarkov._validation import (
+from skmarkov._utils.validation import (
     Array,
     check_flag,
     check_lags,
@@ -22,7 +20,9 @@ from skmarkov._validation import (
     check_option,
     check_size,
 )
+from skmarkov.compose._defaults import default_model
 from skmarkov.features import _history
+from skmarkov.model_selection._folds import split_rows
 
 _BY_HORIZON = ["proba", "mean", "quantiles", "entropy"]
 _OF_THE_PAST = ["surprise", "run_length", "time_since"]

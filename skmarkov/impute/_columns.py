@@ -8,7 +8,7 @@ import pandas as pd
 from skmarkov._series.labels import missing_rows
 from skmarkov._series.numbers import as_floats
 from skmarkov._series.table import Column
-from skmarkov._validation import Array
+from skmarkov._utils.validation import Array
 
 
 def is_whole(column: Column) -> bool:

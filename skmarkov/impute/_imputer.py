@@ -8,11 +8,10 @@ import pandas as pd
 
 from skmarkov._base._columnwise import ModelTransformer
 from skmarkov._base._model import NumericModel, SeriesModel
-from skmarkov._defaults import default_model
 from skmarkov._series.labels import missing_rows, state_index
 from skmarkov._series.layout import Layout
 from skmarkov._series.table import Column, Table
-from skmarkov._validation import (
+from skmarkov._utils.validation import (
     Array,
     Seed,
     as_generator,
@@ -21,6 +20,7 @@ from skmarkov._validation import (
     check_option,
     check_size,
 )
+from skmarkov.compose._defaults import default_model
 from skmarkov.impute._columns import is_whole, with_values
 from skmarkov.impute._strategies import Gaps
 

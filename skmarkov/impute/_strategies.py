@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from skmarkov._base._model import FiniteView
-from skmarkov._base._predictive import Categorical
-from skmarkov._engine.codes import MISSING, UNSEEN
-from skmarkov._series.labels import decode
+from skmarkov._distributions.categorical import Categorical
 from skmarkov._series.layout import Layout
-from skmarkov._validation import Array, check_size, warn
+from skmarkov._utils.codes import MISSING, UNSEEN, decode
+from skmarkov._utils.validation import Array, check_size, warn
 from skmarkov.impute._sufficient import sample_likeliest_class
 
 

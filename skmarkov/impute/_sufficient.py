@@ -9,10 +9,10 @@ from itertools import product
 import numpy as np
 from scipy.special import xlogy
 
-from skmarkov._engine.bridging import Bridge
-from skmarkov._engine.chain import Chain, DenseLaw
-from skmarkov._engine.path_classes import binary_classes
-from skmarkov._validation import Array
+from skmarkov._inference.path_classes import binary_classes
+from skmarkov._inference.sparse.bridging import Bridge
+from skmarkov._inference.sparse.chain import Chain, DenseLaw
+from skmarkov._utils.validation import Array
 
 _FREE = 2  # in place of an end, where a gap opens or closes a sequence
 

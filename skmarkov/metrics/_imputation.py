@@ -11,7 +11,7 @@ from skmarkov._base._columnwise import as_matrix
 from skmarkov._series.labels import missing_rows
 from skmarkov._series.numbers import is_numeric, read_numbers
 from skmarkov._series.table import Table, split_columns
-from skmarkov._validation import (
+from skmarkov._utils.validation import (
     Array,
     Seed,
     as_generator,

@@ -13,7 +13,7 @@ from skmarkov._base._model import SeriesModel
 from skmarkov._series.labels import missing_rows
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table, read_table, split_columns
-from skmarkov._validation import Array
+from skmarkov._utils.validation import Array
 from skmarkov.impute import MarkovImputer
 
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from skmarkov._base._model import check_weights, floor_impossible
-from skmarkov._base._predictive import LOG_EPSILON, Categorical, Predictive
+from skmarkov._distributions.base import LOG_EPSILON, Distribution
+from skmarkov._distributions.categorical import Categorical
 from skmarkov._series.numbers import read_numbers
-from skmarkov._validation import Array, check_integer, check_option
+from skmarkov._utils.validation import Array, check_integer, check_option
 from skmarkov.metrics._pipelines import Scored, follow
 
 _METRICS = ["log_loss", "brier", "accuracy", "rps", "crps", "mae", "rmse"]
@@ -93,7 +94,7 @@ class SeriesScorer:
                 f"Use one of {usable}."
             )
 
-    def _measure(self, law: Predictive, scored: Scored, cells: Array) -> Array:
+    def _measure(self, law: Distribution, scored: Scored, cells: Array) -> Array:
         values = scored.panel.flat[cells]
         if isinstance(law, Categorical):
             if self.metric in _METRICS[:4]:

@@ -7,9 +7,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._states import StateModel
 from skmarkov._base._summary import no_data_error
-from skmarkov._engine.counting import Windows
-from skmarkov._validation import Array, check_integer, check_number, warn
-from skmarkov.mixtures._em import Mixture, maximise
+from skmarkov._inference.counting import Windows
+from skmarkov._utils.validation import Array, check_integer, check_number, warn
+from skmarkov.mixtures._em import maximise
+from skmarkov.mixtures._mixture import Mixture
 
 
 class MixtureModel(StateModel):

@@ -2,38 +2,17 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
-from skmarkov._validation import Array, check_size
+from skmarkov._utils.validation import Array, check_size
+from skmarkov.mixtures._mixture import Mixture
 
 _SCREENING_ITERATIONS = 10
 _FINALISTS = 3
 _SMALL = 20_000  # windows times components, up to which every start runs to its end
 _NEGLIGIBLE = 1e-4  # an expected count
-
-
-class Mixture(NamedTuple):
-    """Window w has the probability ``sum(theta[g] * theta[cells[w, g]] for g in components)``.
-
-    So `theta` opens with the components' weights. Each of its groups sums to 1.
-    """
-
-    cells: Array  # (n_windows, n_components)
-    counts: Array
-    groups: Array  # of each entry of theta; the weights are group 0
-    prior: Array  # pseudo-counts
-
-    def normalise(self, theta: Array) -> Array:
-        return theta / np.bincount(self.groups, theta)[self.groups]
-
-    def probabilities(self, theta: Array) -> Array:
-        return theta[self.cells] @ theta[: self.cells.shape[1]]
-
-    def log_likelihood(self, theta: Array) -> float:
-        return float(self.counts @ np.log(self.probabilities(theta)))
 
 
 @dataclass

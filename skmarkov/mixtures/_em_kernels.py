@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from skmarkov._jit import allocating_kernel, kernel, short_loops, subroutine
-from skmarkov._validation import Array
-from skmarkov.mixtures._em import Mixture
+from skmarkov._utils.jit import allocating_kernel, kernel, short_loops, subroutine
+from skmarkov._utils.validation import Array
+from skmarkov.mixtures._mixture import Mixture
 
 
 @kernel

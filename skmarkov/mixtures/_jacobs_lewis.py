@@ -7,14 +7,15 @@ import pandas as pd
 from scipy import sparse
 
 from skmarkov._base._summary import wald_table
-from skmarkov._engine.counting import Windows
-from skmarkov._engine.tables import LagTable
+from skmarkov._inference.counting import Windows
+from skmarkov._inference.tables import LagTable
 from skmarkov._series.labels import check_states
 from skmarkov._series.matrices import check_distribution
 from skmarkov._series.panel import Panel
-from skmarkov._validation import Array, check_number, check_probabilities
+from skmarkov._utils.validation import Array, check_number, check_probabilities
 from skmarkov.mixtures._base import MixtureModel
-from skmarkov.mixtures._em import Mixture, covariance
+from skmarkov.mixtures._em import covariance
+from skmarkov.mixtures._mixture import Mixture
 
 
 class JacobsLewis(MixtureModel):

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from skmarkov._base._summary import wald_table
-from skmarkov._engine.tables import LagTable
-from skmarkov._parallel import with_progress
+from skmarkov._inference.tables import LagTable
 from skmarkov._series.labels import check_states
 from skmarkov._series.matrices import check_matrix
 from skmarkov._series.panel import Panel
-from skmarkov._validation import (
+from skmarkov._utils.parallel import with_progress
+from skmarkov._utils.validation import (
     Array,
     Seed,
     as_generator,

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg, sparse
 
-from skmarkov._engine.counting import Windows
-from skmarkov._validation import Array, check_size
-from skmarkov.mixtures._em import Mixture
+from skmarkov._inference.counting import Windows
+from skmarkov._utils.validation import Array, check_size
+from skmarkov.mixtures._mixture import Mixture
 
 _LARGEST_REGRESSION = 2000  # lags times states
 

@@ -7,34 +7,20 @@ seen history is weak evidence and the matrix is dense, so each uncertain step ke
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from skmarkov._base._model import FiniteView
-from skmarkov._engine import initial
-from skmarkov._engine.bridging import Bridge
-from skmarkov._engine.chain import DenseLaw, make_chain
-from skmarkov._engine.codes import MISSING, code_dtype
-from skmarkov._engine.filtering import Filter
-from skmarkov._engine.segments import starts_of
-from skmarkov._validation import Array, check_size
-from skmarkov.nonparametric._successors import Successors
+from skmarkov._inference.sparse import initial
+from skmarkov._inference.sparse.bridging import Bridge
+from skmarkov._inference.sparse.chain import DenseLaw, make_chain
+from skmarkov._inference.sparse.filtering import Filter
+from skmarkov._utils.codes import code_dtype
+from skmarkov._utils.segments import starts_of
+from skmarkov._utils.validation import Array, check_size
+from skmarkov.nonparametric._successors import EDGE, UNCERTAIN, Successors, Uncertain
 
 _ESCAPE = 1e-9  # the chance of a step to any cell, so that no observation is impossible
-
-
-class Uncertain(NamedTuple):
-    """The steps whose cell is unknown, as the kernels see them."""
-
-    before: Array  # the cell of the step before, UNCERTAIN, or EDGE at the start of a segment
-    after: Array
-    values: Array  # (n, n_columns), NaN where missing
-    means: Array  # (n_cells, n_columns), of the newest value in each cell
-    deviations: Array
-
-
-UNCERTAIN, EDGE = MISSING, -2
 
 
 @dataclass(frozen=True)

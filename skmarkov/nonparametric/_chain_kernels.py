@@ -3,12 +3,11 @@
 import math
 from typing import Any
 
-from skmarkov._engine.belief_kernels import pick
-from skmarkov._engine.law_kernels import lower_bound
-from skmarkov._jit import helper, kernel, subroutine
-from skmarkov._validation import Array
-from skmarkov.nonparametric._chain import EDGE, UNCERTAIN, Uncertain
-from skmarkov.nonparametric._successors import Stock, Successors
+from skmarkov._inference.sparse.belief_kernels import pick
+from skmarkov._inference.sparse.law_kernels import lower_bound
+from skmarkov._utils.jit import helper, kernel, subroutine
+from skmarkov._utils.validation import Array
+from skmarkov.nonparametric._successors import EDGE, UNCERTAIN, Stock, Successors, Uncertain
 
 
 @subroutine

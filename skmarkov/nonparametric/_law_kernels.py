@@ -2,10 +2,9 @@
 
 import math
 
-from skmarkov._jit import helper, kernel
-from skmarkov._validation import Array
-from skmarkov.nonparametric._laws import Pool
-from skmarkov.nonparametric._successors import Successors
+from skmarkov._utils.jit import helper, kernel
+from skmarkov._utils.validation import Array
+from skmarkov.nonparametric._successors import Pool, Successors
 
 
 @helper

@@ -3,16 +3,15 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.special import ndtr, ndtri
 
-from skmarkov._base._predictive import Predictive
-from skmarkov._validation import Array
+from skmarkov._distributions.base import Distribution
+from skmarkov._utils.validation import Array
 from skmarkov.nonparametric._chain import multiply
-from skmarkov.nonparametric._successors import Successors, deviations_of
+from skmarkov.nonparametric._successors import Pool, Successors, deviations_of
 
 _BATCH = 2**20  # terms of mixtures in memory at a time
 _ENERGY_CELL = 1024  # successors; the energy score compares every pair of them
@@ -21,7 +20,7 @@ _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 
 
 @dataclass(frozen=True)
-class Mixture(Predictive):
+class Mixture(Distribution):
     """Laws of one column: law i weighs the cells by `table[rows[i]]`.
 
     An empirical law has no density, so `log_proba` puts a normal one in place of each cell's, and
@@ -69,15 +68,6 @@ class Mixture(Predictive):
             terms = sparse.csr_array(self.table[rows[part]])
             offsets = np.repeat(values[part], np.diff(terms.indptr)) - self._means[terms.indices]
             yield part, terms, offsets, self._deviations[terms.indices]
-
-
-class Pool(NamedTuple):
-    """The successors of all the cells, ascending."""
-
-    values: Array
-    cells: Array
-    mass: Array
-    block: int  # running sums are kept for each cell after every `block` values
 
 
 class EmpiricalMixture(Mixture):
@@ -168,7 +158,7 @@ class NormalMixture(Mixture):
 
 
 @dataclass(frozen=True)
-class Marginals(Predictive):
+class Marginals(Distribution):
     """The laws of several columns, in the order in which the cells were asked for."""
 
     laws: list[Mixture]

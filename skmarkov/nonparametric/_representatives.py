@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from skmarkov._validation import Array
+from skmarkov._utils.validation import Array
 
 _SCALARS_PER_CENTRE = 32  # few, because all the points then refine the centres
 _VECTORS_PER_CENTRE = 128

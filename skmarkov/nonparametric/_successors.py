@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmarkov._validation import Array
+from skmarkov._utils.codes import MISSING
+from skmarkov._utils.validation import Array
 
 
 class Stock(NamedTuple):
@@ -92,3 +93,25 @@ def deviations_of(variances: Array) -> Array:
     """Square roots that are safe to divide by, even for a cell of equal values."""
     largest = variances.max(axis=0)
     return np.sqrt(np.maximum(variances, 1e-24 * np.where(largest > 0, largest, 1)))
+
+
+class Pool(NamedTuple):
+    """The successors of all the cells, ascending."""
+
+    values: Array
+    cells: Array
+    mass: Array
+    block: int  # running sums are kept for each cell after every `block` values
+
+
+class Uncertain(NamedTuple):
+    """The steps whose cell is unknown, as the kernels see them."""
+
+    before: Array  # the cell of the step before, UNCERTAIN, or EDGE at the start of a segment
+    after: Array
+    values: Array  # (n, n_columns), NaN where missing
+    means: Array  # (n_cells, n_columns), of the newest value in each cell
+    deviations: Array
+
+
+UNCERTAIN, EDGE = MISSING, -2

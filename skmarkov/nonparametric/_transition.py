@@ -10,16 +10,15 @@ from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._model import FiniteView, NumericModel, no_window_error
-from skmarkov._base._predictive import Predictive
 from skmarkov._base._summary import no_data_error, wald_table
-from skmarkov._engine.counting import complete_steps
-from skmarkov._engine.segments import starts_of
-from skmarkov._engine.stationary import limiting_distribution
+from skmarkov._distributions.base import Distribution
+from skmarkov._linalg.stationary import limiting_distribution
 from skmarkov._series.layout import Layout
 from skmarkov._series.numbers import read_numbers
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table
-from skmarkov._validation import (
+from skmarkov._utils.segments import complete_steps, starts_of
+from skmarkov._utils.validation import (
     Array,
     Seed,
     as_generator,
@@ -30,9 +29,9 @@ from skmarkov._validation import (
     check_size,
 )
 from skmarkov.nonparametric import _representatives as choose
-from skmarkov.nonparametric._chain import UNCERTAIN, CellChain
+from skmarkov.nonparametric._chain import CellChain
 from skmarkov.nonparametric._laws import EmpiricalMixture, Marginals, NormalMixture, energy_scores
-from skmarkov.nonparametric._successors import Stock, Successors, deviations_of
+from skmarkov.nonparametric._successors import UNCERTAIN, Stock, Successors, deviations_of
 
 _MOST_DEFAULT_STATES = 256
 
@@ -330,7 +329,7 @@ class NonparametricTransition(NumericModel):
         successors = successors._replace(values=successors.values[:, column, None])
         return (NormalMixture if self._is_normal else EmpiricalMixture)(successors, table, rows)
 
-    def _predictive(self, panel: Panel, cells: Array, horizon: int = 1) -> Predictive:
+    def _predictive(self, panel: Panel, cells: Array, horizon: int = 1) -> Distribution:
         if panel.n_columns == 1:
             return self._mixture(0, *self._weights(panel, cells, horizon))
         columns, steps = np.divmod(cells, panel.layout.n_steps)

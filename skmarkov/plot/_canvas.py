@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._estimator import unfreeze
-from skmarkov._validation import Array
+from skmarkov._utils.validation import Array
 
 if TYPE_CHECKING:
     import matplotlib.axes

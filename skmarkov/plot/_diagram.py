@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skmarkov._validation import Array, check_integer
+from skmarkov._utils.validation import Array, check_integer
 from skmarkov.analysis._chain import as_chain
 from skmarkov.plot._canvas import BLUE, INK, LETTER, Axes, as_text, get_axes, size_in_points
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from skmarkov import stats
-from skmarkov._validation import check_option
+from skmarkov._utils.validation import check_option
 from skmarkov.mixtures import JacobsLewis
 from skmarkov.plot._canvas import (
     BLUE,

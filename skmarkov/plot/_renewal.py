@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from skmarkov._validation import Array, check_integer
+from skmarkov._utils.validation import Array, check_integer
 from skmarkov.plot._canvas import BLUE, RED, Axes, fitted_model, get_axes, whole_ticks
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skmarkov._validation import Array, Seed, show
+from skmarkov._utils.validation import Array, Seed, show
 from skmarkov.plot._canvas import (
     COLORS,
     INK,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skmarkov._validation import Array, check_integer
+from skmarkov._utils.validation import Array, check_integer
 from skmarkov.analysis._chain import as_chain, as_model
 from skmarkov.chains import VLMC
 from skmarkov.chains._table import TableModel

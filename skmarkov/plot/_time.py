@@ -6,10 +6,10 @@ import numpy as np
 
 from skmarkov._base._estimator import unfreeze
 from skmarkov._base._model import FiniteView
-from skmarkov._base._predictive import Categorical
+from skmarkov._distributions.categorical import Categorical
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
-from skmarkov._validation import Array, check_integer, show
+from skmarkov._utils.validation import Array, check_integer, show
 from skmarkov.impute import MarkovImputer
 from skmarkov.impute._strategies import Gaps
 from skmarkov.plot._canvas import Axes, as_text, fitted_model, get_axes, height_for

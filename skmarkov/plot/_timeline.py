@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skmarkov._series.layout import Layout
-from skmarkov._validation import Array
+from skmarkov._utils.validation import Array
 from skmarkov.plot._canvas import (
     BLUE,
     COLORS,

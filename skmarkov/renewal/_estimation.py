@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmarkov._optimisation import best_of_starts, covariance_from_gradient
-from skmarkov._validation import Array
+from skmarkov._utils.optimisation import best_of_starts, covariance_from_gradient
+from skmarkov._utils.validation import Array
 from skmarkov.renewal._spells import Spells
 
 MARGIN = 1e-9  # estimates stay this far inside [0, 1], so that no series is impossible

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from skmarkov._jit import allocating_kernel, kernel
-from skmarkov._validation import Array
+from skmarkov._utils.jit import allocating_kernel, kernel
+from skmarkov._utils.validation import Array
 
 
 @allocating_kernel

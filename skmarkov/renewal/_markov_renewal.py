@@ -12,10 +12,10 @@ from skmarkov._base._binary import EventModel
 from skmarkov._base._estimator import all_or_nothing
 from skmarkov._base._model import no_window_error
 from skmarkov._base._summary import no_data_error, wald_table
-from skmarkov._engine import initial
-from skmarkov._engine.tables import LagTable
+from skmarkov._inference.sparse import initial
+from skmarkov._inference.tables import LagTable
 from skmarkov._series.panel import Panel
-from skmarkov._validation import (
+from skmarkov._utils.validation import (
     Array,
     Seed,
     as_generator,

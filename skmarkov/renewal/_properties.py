@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import factorial, stirling2
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._validation import Array, check_integer, show
+from skmarkov._utils.validation import Array, check_integer, show
 
 
 class RenewalProperties:

@@ -8,7 +8,7 @@ import pandas as pd
 from skmarkov._series.numbers import read_numbers
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import read_table
-from skmarkov._validation import Array, show
+from skmarkov._utils.validation import Array, show
 
 _OPENS = -1
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skmarkov._series.panel import Panel
-from skmarkov._validation import (
+from skmarkov._utils.validation import (
     Array,
     Seed,
     check_integer,

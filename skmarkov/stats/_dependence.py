@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from skmarkov._engine.counting import Windows
-from skmarkov._validation import check_integer
+from skmarkov._inference.counting import Windows, windows_of
+from skmarkov._utils.validation import check_integer
 from skmarkov.stats._reading import read_states
 
 _COLUMNS = ["cramers_v", "cohens_kappa", "mutual_information", "n_pairs", "pvalue", "min_expected"]
@@ -58,7 +58,7 @@ def serial_dependence(X: Any, max_lag: int = 10, *, states: Any = None) -> pd.Da
     check_integer("max_lag", max_lag, 1)
     panel, labels = read_states(X, states)
     lags = pd.RangeIndex(1, max_lag + 1, name="lag")
-    rows = [_measures(panel.windows((lag,), len(labels)), len(labels)) for lag in lags]
+    rows = [_measures(windows_of(panel, (lag,), len(labels)), len(labels)) for lag in lags]
     return pd.DataFrame(rows, lags, _COLUMNS)
 
 

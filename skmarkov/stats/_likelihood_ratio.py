@@ -10,7 +10,7 @@ from skmarkov._base._binary import EventModel
 from skmarkov._base._model import no_window_error
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table, read_table
-from skmarkov._validation import Seed, check_integer, check_option, warn
+from skmarkov._utils.validation import Seed, check_integer, check_option, warn
 from skmarkov.chains import VLMC, BinaryMarkovChain, MarkovChain, MCsr
 from skmarkov.stats._reading import as_model, check_no_strangers, fitted_on, is_ready, read_afresh
 from skmarkov.stats._resampling import resample

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from skmarkov._validation import Array, Seed, as_generator
+from skmarkov._utils.validation import Array, Seed, as_generator
 from skmarkov.stats._reading import ready_on
 
 

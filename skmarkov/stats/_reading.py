@@ -8,10 +8,10 @@ from sklearn.base import clone
 
 from skmarkov._base._estimator import unfreeze
 from skmarkov._base._model import SeriesModel, no_window_error
-from skmarkov._engine.codes import UNSEEN
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table, read_table
-from skmarkov._validation import Array
+from skmarkov._utils.codes import UNSEEN
+from skmarkov._utils.validation import Array
 from skmarkov.chains import MarkovChain
 
 

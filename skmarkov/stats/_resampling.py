@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from skmarkov._parallel import run_jobs
 from skmarkov._series.labels import encode, factorize
 from skmarkov._series.panel import Panel
-from skmarkov._validation import (
+from skmarkov._utils.parallel import run_jobs
+from skmarkov._utils.validation import (
     Array,
     DataWarning,
     Seed,

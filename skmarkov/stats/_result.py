@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from skmarkov._validation import Array, warn
+from skmarkov._utils.validation import Array, warn
 
 _TIE = 1e-6  # statistics this close are equal but for rounding or an optimiser's tolerance
 

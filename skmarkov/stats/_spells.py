@@ -8,7 +8,7 @@ import pandas as pd
 
 from skmarkov._series.labels import state_index
 from skmarkov._series.panel import Panel
-from skmarkov._validation import Array, Seed, check_flag, check_number, check_size
+from skmarkov._utils.validation import Array, Seed, check_flag, check_number, check_size
 from skmarkov.stats._reading import read_states, ready_on
 from skmarkov.stats._resampling import resample
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from skmarkov._base._model import no_window_error
-from skmarkov._engine.counting import distinct_rows
+from skmarkov._inference.counting import distinct_rows
 from skmarkov._series.labels import factorize
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import read_table, split_columns
-from skmarkov._validation import Array, Seed, check_integer, check_option, check_size
+from skmarkov._utils.validation import Array, Seed, check_integer, check_option, check_size
 from skmarkov.chains import MarkovChain
 from skmarkov.stats._reading import fitted_on, read_afresh
 from skmarkov.stats._resampling import resample

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skmarkov._engine.codes import context_numbers
-from skmarkov._engine.counting import Windows, distinct_rows
-from skmarkov._validation import Array, Seed, check_size
+from skmarkov._inference.counting import Windows, distinct_rows
+from skmarkov._utils.codes import context_numbers
+from skmarkov._utils.validation import Array, Seed, check_size
 from skmarkov.stats._resampling import repeat
 from skmarkov.stats._result import Discrepancy, HypothesisResult
 

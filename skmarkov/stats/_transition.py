@@ -8,12 +8,12 @@ import pandas as pd
 from scipy.stats import chi2, ncx2
 from sklearn.base import BaseEstimator
 
-from skmarkov._engine.codes import all_contexts
-from skmarkov._engine.stationary import limiting_distribution
-from skmarkov._engine.tables import rows_of
+from skmarkov._inference.tables import rows_of
+from skmarkov._linalg.stationary import limiting_distribution
 from skmarkov._series.matrices import check_matrix
 from skmarkov._series.panel import Panel
-from skmarkov._validation import Seed, check_number, check_option
+from skmarkov._utils.codes import all_contexts
+from skmarkov._utils.validation import Seed, check_number, check_option
 from skmarkov.chains import MarkovChain, MCsr
 from skmarkov.stats._reading import as_model, check_no_strangers, is_ready, read_states
 from skmarkov.stats._resampling import resample

@@ -14,17 +14,17 @@ from sklearn.utils.validation import check_is_fitted
 from skmarkov._base._columnwise import check_model
 from skmarkov._base._estimator import is_frozen, unfreeze
 from skmarkov._base._model import FiniteView, NumericModel
-from skmarkov._base._predictive import Categorical
 from skmarkov._base._summary import no_data_error, wald_table
+from skmarkov._distributions.amounts import AMOUNT_LAWS, Sample
+from skmarkov._distributions.categorical import Categorical
+from skmarkov._distributions.daily import DailyLaw, WetDay
 from skmarkov._series.events import EventRule
 from skmarkov._series.numbers import in_precision_of, read_amounts
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table, read_table
-from skmarkov._validation import Array, check_integer, check_number, check_option, warn
+from skmarkov._utils.validation import Array, check_integer, check_number, check_option, warn
 from skmarkov.renewal import MarkovRenewal
 from skmarkov.renewal._properties import check_steps
-from skmarkov.weather._amounts import AMOUNT_LAWS, Sample
-from skmarkov.weather._daily import DailyLaw, WetDay
 from skmarkov.weather._wet_counts import wet_day_rate, wet_day_variance
 
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from skmarkov._engine.stationary import limiting_distribution
-from skmarkov._validation import Array
+from skmarkov._linalg.stationary import limiting_distribution
+from skmarkov._utils.validation import Array
 from skmarkov.renewal import MarkovRenewal
 
 

@@ -1,0 +1,1 @@
+"""Distribution distributions, each for a batch of cells."""

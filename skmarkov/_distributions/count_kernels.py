@@ -1,0 +1,196 @@
+"""Probabilities and quantiles of the laws in `_counts`."""
+
+import math
+
+import numpy as np
+
+from skmarkov._distributions.count_limits import LARGEST_MEAN
+from skmarkov._utils.jit import allocating_kernel, helper, kernel, subroutine
+from skmarkov._utils.validation import Array
+
+_NEGLIGIBLE = 1e-18
+
+
+@helper
+def mean_of(eta: float) -> float:
+    return min(math.exp(max(eta, -700.0)), LARGEST_MEAN)
+
+
+@helper
+def _largest(dispersion: float) -> float:
+    return np.rint(-1 / dispersion) if dispersion < 0 else math.inf
+
+
+@helper
+def _ratio(count: float, mean: float, dispersion: float) -> float:
+    """P(count + 1) / P(count)."""
+    return mean * (1 + dispersion * count) / ((1 + dispersion * mean) * (count + 1))
+
+
+@subroutine
+def log_pmf(count: float, mean: float, dispersion: float) -> float:
+    if mean == 0 or count > _largest(dispersion):
+        return 0.0 if count == 0 else -math.inf
+    poisson = count * math.log(mean) - math.lgamma(count + 1)
+    if dispersion == 0:
+        return poisson - mean
+    size = 1 / dispersion
+    if dispersion < 0:
+        n = _largest(dispersion)
+        size, rising = -n, math.lgamma(n + 1) - math.lgamma(n - count + 1) - count * math.log(n)
+    elif size > 1e4:  # Stirling's series, since the two log-gammas would cancel
+        rising = (count + size - 0.5) * math.log1p(count / size) - count
+        rising -= count / (12 * size * (size + count))
+    else:
+        rising = math.lgamma(count + size) - math.lgamma(size) - count * math.log(size)
+    return poisson + rising - (count + size) * math.log1p(dispersion * mean)
+
+
+@subroutine
+def quantile(level: float, mean: float, dispersion: float) -> float:
+    spread = 9 * math.sqrt(mean * max(1 + dispersion * mean, 0.0)) + 15
+    count, largest = np.floor(max(mean - spread, 0.0)), _largest(dispersion)
+    proba = math.exp(log_pmf(count, mean, dispersion))
+    while level > proba and count < largest and (count < mean or proba > _NEGLIGIBLE):
+        level -= proba
+        proba *= _ratio(count, mean, dispersion)
+        count += 1
+    return count
+
+
+@kernel
+def search_quantiles(means: Array, dispersions: Array, levels: Array, out: Array) -> None:
+    for i in range(len(out)):
+        out[i] = quantile(levels[i], means[i], dispersions[i])
+
+
+@helper
+def _tilted(mean: float, dispersion: float, tilt: float) -> float:
+    """The mean of the law proportional to P(k) exp(tilt k), which has the same dispersion."""
+    rest = 1 + dispersion * mean - dispersion * mean * math.exp(tilt)
+    return mean * math.exp(tilt) / rest if rest > 0 else math.inf
+
+
+@subroutine
+def _saddle_point(count: float, means: Array, dispersions: Array) -> tuple[float, float]:
+    """The tilt that moves the mean of the sum close to `count`, and the variance there."""
+    low, high, tilt, variance = -700.0, 700.0, 0.0, 0.0
+    for _ in range(200):
+        total, variance = 0.0, 0.0
+        for part in range(len(means)):
+            mean = _tilted(means[part], dispersions[part], tilt)
+            total, variance = total + mean, variance + mean * max(1 + dispersions[part] * mean, 0)
+        if abs(total - count) <= 0.05 + 0.05 * math.sqrt(min(variance, count)):
+            break
+        low, high = (tilt, high) if total < count else (low, tilt)
+        tilt += min(max(math.log(count / total) * total / variance, -5.0), 5.0)
+        if not low < tilt < high:
+            tilt = (low + high) / 2
+    return tilt, variance
+
+
+@subroutine
+def _log_pmf_of_sum(count: float, means: Array, dispersions: Array) -> float:
+    """The convolution of the parts, of which at least one is unbounded, at one count.
+
+    The law is tilted until `count` is typical of it. Its probability is then large, so inverting
+    the characteristic function gives it to rounding error, however far in the tail it lay. The
+    function decays fast, so the cost does not grow with the counts.
+    """
+    tilt, variance = _saddle_point(count, means, dispersions)
+    log_scale, tail = -tilt * count, 0.0
+    for part in range(len(means)):
+        d, growth = dispersions[part], means[part] * math.expm1(tilt)
+        log_scale += growth if d == 0 else -math.log1p(-d * growth) / d
+        tail = max(tail, d * _tilted(means[part], d, tilt))
+    n_angles = int(5 * math.sqrt(variance) + 20 * tail) + 12
+    period = 2 * n_angles + 1  # counts this far apart are confused, and have no mass
+    total = 1.0
+    for j in range(1, n_angles + 1):
+        angle = 2 * math.pi * j / period
+        sine, versine = math.sin(angle), 2 * math.sin(angle / 2) ** 2
+        log_modulus, phase = 0.0, -angle * count
+        for part in range(len(means)):
+            d = dispersions[part]
+            mean = _tilted(means[part], d, tilt)
+            if d == 0:
+                log_modulus, phase = log_modulus - mean * versine, phase + mean * sine
+            else:
+                log_modulus -= math.log1p(2 * d * mean * (1 + d * mean) * versine) / (2 * d)
+                phase += math.atan2(d * mean * sine, 1 + d * mean * versine) / d
+        if log_modulus < -40:
+            break
+        total += 2 * math.exp(log_modulus) * math.cos(phase)
+    return log_scale + math.log(total / period)
+
+
+@helper
+def _same(means: Array, dispersions: Array, i: int, j: int) -> bool:
+    same = True
+    for part in range(means.shape[1]):
+        same &= means[i, part] == means[j, part] and dispersions[i, part] == dispersions[j, part]
+    return same
+
+
+@kernel
+def log_pmf_of_sums(means: Array, dispersions: Array, counts: Array, out: Array) -> None:
+    for i in range(len(out)):
+        if i and counts[i] == counts[i - 1] and _same(means, dispersions, i, i - 1):
+            out[i] = out[i - 1]
+        elif means.shape[1] > 1 and counts[i] > 0:
+            out[i] = _log_pmf_of_sum(counts[i], means[i], dispersions[i])
+        else:
+            out[i] = 0.0
+            for part in range(means.shape[1]):
+                out[i] += log_pmf(counts[i], means[i, part], dispersions[i, part])
+
+
+@allocating_kernel
+def _part_table(mean: float, dispersion: float, stop: int) -> tuple[int, Array]:
+    """The first count, and the probabilities from it up, of all that matter below `stop`."""
+    spread = 9 * math.sqrt(mean * max(1 + dispersion * mean, 0.0)) + 15
+    low = int(max(mean - spread, 0.0))
+    high = int(min(mean + spread + 40 * max(dispersion * mean, 0.0), _largest(dispersion)))
+    table = np.empty(max(min(high + 1, stop) - low, 0))
+    proba = math.exp(log_pmf(float(low), mean, dispersion))
+    for i in range(len(table)):
+        table[i] = proba
+        proba *= _ratio(float(low + i), mean, dispersion)
+    return low, table
+
+
+@allocating_kernel
+def tabulate_mixtures(means: Array, dispersions: Array, lows: Array, out: Array) -> None:
+    """Add to each row of `out` the mean law of its components; equal neighbours count at once."""
+    n_components = means.shape[1]
+    for row in range(len(out)):
+        stop, repeats = lows[row] + out.shape[1], 0
+        for i in range(n_components):
+            repeats += 1
+            if i + 1 < n_components and _same(means[row], dispersions[row], i, i + 1):
+                continue
+            low, table = _part_table(means[row, i, 0], dispersions[row, i, 0], stop)
+            for part in range(1, means.shape[2]):
+                shift, other = _part_table(means[row, i, part], dispersions[row, i, part], stop)
+                both = np.zeros(len(table) + len(other))
+                for j in range(len(table)):
+                    weight, target = table[j], both[j:]
+                    for k in range(len(other)):
+                        target[k] += weight * other[k]
+                low, table = low + shift, both
+            for count in range(max(low, lows[row]), min(low + len(table), stop)):
+                out[row, count - lows[row]] += table[count - low] * repeats / n_components
+            repeats = 0
+
+
+@kernel
+def resample(weights: Array, out: Array) -> None:
+    """For each row of weights that sum to 1, evenly spaced picks of its columns."""
+    n_columns = weights.shape[1]
+    for row in range(len(weights)):
+        column, reached = 0, weights[row, 0]
+        for pick in range(n_columns):
+            while reached < (pick + 0.5) / n_columns and column + 1 < n_columns:
+                column += 1
+                reached += weights[row, column]
+            out[row, pick] = column

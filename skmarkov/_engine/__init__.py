@@ -1,1 +1,0 @@
-"""Counting, filtering, bridging and simulation on integer codes. No estimator is known here."""

@@ -1,0 +1,1 @@
+"""Counting, and the processes that run a model over a panel. No estimator is known here."""

@@ -1,0 +1,144 @@
+"""Distinct windows of a series, with how often each occurs."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import xlogy
+
+from skmarkov._series.panel import Panel
+from skmarkov._utils.codes import code_dtype, context_numbers, contexts_from
+from skmarkov._utils.segments import complete_steps
+from skmarkov._utils.validation import Array
+
+_CHUNK = 2**22  # steps sorted at a time, which bounds the memory of sparse counting
+
+
+class Windows(NamedTuple):
+    """Distinct rows in lexicographic order: the lagged states, oldest first, then the next one."""
+
+    rows: Array
+    counts: Array
+
+    @property
+    def contexts(self) -> Array:
+        return self.rows[:, :-1]
+
+    @property
+    def targets(self) -> Array:
+        return self.rows[:, -1]
+
+    @property
+    def total(self) -> int:
+        return int(self.counts.sum())
+
+    def context_starts(self) -> Array:
+        """Where the rows of each distinct context begin, then where the last one ends."""
+        return np.append(run_starts(self.contexts), len(self.rows))
+
+    def context_counts(self) -> tuple[Array, Array]:
+        starts = self.context_starts()[:-1]
+        return self.contexts[starts], np.add.reduceat(self.counts, starts)
+
+    def select(self, lags: Sequence[int], n_states: int) -> "Windows":
+        """The windows of a subset of lags, given these for the lags 1, 2, ..."""
+        columns = [-1 - lag for lag in sorted(lags, reverse=True)]
+        return distinct_rows(self.rows[:, [*columns, -1]], self.counts, n_states)
+
+    def log_likelihood(self) -> float:
+        """The maximum over all tables of transition probabilities."""
+        totals = np.add.reduceat(self.counts, self.context_starts()[:-1])
+        return float(xlogy(self.counts, self.counts).sum() - xlogy(totals, totals).sum())
+
+    def n_observed_parameters(self) -> int:
+        """Free parameters when the cells never seen are left out."""
+        return len(self.rows) - len(run_starts(self.contexts))
+
+
+def windows_of(panel: Panel, lags: Iterable[int], n_states: int) -> Windows:
+    """The distinct complete windows of a panel of codes, pooled over its columns."""
+    counted = panel.counted
+    if counted is not None:
+        counted = np.broadcast_to(counted, panel.values.shape).flatten()
+    return count_windows(panel.flat, panel.offsets, tuple(lags), n_states, counted)
+
+
+def count_windows(
+    codes: Array, offsets: Array, lags: tuple[int, ...], n_states: int, counted: Array | None = None
+) -> Windows:
+    """Count the windows in which the ascending `lags` and the present are all known."""
+    width = len(lags) + 1
+    if lags == tuple(range(1, width)) and _is_small(n_states, width, len(codes)):
+        from skmarkov._inference.counting_kernels import count_dense
+
+        table = np.zeros(n_states**width, np.int64)
+        mask = np.empty(0, bool) if counted is None else counted
+        count_dense(codes, offsets, len(lags), n_states, mask, table)
+        return _from_dense(table, n_states, width)
+    complete = complete_steps(codes >= 0, offsets, lags)
+    if counted is not None:
+        complete &= counted
+    parts = []
+    for start in range(0, max(len(codes), 1), _CHUNK):
+        steps = start + np.flatnonzero(complete[start : start + _CHUNK])
+        rows = np.empty((len(steps), width), codes.dtype, order="F")
+        for column, lag in enumerate([*reversed(lags), 0]):
+            rows[:, column] = codes.take(steps - lag)
+        parts.append(distinct_rows(rows, None, n_states))
+    return merge_windows(parts, n_states)
+
+
+def merge_windows(parts: list[Windows], n_states: int) -> Windows:
+    if len(parts) == 1:
+        return parts[0]
+    rows, counts = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    return distinct_rows(rows, counts, n_states)
+
+
+def distinct_rows(rows: Array, counts: Array | None, n_states: int) -> Windows:
+    """Sort the rows and add up the counts of equal ones."""
+    n_rows, width = rows.shape
+    if _is_small(n_states, width, n_rows):
+        table = np.bincount(context_numbers(rows, n_states), counts, n_states**width)
+        return _from_dense(table.astype(np.int64), n_states, width)
+    per_word = int(62 / np.log2(max(n_states, 2)))
+    words = [
+        context_numbers(rows[:, i : i + per_word], n_states) for i in range(0, width, per_word)
+    ]
+    if len(words) == 1 and counts is None:
+        numbers, totals = np.unique(words[0], return_counts=True)
+        return Windows(contexts_from(numbers, n_states, width), totals)
+    order = np.argsort(words[0])
+    if len(words) > 1:
+        _break_ties(order, words)
+    starts = run_starts(np.stack([word[order] for word in words]).T)
+    totals = (
+        np.diff(starts, append=n_rows) if counts is None else np.add.reduceat(counts[order], starts)
+    )
+    return Windows(np.ascontiguousarray(rows, code_dtype(n_states))[order[starts]], totals)
+
+
+def run_starts(rows: Array) -> Array:
+    """Where each run of equal rows begins."""
+    changes = np.zeros(len(rows), bool)
+    changes[:1] = True
+    for column in rows.T:
+        changes[1:] |= column[1:] != column[:-1]
+    return np.flatnonzero(changes)
+
+
+def _break_ties(order: Array, words: list[Array]) -> None:
+    """Finish a sort on the first word, which for long windows leaves few rows tied."""
+    keys = words[0][order]
+    tied = np.flatnonzero((np.diff(keys, prepend=-1) == 0) | (np.diff(keys, append=-1) == 0))
+    rows = order[tied]
+    order[tied] = rows[np.lexsort([word[rows] for word in reversed(words)])]
+
+
+def _is_small(n_states: int, width: int, n_items: int) -> bool:
+    return bool(n_states**width <= min(max(2 * n_items, 2**14), 2**24))
+
+
+def _from_dense(table: Array, n_states: int, width: int) -> Windows:
+    numbers = np.flatnonzero(table)
+    return Windows(contexts_from(numbers, n_states, width), table[numbers])

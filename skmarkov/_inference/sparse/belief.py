@@ -1,0 +1,59 @@
+"""Work space for the kernels: the histories that the data leave possible, and their paths."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skmarkov._inference.sparse.chain import EXACT_CONTEXTS, KEPT_CONTEXTS, Chain
+from skmarkov._utils.codes import code_dtype
+from skmarkov._utils.validation import Array
+
+SIDE, SIZE, CELL, START = range(4)
+
+
+class Belief(NamedTuple):
+    """Weighted contexts just before a cell. A step reads one side and writes the other."""
+
+    cursor: Array  # the side in use, its number of contexts, the cell, and its segment's start
+    contexts: Array  # (2, capacity, order)
+    keys: Array
+    weights: Array
+    boosts: Array  # what thinning multiplied each weight by
+    slots: Array  # a hash table from key to context + 1, emptied after each step
+    homes: Array  # each context's slot
+    symbols: Array  # scratch for one context's successors
+    proba: Array
+    limit: int  # the contexts kept after a step
+
+
+class Edges(NamedTuple):
+    """Steps from a context to the next one, each numbered within its layer."""
+
+    sources: Array
+    targets: Array
+    states: Array
+    weights: Array
+
+
+def new_belief(chain: Chain) -> Belief:
+    limit = capacity = chain.n_contexts
+    if chain.n_contexts > EXACT_CONTEXTS:
+        limit = min(KEPT_CONTEXTS, max(2**21 // chain.n_symbols, 16))
+        capacity = limit * chain.n_symbols
+    return Belief(
+        np.zeros(4, int),
+        np.empty((2, capacity, chain.order), code_dtype(chain.n_symbols)),
+        np.empty((2, capacity), np.uint64),
+        np.empty((2, capacity)),
+        np.empty(capacity),
+        np.zeros(4 << capacity.bit_length(), np.int32),
+        np.empty(capacity, np.int32),
+        np.empty(chain.n_symbols, np.int32),
+        np.empty(chain.n_symbols),
+        limit,
+    )
+
+
+def new_edges(capacity: int) -> Edges:
+    sources, targets, states = (np.empty(capacity, np.int32) for _ in range(3))
+    return Edges(sources, targets, states, np.empty(capacity))

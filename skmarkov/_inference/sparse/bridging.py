@@ -1,0 +1,124 @@
+"""Gaps given both their sides.
+
+The filter records its steps from the last known context before a gap to the first one after it.
+That *lattice* has one layer of edges per cell. A backward pass turns it into a Markov chain that
+is conditioned on all the data, and every way of filling gaps is then a forward walk.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from skmarkov._inference.sparse.belief import new_belief
+from skmarkov._inference.sparse.chain import DenseLaw
+from skmarkov._inference.sparse.filtering import Filter
+from skmarkov._inference.sparse.lattice import Lattice, new_lattice
+from skmarkov._utils.validation import MAX_BYTES, Array, check_size
+
+_FIRST_CAPACITY = 2**15  # edges; batches of this size stay in the processor's cache
+_MOST_EDGES = MAX_BYTES // 20
+_WORTH_SHARING = 5000  # unknown cells
+
+
+class Bridge:
+    """Results for the `unknown` cells of a filter's codes, in that order."""
+
+    def __init__(self, series: Filter) -> None:
+        self.series = series
+        self.unknown = np.flatnonzero(series.codes < 0)
+        self.first_impossible: int | None = None  # a cell of a gap that has no possible path
+
+    def best_path(self) -> Array:
+        from skmarkov._inference.sparse.bridge_kernels import walk
+
+        cells, copies = self._distinct()
+        out = np.empty((1, len(cells)), self.series.codes.dtype)
+        for lattice, _ in self._lattices(cells, maximise=True):
+            walk(lattice, np.empty((1, 0)), out)
+        return out[0][copies]
+
+    def sample(self, n_draws: int, rng: np.random.Generator) -> Array:
+        from skmarkov._inference.sparse.bridge_kernels import walk
+
+        out = np.empty((n_draws, len(self.unknown)), self.series.codes.dtype)
+        for lattice, _ in self._lattices(self.unknown):
+            batch = max(2**22 // len(lattice.gaps), 1)
+            for draws in np.split(out, np.arange(batch, n_draws, batch)):
+                walk(lattice, rng.random((len(draws), len(lattice.gaps))), draws)
+        return out
+
+    def posterior(self) -> Array:
+        from skmarkov._inference.sparse.bridge_kernels import add_marginals
+
+        shape = (len(self.unknown), self.series.chain.n_states)
+        check_size("The posterior", shape, "Use strategy='path' or 'sample'.")
+        cells, copies = self._distinct()
+        out = np.zeros((len(cells), shape[1]))
+        for lattice, scratch in self._lattices(cells):
+            add_marginals(lattice, scratch, out)
+        return out[copies]
+
+    def sample_likeliest_count(self, state: int, rng: np.random.Generator) -> Array:
+        """For each gap in turn, a draw of the paths with the likeliest number of visits."""
+        from skmarkov._inference.sparse.bridge_kernels import walk_likeliest_count
+
+        out = np.empty(len(self.unknown), self.series.codes.dtype)
+        for lattice, scratch in self._lattices(self.unknown):
+            inside = lattice.gaps >= 0
+            follows = inside & ~lattice.opens & np.roll(inside, 1)
+            longest = np.bincount(np.cumsum(~follows)[inside]).max()
+            shape = (longest + 1, lattice.sizes.max(), longest + 1)
+            check_size(
+                f"Counting visits in a gap of {longest} steps", shape, "Use strategy='sample'."
+            )
+            uniforms = rng.random((2, len(inside)))
+            walk_likeliest_count(lattice, follows, state, uniforms, scratch, np.empty(shape), out)
+        return out
+
+    def _distinct(self) -> tuple[Array, Any]:
+        """The unknown cells less those whose surroundings recur, and which one each cell copies."""
+        chain = self.series.chain
+        same_everywhere = isinstance(chain.law, DenseLaw) and not chain.seasons.size
+        if len(self.unknown) < _WORTH_SHARING or chain.width > 1 or not same_everywhere:
+            return self.unknown, slice(None)
+        from skmarkov._inference.sparse.bridge_kernels import find_repeats
+
+        cells, copies = np.empty_like(self.unknown), np.empty_like(self.unknown)
+        codes, offsets, seen = self.series.codes, self.series.offsets, np.zeros(2**20, int)
+        n_cells = find_repeats(
+            codes, offsets, self.unknown, chain.order, chain.n_symbols, seen, cells, copies
+        )
+        return cells[:n_cells], copies
+
+    def _lattices(self, cells: Array, *, maximise: bool = False) -> Iterator[tuple[Lattice, Array]]:
+        """Batches of conditioned lattices, each with scratch space for two layers of nodes."""
+        from skmarkov._inference.sparse.bridge_kernels import build, condition
+
+        chain, codes, offsets = self.series.chain, self.series.codes, self.series.offsets
+        belief = new_belief(chain)
+        scratch = np.empty(belief.weights.shape)
+        lattice, done = new_lattice(_FIRST_CAPACITY, len(codes)), 0
+        while done < len(cells):
+            done, n_layers, impossible = build(
+                chain, belief, codes, offsets, cells, done, maximise, lattice
+            )
+            if not n_layers:
+                lattice = new_lattice(_grown(len(lattice.edges.weights)), len(codes))
+                continue
+            if impossible >= 0 and self.first_impossible is None:
+                self.first_impossible = impossible
+            edges, starts, *by_layer = lattice
+            batch = Lattice(edges, starts[: n_layers + 1], *(each[:n_layers] for each in by_layer))
+            condition(batch, maximise, scratch)
+            yield batch, scratch
+
+
+def _grown(n_edges: int) -> int:
+    if n_edges >= _MOST_EDGES:
+        raise ValueError(
+            f"Bridging a gap needs over {_MOST_EDGES:,} transitions (its steps times the contexts "
+            "times the states), over the limit of 2 GiB. Use a lower order, fewer states, or "
+            "causal=True."
+        )
+    return min(4 * n_edges, _MOST_EDGES)

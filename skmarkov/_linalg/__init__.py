@@ -1,0 +1,1 @@
+"""The long run of a transition matrix, without loss of precision."""

@@ -1,0 +1,30 @@
+"""Segments of a flat array: segment i is the cells `offsets[i]` to `offsets[i + 1]`."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from skmarkov._utils.validation import Array
+
+
+def segments_of(offsets: Array, cells: Array) -> Array:
+    return np.searchsorted(offsets, cells, side="right") - 1
+
+
+def starts_of(offsets: Array, cells: Array) -> Array:
+    """The first cell of each cell's segment."""
+    return offsets[segments_of(offsets, cells)]
+
+
+def complete_steps(known: Array, offsets: Array, lags: Iterable[int]) -> Array:
+    """Which steps are known, as are all their lags within the same segment."""
+    complete = known.copy()
+    lags = list(lags)
+    depth = max(lags, default=0)
+    if depth >= np.diff(offsets).max(initial=0):
+        return np.zeros_like(known)
+    for lag in lags:
+        complete[lag:] &= known[:-lag]
+    for early in range(depth):
+        complete[np.minimum(offsets[:-1] + early, np.maximum(offsets[1:] - 1, 0))] = False
+    return complete

@@ -1,0 +1,6 @@
+"""Estimators built from other models."""
+
+from skmarkov.compose._classifier import SequenceClassifier
+from skmarkov.compose._seasonal import Seasonal
+
+__all__ = ["Seasonal", "SequenceClassifier"]

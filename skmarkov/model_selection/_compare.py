@@ -1,0 +1,266 @@
+"""One table that ranks candidate models."""
+
+import copy
+import time
+import warnings
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import pairwise
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from skmarkov._base._estimator import is_frozen
+from skmarkov._base._model import floor_impossible, information_criterion
+from skmarkov._series import clock
+from skmarkov._series.layout import Layout, read_layout
+from skmarkov._series.table import split_columns
+from skmarkov._utils.parallel import run_jobs
+from skmarkov._utils.segments import starts_of
+from skmarkov._utils.validation import Array, DataWarning, check_integer, check_option, warn
+from skmarkov.metrics._pipelines import Scored, follow
+from skmarkov.model_selection._folds import split_rows, splitter
+
+_COLUMNS = ["score", "score_std", "log_likelihood", "n_parameters", "aic", "bic", "n_windows"]
+
+
+def compare_models(
+    models: Any,
+    X: Any,
+    cv: Any = None,
+    n_jobs: int | None = None,
+    *,
+    rank_by: str = "score",
+    max_order: int | None = None,
+    verbose: bool = False,
+) -> pd.DataFrame:
+    """Rank models by their held-out score, beside information criteria on common rows.
+
+    Models must describe the same thing. Log probabilities and CRPS do not compare, nor do scores
+    on different binnings or in different units; such a mixture is refused.
+
+    Parameters
+    ----------
+    models : list or dict
+        Models, or pipelines that end in one. A dict's keys name them.
+    X : series or table
+    cv : int, splitter or list of folds, optional
+        By default five time-ordered folds, as from ``TimeSeriesSplit``. Several sequences are cut
+        at common times, and each test fold is scored given its past. A splitter that takes groups,
+        such as ``GroupKFold``, gets the sequences.
+    n_jobs : int, optional
+        Candidates run in parallel through joblib.
+    rank_by : {"score", "bic", "aic"}, default="score"
+    max_order : int, optional
+        Condition the criteria on at least this many values; by default the largest fitted order.
+    verbose : bool, default=False
+        Show a progress bar.
+
+    Returns
+    -------
+    DataFrame
+        Best first, one row per model:
+
+        - ``score``, ``score_std``: the mean and standard deviation of ``score`` over the folds,
+          on rows observed in X.
+        - ``log_likelihood``, ``n_parameters``, ``aic``, ``bic``, ``n_windows``: from a fit to the
+          windows that are complete for all candidates; NaN for models without a likelihood.
+        - ``fit_time``: seconds for a fit to all of X.
+        - ``error``: why a candidate failed, else missing. Such candidates come last.
+
+    Examples
+    --------
+    >>> from skmarkov import MarkovChain, compare_models
+    >>> x = MarkovChain.from_params([[0.9, 0.1], [0.3, 0.7]]).sample(2000, random_state=0)
+    >>> models = {f"order {order}": MarkovChain(order, alpha=0.5) for order in (0, 1, 4)}
+    >>> compare_models(models, x)["n_parameters"].to_dict()
+    {'order 1': 2, 'order 4': 16, 'order 0': 1}
+    """
+    check_option("rank_by", rank_by, ["score", "bic", "aic"])
+    check_integer("max_order", max_order, 0, optional=True)
+    candidates = _name(models)
+    table = split_columns(X)
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the candidates warn
+        folds = _folds(cv, read_layout(table.index, table.n_rows))
+    job, title = partial(_try, X=X, folds=folds), "Models" if verbose else None
+    trials = dict(
+        zip(
+            candidates,
+            run_jobs(job, list(candidates.values()), n_jobs, progress=title),
+            strict=True,
+        )
+    )
+    fitted = {name: trial.scored for name, trial in trials.items() if trial.scored is not None}
+    _check_comparable(fitted)
+    for message, category in dict.fromkeys(
+        each for trial in trials.values() for each in trial.warned
+    ):
+        warn(message, category)
+
+    likely = {name: each for name, each in fitted.items() if each.model._score_kind != "crps"}
+    if likely:
+        order = max([max_order or 0, *(each.model._order for each in likely.values())])
+        common = np.logical_and.reduce([_complete_rows(each, order) for each in likely.values()])
+        items = [(each, _ends_frozen(candidates[name])) for name, each in likely.items()]
+        for name, row in zip(
+            likely, run_jobs(partial(_criteria, rows=common), items, n_jobs), strict=True
+        ):
+            trials[name].row.update(row)
+    elif fitted and rank_by != "score":
+        raise ValueError("Models of real values have no likelihood. Use rank_by='score'.")
+
+    index = pd.Index(list(trials), name="model", tupleize_cols=False)
+    result = pd.DataFrame(
+        [trial.row for trial in trials.values()], index, [*_COLUMNS, "fit_time", "error"]
+    )
+    return result.sort_values(rank_by, ascending=rank_by != "score", kind="stable")
+
+
+class _Fold(NamedTuple):
+    train: Array
+    shown: Array  # the rows that the model reads when it is scored
+    test: Array  # the positions among them that count
+
+
+@dataclass
+class _Trial:
+    row: dict[str, Any]
+    scored: Scored | None = None
+    warned: list[tuple[str, type[Warning]]] = field(default_factory=list)
+
+
+def _name(models: Any) -> dict[Any, Any]:
+    if not isinstance(models, Collection) or hasattr(models, "fit") or not len(models):
+        raise ValueError(f"models must be a non-empty list or dict of models; got {models!r}.")
+    if isinstance(models, Mapping):
+        return dict(models)
+    named: dict[str, Any] = {}
+    for model in models:
+        name = " ".join(repr(model).split())
+        named[f"{name} #{len(named) + 1}" if name in named else name] = model
+    return named
+
+
+def _folds(cv: Any, layout: Layout) -> list[_Fold]:
+    cv = 5 if cv is None else cv
+    if isinstance(cv, Integral) and layout.n_sequences > 1:
+        return _cut_at_common_times(splitter(int(cv), time_ordered=True), layout)
+    folds = split_rows(cv, layout, time_ordered=True)
+    return [_Fold(train, test, np.arange(len(test))) for train, test in folds]
+
+
+def _cut_at_common_times(cv: Any, layout: Layout) -> list[_Fold]:
+    if layout.times is None:
+        steps = layout.row_steps
+        ticks = steps - starts_of(layout.offsets, steps)
+    else:
+        ticks = clock.ticks_of(layout.times)
+    times, folds = np.unique(ticks), []
+    if len(times) <= cv.n_splits:
+        raise ValueError(f"The sequences span only {len(times)} steps. Use cv=GroupKFold().")
+    for _, test in cv.split(times):
+        first, shown = times[test[0]], np.flatnonzero(ticks <= times[test[-1]])
+        folds.append(
+            _Fold(np.flatnonzero(ticks < first), shown, np.flatnonzero(ticks[shown] >= first))
+        )
+    return folds
+
+
+def _try(model: Any, X: Any, folds: list[_Fold]) -> _Trial:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            scores = [_held_out_score(model, X, fold) for fold in folds]
+            # The folds repeat, in other words, what the whole of X warns of.
+            caught[:] = [each for each in caught if each.category is not DataWarning]
+            began = time.perf_counter()
+            fitted = clone(model).fit(X, None)
+            row = {"fit_time": time.perf_counter() - began}
+            row |= {"score": float(np.mean(scores)), "score_std": float(np.std(scores))}
+            scored = follow(fitted, X)
+        except Exception as error:
+            return _Trial({"error": f"{type(error).__name__}: {error}"})
+    return _Trial(row, scored, [(str(each.message), each.category) for each in caught])
+
+
+def _held_out_score(model: Any, X: Any, fold: _Fold) -> float:
+    scored = follow(clone(model).fit(_rows(X, fold.train), None), _rows(X, fold.shown))
+    scores = scored.model._score_cells(scored.panel)
+    observed = scored.observed
+    if len(scores) < len(observed):  # one score for a whole vector
+        observed = np.atleast_2d(observed.any(axis=0))
+    steps = scored.panel.layout.row_steps[fold.test]
+    scores = scores[:, steps][observed[:, steps]]
+    if np.isnan(scores).all():
+        raise ValueError("A test fold has no observed value. Use fewer folds.")
+    return float(np.nanmean(scores))
+
+
+def _rows(X: Any, rows: Array) -> Any:
+    if isinstance(X, pd.Series | pd.DataFrame):
+        return X.iloc[rows]
+    return X[rows] if hasattr(X, "__array__") else [X[row] for row in rows]
+
+
+def _check_comparable(fitted: dict[Any, Scored]) -> None:
+    for (name, first), (other, second) in pairwise(fitted.items()):
+        kinds = first.model._score_kind, second.model._score_kind
+        if kinds[0] != kinds[1]:
+            raise ValueError(
+                f"{name} is scored by {kinds[0]} and {other} by {kinds[1]}, which are different "
+                "kinds of score. Compare them apart, or cross-validate both with one series_scorer."
+            )
+        if not _same_target(first, second):
+            raise ValueError(
+                f"{name} and {other} predict different things (other bins, thresholds, units or "
+                "columns), so their scores are of different kinds. Transform X once, beforehand."
+            )
+
+
+def _same_target(first: Scored, second: Scored) -> bool:
+    if first.observed.shape[0] != second.observed.shape[0]:
+        return False
+    seen = [each.panel.layout.to_rows(each.observed & each.panel.known) for each in (first, second)]
+    a, b = (
+        each.panel.layout.to_rows(each.panel.values)[seen[0] & seen[1]] for each in (first, second)
+    )
+    if first.model._score_kind == "crps":  # a vector is scored by its energy, not by column
+        one_way = (
+            len(first.observed) == 1 or first.model._reads_vectors == second.model._reads_vectors
+        )
+        return one_way and np.array_equal(a, b)
+    return np.array_equal(pd.factorize(a)[0], pd.factorize(b)[0])
+
+
+def _complete_rows(scored: Scored, order: int) -> Array:
+    complete = scored.model._complete(scored.panel.hiding(~scored.observed), order)
+    return scored.panel.layout.to_rows(complete)
+
+
+def _ends_frozen(model: Any) -> bool:
+    final = model.steps[-1][1] if hasattr(model, "steps") else model
+    return is_frozen(final) or is_frozen(model)
+
+
+def _criteria(item: tuple[Scored, bool], rows: Array) -> dict[str, Any]:
+    scored, frozen = item
+    model, counted = copy.copy(scored.model), scored.panel.layout.to_grid(rows, False)
+    try:
+        if not frozen:
+            model._fit(scored.panel.restricted(counted))
+        log_likelihood = float(floor_impossible(model._log_proba(scored.panel)[counted]).sum())
+        n_parameters, n_windows = model.n_parameters_, int(counted.sum())
+        row = {
+            "log_likelihood": log_likelihood,
+            "n_parameters": n_parameters,
+            "n_windows": n_windows,
+        }
+        for name in ("aic", "bic"):
+            row[name] = information_criterion(name, log_likelihood, n_parameters, n_windows)
+    except ValueError as error:
+        return {"error": f"On the rows common to all candidates: {error}"}
+    return row

@@ -1,0 +1,5 @@
+"""Preparing a series for a model."""
+
+from skmarkov.preprocessing._discretizer import Discretizer
+
+__all__ = ["Discretizer"]

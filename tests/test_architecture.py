@@ -1,0 +1,45 @@
+"""Imports point one way, and earlier import paths keep working."""
+
+import ast
+from graphlib import TopologicalSorter
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+import skmarkov
+from skmarkov._moved import MOVED
+
+ROOT = Path(skmarkov.__file__).parent
+TREES = {
+    ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): (
+        ast.parse(path.read_text(encoding="utf-8"))
+    )
+    for path in ROOT.rglob("*.py")
+}
+
+
+def imports(module):
+    """The modules of the package that one imports, inside its functions too."""
+    return {
+        whole if (whole := f"{node.module}.{alias.name}") in TREES else node.module
+        for node in ast.walk(TREES[module])
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("skmarkov")
+        for alias in node.names
+    }
+
+
+def test_no_module_imports_itself_through_others():
+    graph = {module: imports(module) for module in TREES}
+    assert set(TopologicalSorter(graph).static_order()) == set(TREES)
+
+
+@pytest.mark.parametrize("before", MOVED)
+def test_a_moved_module_is_found_where_it_was(before):
+    assert import_module(before) is import_module(MOVED[before])
+
+
+def test_seasonal_is_also_in_weather():
+    from skmarkov.weather import Seasonal
+
+    assert Seasonal is skmarkov.Seasonal is skmarkov.compose.Seasonal
