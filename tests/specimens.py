@@ -74,4 +74,5 @@ def results(estimator, X):
         if hasattr(estimator, "predict_proba")
         else estimator.predict_quantiles
     )
-    return np.column_stack([estimator.score_samples(X), estimator.predict(X), law(X)]).astype(float)
+    parts = [estimator.score_samples(X), estimator.predict(X), law(X)]
+    return np.hstack([np.reshape(part, (len(X), -1)) for part in parts]).astype(float)

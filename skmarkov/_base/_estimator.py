@@ -7,8 +7,8 @@ from typing import Any
 from sklearn.base import BaseEstimator
 from sklearn.frozen import FrozenEstimator
 
-# Raise this when fitted state changes shape, and migrate older states in `__setstate__`.
-PICKLE_FORMAT = 1
+# Raise this when fitted state changes shape, and migrate older states in `_migrate`.
+PICKLE_FORMAT = 2
 
 
 class Estimator(BaseEstimator):
@@ -27,7 +27,12 @@ class Estimator(BaseEstimator):
                 f"This {type(self).__name__} was saved in format {version} by a later skmarkov, "
                 f"but this one reads formats up to {PICKLE_FORMAT}. Upgrade skmarkov."
             )
+        self._migrate(state, version)
         super().__setstate__(state)
+
+    @classmethod
+    def _migrate(cls, state: dict[str, Any], version: int) -> None:
+        """Bring the state that a pickle of this format holds up to date, in place."""
 
 
 @contextmanager

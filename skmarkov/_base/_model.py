@@ -4,7 +4,7 @@ import math
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.utils.metaestimators import available_if
@@ -19,6 +19,7 @@ from skmarkov._series import clock
 from skmarkov._series.layout import Layout, read_layout
 from skmarkov._series.panel import Panel, blank_of
 from skmarkov._series.table import Table, check_columns, read_table
+from skmarkov._series.weights import check_some_weight, read_weights
 from skmarkov._utils.validation import (
     Array,
     Seed,
@@ -54,6 +55,9 @@ class SeriesModel(Estimator, metaclass=ABCMeta):
 
     _order: int  # the steps of history in a complete window; set by `_fit`
     n_parameters_: int
+
+    # Under metadata routing, weights reach `fit` only after `set_fit_request(sample_weight=True)`.
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"sample_weight": False}
 
     @abstractmethod
     def _check_params(self) -> None: ...
@@ -91,7 +95,7 @@ class SeriesModel(Estimator, metaclass=ABCMeta):
         """Whether transformers must fit one model to all the columns."""
         return False
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit the model to a series.
 
         Parameters
@@ -100,12 +104,16 @@ class SeriesModel(Estimator, metaclass=ABCMeta):
             One row per step. A date index is the clock, a ``MultiIndex`` names separate
             sequences, and values may be missing.
         y : ignored
+        sample_weight : array of shape (n,) or Series, optional
+            How often the transition into each row counts; fractions are allowed. A row of weight 0
+            is history alone. A Series is matched by its index, to the rows of X or to the names of
+            its sequences.
 
         Returns
         -------
         self
         """
-        return self._fit_table(read_table(X))
+        return self._fit_table(read_table(X), sample_weight=sample_weight)
 
     def predict(self, X: Any) -> Array:
         """Predict each row of X from the rows before it.
@@ -135,12 +143,12 @@ class SeriesModel(Estimator, metaclass=ABCMeta):
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The mean of `score_samples` over the observed rows, weighted by `sample_weight`."""
-        if sample_weight is None:
-            total, weight = self._total_score(self._read(X))
+        panel = self._read(X)
+        if (weights := read_weights(sample_weight, panel.layout)) is None:
+            total, weight = self._total_score(panel)
         else:
-            scores = self.score_samples(X)
-            weights = check_weights(sample_weight, len(scores))
-            total, weight = np.nansum(scores.T * weights), (~np.isnan(scores.T) * weights).sum()
+            scores = panel.layout.to_rows(self._score_cells(panel))
+            total, weight = np.nansum(scores * weights), (~np.isnan(scores) * weights).sum()
         if not weight:
             raise ValueError(
                 "There is nothing to score: all of X is missing or has weight 0, but a run of at "
@@ -149,19 +157,20 @@ class SeriesModel(Estimator, metaclass=ABCMeta):
         return float(total / weight)
 
     @available_if(_has_likelihood)
-    def aic(self, X: Any, *, max_order: int | None = None) -> float:
+    def aic(self, X: Any, *, max_order: int | None = None, sample_weight: Any = None) -> float:
         """Akaike's criterion, ``2 n_parameters_ - 2 log L``; lower is better.
 
         It is taken on the windows of X that are complete to `max_order`, by default the model's
         order. Models compare only on the same windows, so give them all the largest order.
+        `sample_weight` is as in `fit`.
         """
-        log_likelihood, _ = self._log_likelihood_on(X, max_order)
+        log_likelihood, _ = self._log_likelihood_on(X, max_order, sample_weight)
         return information_criterion("aic", log_likelihood, self.n_parameters_, 1)
 
     @available_if(_has_likelihood)
-    def bic(self, X: Any, *, max_order: int | None = None) -> float:
+    def bic(self, X: Any, *, max_order: int | None = None, sample_weight: Any = None) -> float:
         """The Bayesian criterion, ``n_parameters_ log n - 2 log L``, on the n windows of `aic`."""
-        log_likelihood, n_windows = self._log_likelihood_on(X, max_order)
+        log_likelihood, n_windows = self._log_likelihood_on(X, max_order, sample_weight)
         return information_criterion("bic", log_likelihood, self.n_parameters_, n_windows)
 
     def forecast(self, X: Any, steps: int = 1) -> Any:
@@ -200,10 +209,13 @@ class SeriesModel(Estimator, metaclass=ABCMeta):
         """
         return self._sample(n_samples, history, n_sequences, random_state)
 
-    def _fit_table(self, table: Table, layout: Layout | None = None) -> Self:
+    def _fit_table(
+        self, table: Table, layout: Layout | None = None, sample_weight: Any = None
+    ) -> Self:
         with all_or_nothing(self):
             self._check_params()
-            self._fit(self._read_table(table, layout, reset=True))
+            panel = self._read_table(table, layout, reset=True)
+            self._fit(panel.weighted(check_some_weight(read_weights(sample_weight, panel.layout))))
         return self
 
     def _read(self, X: Any) -> Panel:
@@ -267,15 +279,19 @@ class SeriesModel(Estimator, metaclass=ABCMeta):
         """The cells whose windows are complete to `order`, in all that the model reads."""
         return panel.complete(range(1, order + 1))
 
-    def _log_likelihood_on(self, X: Any, max_order: int | None) -> tuple[float, int]:
+    def _log_likelihood_on(
+        self, X: Any, max_order: int | None, sample_weight: Any
+    ) -> tuple[float, float]:
         panel = self._read(X)
+        panel = panel.weighted(read_weights(sample_weight, panel.layout))
         check_integer("max_order", max_order, self._order, optional=True)
         order = self._order if max_order is None else max_order
         complete = self._complete(panel, order)
         if not complete.any():
             raise no_window_error(panel, order)
         log_proba = floor_impossible(self._log_proba(panel)[complete])
-        return float(log_proba.sum()), len(log_proba)
+        weights = panel.weights_at(np.flatnonzero(complete))
+        return float(np.sum(log_proba * weights)), weights.sum()
 
     def _future(self, history: Panel | None, n_steps: int, **options: Any) -> tuple[Panel, Array]:
         """A panel that ends in the steps to come, and the first of them in each sequence.
@@ -355,10 +371,14 @@ class NumericModel(SeriesModel):
         return self._forecast(X, steps).quantiles(q)
 
 
-def information_criterion(name: str, log_likelihood: Any, n_parameters: Any, n_windows: int) -> Any:
+def information_criterion(
+    name: str, log_likelihood: Any, n_parameters: Any, n_windows: float
+) -> Any:
     if isinstance(n_parameters, int):
         n_parameters = float(min(n_parameters, 10**300))
-    return -2 * log_likelihood + n_parameters * (math.log(n_windows) if name == "bic" else 2)
+    return -2 * log_likelihood + n_parameters * (
+        math.log(max(n_windows, 1)) if name == "bic" else 2
+    )
 
 
 def floor_impossible(log_proba: Array) -> Array:
@@ -369,14 +389,9 @@ def no_window_error(panel: Panel, order: int) -> ValueError:
     n_known, n_rows = np.count_nonzero(panel.known), panel.layout.n_rows
     cause = "All of X is missing" if not n_known else "X has no complete window"
     cure = "Supply a longer series" + (" or lower the order." if order > 1 else ".")
+    if panel.weights is not None and not panel.weights.all():
+        cure += " The last row of a run needs a positive sample_weight."
     return ValueError(
         f"{cause} (n_samples={n_rows}): a run of at least {order + 1} consecutive observed "
         f"value(s) in one sequence is needed. {cure}"
     )
-
-
-def check_weights(sample_weight: Any, n_rows: int) -> Array:
-    weights = np.asarray(sample_weight, dtype=float)
-    if weights.shape != (n_rows,) or not (np.isfinite(weights) & (weights >= 0)).all():
-        raise ValueError(f"sample_weight must be {n_rows} non-negative numbers, one for each row.")
-    return weights

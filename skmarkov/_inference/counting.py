@@ -1,7 +1,7 @@
 """Distinct windows of a series, with how often each occurs."""
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import xlogy
@@ -29,8 +29,9 @@ class Windows(NamedTuple):
         return self.rows[:, -1]
 
     @property
-    def total(self) -> int:
-        return int(self.counts.sum())
+    def total(self) -> Any:
+        """An integer, unless the counts are weighted."""
+        return self.counts.sum().item()
 
     def context_starts(self) -> Array:
         """Where the rows of each distinct context begin, then where the last one ends."""
@@ -57,34 +58,39 @@ class Windows(NamedTuple):
 
 def windows_of(panel: Panel, lags: Iterable[int], n_states: int) -> Windows:
     """The distinct complete windows of a panel of codes, pooled over its columns."""
-    counted = panel.counted
-    if counted is not None:
-        counted = np.broadcast_to(counted, panel.values.shape).flatten()
-    return count_windows(panel.flat, panel.offsets, tuple(lags), n_states, counted)
+    weights = panel.counted
+    if weights is not None:
+        weights = weights if panel.weights is None else weights * panel.weights
+        weights = np.broadcast_to(weights, panel.values.shape).flatten()
+    return count_windows(panel.flat, panel.offsets, tuple(lags), n_states, weights)
 
 
 def count_windows(
-    codes: Array, offsets: Array, lags: tuple[int, ...], n_states: int, counted: Array | None = None
+    codes: Array, offsets: Array, lags: tuple[int, ...], n_states: int, weights: Array | None = None
 ) -> Windows:
-    """Count the windows in which the ascending `lags` and the present are all known."""
+    """Count the windows in which the ascending `lags` and the present are all known.
+
+    `weights` gives each step's as a float, or is a mask, which keeps the counts integers.
+    """
     width = len(lags) + 1
+    amounts = weights if weights is not None and weights.dtype != bool else None
     if lags == tuple(range(1, width)) and _is_small(n_states, width, len(codes)):
         from skmarkov._inference.counting_kernels import count_dense
 
-        table = np.zeros(n_states**width, np.int64)
-        mask = np.empty(0, bool) if counted is None else counted
-        count_dense(codes, offsets, len(lags), n_states, mask, table)
+        table = np.zeros(n_states**width, np.int64 if amounts is None else float)
+        by_step = np.empty(0, bool) if weights is None else weights
+        count_dense(codes, offsets, len(lags), n_states, by_step, table)
         return _from_dense(table, n_states, width)
     complete = complete_steps(codes >= 0, offsets, lags)
-    if counted is not None:
-        complete &= counted
+    if weights is not None:
+        complete &= weights > 0
     parts = []
     for start in range(0, max(len(codes), 1), _CHUNK):
         steps = start + np.flatnonzero(complete[start : start + _CHUNK])
         rows = np.empty((len(steps), width), codes.dtype, order="F")
         for column, lag in enumerate([*reversed(lags), 0]):
             rows[:, column] = codes.take(steps - lag)
-        parts.append(distinct_rows(rows, None, n_states))
+        parts.append(distinct_rows(rows, None if amounts is None else amounts[steps], n_states))
     return merge_windows(parts, n_states)
 
 
@@ -96,11 +102,11 @@ def merge_windows(parts: list[Windows], n_states: int) -> Windows:
 
 
 def distinct_rows(rows: Array, counts: Array | None, n_states: int) -> Windows:
-    """Sort the rows and add up the counts of equal ones."""
+    """Sort the rows and add up the counts of equal ones, which keep their type."""
     n_rows, width = rows.shape
     if _is_small(n_states, width, n_rows):
         table = np.bincount(context_numbers(rows, n_states), counts, n_states**width)
-        return _from_dense(table.astype(np.int64), n_states, width)
+        return _from_dense(table if counts is None else table.astype(counts.dtype), n_states, width)
     per_word = int(62 / np.log2(max(n_states, 2)))
     words = [
         context_numbers(rows[:, i : i + per_word], n_states) for i in range(0, width, per_word)
@@ -116,6 +122,15 @@ def distinct_rows(rows: Array, counts: Array | None, n_states: int) -> Windows:
         np.diff(starts, append=n_rows) if counts is None else np.add.reduceat(counts[order], starts)
     )
     return Windows(np.ascontiguousarray(rows, code_dtype(n_states))[order[starts]], totals)
+
+
+def tally(values: Array, weights: Array) -> tuple[Array, Array]:
+    """The distinct values, or rows, in ascending order, and the total weight of each."""
+    axis = 0 if values.ndim > 1 else None
+    if (weights == 1).all():  # NumPy counts much faster than it numbers
+        return np.unique(values, axis=axis, return_counts=True)
+    distinct, places = np.unique(values, axis=axis, return_inverse=True)
+    return distinct, np.bincount(places.ravel(), weights)
 
 
 def run_starts(rows: Array) -> Array:

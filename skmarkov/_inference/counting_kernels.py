@@ -10,15 +10,15 @@ _BLOCK = 2**12
 
 @kernel
 def count_dense(
-    codes: Array, offsets: Array, order: int, n_states: int, counted: Array, table: Array
+    codes: Array, offsets: Array, order: int, n_states: int, weights: Array, table: Array
 ) -> None:
-    """Add the complete windows to `table`; a non-empty `counted` marks the steps to take."""
+    """Add the complete windows to `table`; each counts 1 if `weights` is empty."""
     for segment in range(len(offsets) - 1):
         stop = offsets[segment + 1]
         key = known = 0
         for start in range(offsets[segment], stop, _BLOCK):
             block = codes[start : min(start + _BLOCK, stop)]
-            if known > order and not counted.size and _all_known(block):
+            if known > order and not weights.size and _all_known(block):
                 leaving = codes[start - order - 1 :]
                 for i in range(len(block)):
                     key = key * n_states + (block[i] - leaving[i] * len(table))
@@ -32,8 +32,8 @@ def count_dense(
                 if known > order:
                     key -= codes[step - order - 1] * len(table)
                 known += 1
-                if known > order and (not counted.size or counted[step]):
-                    table[key] += 1
+                if known > order:
+                    table[key] += weights[step] if weights.size else 1
 
 
 @kernel

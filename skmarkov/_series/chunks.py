@@ -59,7 +59,10 @@ def join(tails: Tails, panel: Panel) -> tuple[Panel, Tails, clock.Step]:
     offsets = np.arange(len(starts) + 1) * 2 * order
     seams = Layout(int(offsets[-1]), offsets, np.arange(len(starts)))
     latest = _keep_others(tails, matches, tails_of(panel, order, before))
-    return Panel(seams, values.reshape(panel.n_columns, -1), panel.names), latest, step
+    joined = Panel(seams, values.reshape(panel.n_columns, -1), panel.names)
+    if panel.weights is not None:
+        joined = joined.weighted(np.tile(panel.weights_at(steps), 2).ravel())
+    return joined, latest, step
 
 
 def _match(tails: Tails, names: list[pd.Index]) -> Array:

@@ -20,6 +20,7 @@ class Panel:
     names: list[Any]
     exog: Array | None = None  # (n_exog, n_steps)
     counted: Array | None = None  # the steps, or the (column, step) pairs, that a fit may predict
+    weights: Array | None = None  # how often each step's transition counts in a fit
 
     @property
     def n_columns(self) -> int:
@@ -56,6 +57,19 @@ class Panel:
 
     def restricted(self, counted: Array) -> "Panel":
         return replace(self, counted=counted if self.counted is None else counted & self.counted)
+
+    def weighted(self, by_row: Array | None) -> "Panel":
+        """The panel with frequency weights. A row of weight 0 is history alone."""
+        if by_row is None:
+            return self
+        weights = self.layout.to_grid(by_row, 0.0)
+        return replace(self, weights=weights).restricted(weights > 0)
+
+    def weights_at(self, cells: Array) -> Array:
+        """Floats, or the integer 1 throughout if the panel has no weights."""
+        if self.weights is None:
+            return np.ones(len(cells), int)
+        return self.weights[cells % self.layout.n_steps]
 
     def hiding(self, cells: Array) -> "Panel":
         """The panel with the marked cells, or steps, missing."""

@@ -39,6 +39,10 @@ class Table:
         columns, names = [self.columns[i] for i in positions], [self.names[i] for i in positions]
         return replace(self, columns=columns, names=names)
 
+    def take(self, rows: Array) -> "Table":
+        index = None if self.index is None else self.index[rows]
+        return replace(self, columns=[column[rows] for column in self.columns], index=index)
+
     def to_pandas(self, position: int) -> pd.Series:
         """One column as a series that keeps the clock and the sequences."""
         column = self.columns[position]

@@ -129,7 +129,7 @@ def make_basis(
         check_is_fitted(basis, msg="from_params has no data, so fit the %(name)s in basis first.")
         basis = deepcopy(basis)
     elif hasattr(basis, "transform") and counts is not None:
-        picks = evenly_spaced(counts, min(int(counts.sum()), _FITTED_HISTORIES))
+        picks = evenly_spaced(counts, min(max(int(counts.sum()), len(counts)), _FITTED_HISTORIES))
         basis = clone(basis).fit(coded[picks], None)
     values, names = _apply(basis, coded)
     if hasattr(basis, "get_feature_names_out"):

@@ -241,7 +241,7 @@ class BiCNAR(RegressionMixin, StateModel):
         else:
             windows, covariates = self._windows_with_covariates(panel)
             self._regress(windows, covariates, self._family, self._coding())
-            windows = distinct_rows(windows.rows, None, len(self.states_))
+            windows = distinct_rows(*windows, len(self.states_))
         self._finish()
         if self._order:
             # The pseudo-count lets a sequence open with a count that was never seen.

@@ -200,7 +200,11 @@ class CountCNAR(RegressionMixin, CountModel):
         fit = self._regress(windows, covariates, _FAMILIES[self.family], self._coding())
         assert isinstance(fit.family, NegativeBinomial)
         self.dispersion_ = fit.family.dispersion
-        self._fit_openings(windows)
+        self._fit_openings(
+            windows
+            if covariates is None
+            else distinct_windows(panel.restricted(self._complete(panel, self._order)), self._order)
+        )
         self._warn_if_explosive(self._basis.coding == "log1p")
 
     def _conditional(self, windows: Array, covariates: Array, sites: slice) -> Counts:

@@ -82,18 +82,18 @@ class CountModel(NumericModel):
             paths[:] = level
         flat = paths.reshape(-1, self._n_sites)
         ends = np.flatnonzero(np.arange(len(flat)) % (order + n_steps) >= order + n_steps // 2)
-        self._open_from(flat, ends)
+        self._open_from(flat, ends, np.ones(len(ends)))
         self.freq_ = None
         return self
 
-    def _open_from(self, values: Array, rows: Array) -> None:
+    def _open_from(self, values: Array, rows: Array, weights: Array) -> None:
         """Open sequences as if the context of one of these rows came before them."""
         lags = np.arange(self._order + 1)
         self._largest_count = float(values[rows].max())
         self._openings = choose_openings(
             lambda picks: values[rows[picks, None] - lags],
             values.sum(axis=1)[rows - min(self._order, 1)],
-            np.ones(len(rows)),
+            weights,
         )
 
     def _runs_away(self, start: float) -> bool:

@@ -116,7 +116,8 @@ class ExogMixin(SeriesModel):
         if not known.any(axis=1).all():
             name = self._exog_names[known.any(axis=1).argmin()]
             raise ValueError(f"The covariate {name!r} is always missing. Leave it out of exog.")
-        self._exog_means = np.mean(exog, axis=1, where=known)
+        weights = known if panel.weights is None else known * panel.weights
+        self._exog_means = np.sum(exog * weights, axis=1, where=known) / weights.sum(axis=1)
 
     def _adopt_exog(self) -> None:
         """For `from_params`, where a missing covariate counts as 0."""

@@ -113,7 +113,7 @@ class INAR(CountModel):
         model._on_bound = None
         if thinning.sum() < 1:
             return model._ready(float(round(innovation_mean / (1 - thinning.sum()))))
-        model._open_from(np.zeros((model.order + 1, 1)), np.array([model.order]))
+        model._open_from(np.zeros((model.order + 1, 1)), np.array([model.order]), np.ones(1))
         model.freq_ = None
         return model
 

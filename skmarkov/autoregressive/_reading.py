@@ -46,11 +46,11 @@ def as_codes(values: Array, n_states: int) -> Array:
 
 
 def listed_windows(panel: Panel, cells: Array, order: int) -> Windows:
-    """The window that ends at each of the cells, with a count of 1."""
+    """The window that ends at each of the cells, counted by that cell's weight."""
     if not len(cells):
         raise no_window_error(panel, order)
     check_size("These windows", [len(cells), order + 1], "Use a lower order.")
-    return Windows(panel.flat[cells[:, None] + np.arange(-order, 1)], np.ones(len(cells), int))
+    return Windows(panel.flat[cells[:, None] + np.arange(-order, 1)], panel.weights_at(cells))
 
 
 def distinct_windows(panel: Panel, order: int) -> Windows:

@@ -300,7 +300,7 @@ class SpatioTemporalCNAR(ExogMixin, CountModel):
 
         def fit_site(site: int) -> Fit:
             rows = np.flatnonzero(complete[site])
-            seen = Outcomes.of(panel.values[site, rows], np.ones(len(rows)))
+            seen = Outcomes.of(panel.values[site, rows], panel.weights_at(rows))
             terms = wiring.design(site, rows, coded, covariates)
             return maximum_likelihood(terms, seen, family, settings)
 
@@ -308,9 +308,16 @@ class SpatioTemporalCNAR(ExogMixin, CountModel):
         sites = range(self._n_sites)
         self._store(run_jobs(fit_site, sites, self.n_jobs, progress=title, prefer="threads"))
         # A site that is missing from a context takes its usual count there.
-        usual = [np.rint(panel.values[site, complete[site]].mean()) for site in sites]
-        filled = np.where(panel.known.T, panel.values.T, usual)
-        self._open_from(filled, np.flatnonzero(complete.any(axis=0)))
+        weights = complete if panel.weights is None else complete * panel.weights
+        usual = np.sum(panel.values * weights, axis=1, where=complete) / weights.sum(axis=1)
+        filled = np.where(panel.known.T, panel.values.T, np.rint(usual))
+        rows = np.flatnonzero(complete.any(axis=0))
+        # Contexts of equal size go by their values, so the order of the sequences cannot matter.
+        mixed, keys = filled @ np.sqrt(np.arange(2, self._n_sites + 2)), np.zeros(len(rows))
+        for lag in range(1, self._order + 1):
+            keys += mixed[rows - lag] / np.pi**lag
+        rows = rows[np.argsort(keys)]
+        self._open_from(filled, rows, panel.weights_at(rows))
         if not self.n_trials_:
             self._warn_if_explosive(self.log_lags)
 

@@ -155,11 +155,12 @@ class BinaryMarkovChain(EventModel):
 
     def _fit(self, panel: Panel) -> None:
         windows, singles = self._windows(panel, (1,)), self._windows(panel, ())
-        self.counts_ = np.zeros((2, 2), int)
+        self.counts_ = np.zeros((2, 2), windows.counts.dtype)
         self.counts_[windows.rows[:, 0], windows.targets] = windows.counts
         counts = self._event_last(self.counts_)
         totals = self._event_last(np.bincount(singles.targets, singles.counts, 2))
         firsts, share = totals - counts.sum(axis=0), float(totals[1] / totals.sum())
+        firsts[firsts < 1e-9 * totals] = 0  # sums of weights cancel only up to rounding
 
         # Without a run that opens among the counted steps, the full likelihood is the conditional.
         method = "conditional" if self.method == "exact" and not firsts.any() else self.method
@@ -176,7 +177,7 @@ class BinaryMarkovChain(EventModel):
             self.log_likelihood_ += float(xlogy(firsts, [1 - self.p_, self.p_]).sum())
         known_p = self.p is not None
         self.n_parameters_ = 1 if known_p else 2
-        n_others = int(firsts.sum()) - 1 if method == "exact" else 0  # the runs' first values
+        n_others = firsts.sum() - 1 if method == "exact" else 0  # the runs' first values
         self.covariance_ = _devore.covariance(
             self.p_, self.p11_, windows.total + 1, n_others, known_p=known_p
         )

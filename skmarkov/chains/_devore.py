@@ -36,7 +36,7 @@ def p11_given(p: float, counts: Array) -> float:
 def exact_p(counts: Array, firsts: Array) -> float:
     """The p that maximises the full likelihood of runs of which `firsts[i]` open in state i."""
     (n00, n01), (n10, n11) = counts.tolist()
-    m, k = int(firsts.sum()), int(firsts[1])
+    m, k = float(firsts.sum()), float(firsts[1])
     if n01 == n10 == 0:
         return k / m
     A, B, C, D = n10 - k, n00 + n01 + k, n10 + n11 - k, n01 + k
@@ -62,7 +62,7 @@ def log_likelihood(p01: float, p11: float, counts: Array) -> float:
     return float(xlogy(counts, matrix_of(p01, p11)).sum())
 
 
-def covariance(p: float, p11: float, n: int, n_others: int, *, known_p: bool) -> Array:
+def covariance(p: float, p11: float, n: float, n_others: float, *, known_p: bool) -> Array:
     """The asymptotic covariance of (p11, p); NaN where the chain never switches.
 
     It is that of an unbroken run of n values, helped by `n_others` independent values.

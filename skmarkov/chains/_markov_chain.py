@@ -1,7 +1,7 @@
 """The full Markov chain of any order."""
 
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import clone
@@ -18,9 +18,13 @@ from skmarkov._series.layout import Layout
 from skmarkov._series.matrices import check_matrix
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import read_table
+from skmarkov._series.transition_counts import read_transition_counts
+from skmarkov._series.weights import read_weights
 from skmarkov._utils.codes import MISSING, code_dtype
 from skmarkov._utils.validation import Array, check_integer, warn
 from skmarkov.chains._table import TableModel
+
+_NO_SERIES = Panel(Layout.plain(1), np.full((1, 1), MISSING, np.int8), [0])
 
 
 class MarkovChain(TableModel):
@@ -51,6 +55,7 @@ class MarkovChain(TableModel):
     transition_matrix_ : ndarray of shape (n_states ** order, n_states)
         Rows are contexts, oldest state most significant.
     counts_ : ndarray of shape (n_states ** order, n_states)
+        Integers, unless the fit was weighted.
     stationary_distribution_ : ndarray of shape (n_states,)
         The long-run share of each state.
     initial_distribution_ : ndarray of shape (n_states ** order,)
@@ -79,6 +84,7 @@ class MarkovChain(TableModel):
     """
 
     _tails: tuple[Any, ...] | None
+    __metadata_request__partial_fit: ClassVar[dict[str, bool]] = {"sample_weight": False}
 
     def __init__(
         self, order: int = 1, *, alpha: float = 0.0, states: Any = None, dof: str = "full"
@@ -112,6 +118,45 @@ class MarkovChain(TableModel):
         return model._ready(initial_distribution)
 
     @classmethod
+    def from_counts(
+        cls, counts: Any, *, states: Any = None, alpha: float = 0.0, dof: str = "full"
+    ) -> Self:
+        """A fitted chain from a table of counted transitions, with `summary` and a likelihood.
+
+        Parameters
+        ----------
+        counts : array, sparse matrix, DataFrame or Series
+            How often each state followed each context; fractions are allowed. An array has the
+            shape (n_states ** order, n_states). A DataFrame, such as ``pd.crosstab`` gives, has
+            the contexts as its index, oldest state first, and the next states as its columns. A
+            Series, such as ``value_counts`` gives, has the next state as its last index level.
+            These two are matched by label, and what they leave out or blank counts 0.
+        states : list, optional
+            By default the labels of a DataFrame or Series, else 0, 1, ...
+        alpha, dof
+            As in the constructor.
+
+        Returns
+        -------
+        MarkovChain
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from skmarkov import MarkovChain
+        >>> counts = pd.DataFrame({"dry": [6, 3], "wet": [4, 7]}, index=["dry", "wet"])
+        >>> MarkovChain.from_counts(counts).transition_matrix_
+        array([[0.6, 0.4],
+               [0.3, 0.7]])
+        """
+        rows, amounts, labels = read_transition_counts(counts, states)
+        model = cls(rows.shape[1] - 1, alpha=alpha, states=states, dof=dof)
+        model._check_params()
+        model.states_, model.freq_, model._tails = labels, None, None
+        model._fit_windows(_NO_SERIES, distinct_rows(rows, amounts, len(labels)))
+        return model
+
+    @classmethod
     def merge(cls, models: Iterable["MarkovChain"]) -> "MarkovChain":
         """Add up chains of one order that were fitted on separate partitions of the data.
 
@@ -136,23 +181,23 @@ class MarkovChain(TableModel):
         for name in {"n_features_in_", "feature_names_in_"} & vars(parts[0]).keys():
             setattr(merged, name, getattr(parts[0], name))
         windows = [merged._translate(part._fitted_windows(), part.states_) for part in parts]
-        nothing = Panel(Layout.plain(1), merged._blank_values(1), [0])
-        merged._fit_windows(nothing, merge_windows(windows, len(merged.states_)))
+        merged._fit_windows(_NO_SERIES, merge_windows(windows, len(merged.states_)))
         return merged
 
-    def partial_fit(self, X: Any, y: Any = None) -> Self:
+    def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Add a chunk of data; the result equals one `fit` on all the chunks.
 
         A chunk continues the one before unless its index says otherwise: skipped dates are a gap,
         dates that go back open a new sequence, and in a ``MultiIndex`` each name continues its own
         sequence. New labels become new states. The first chunks set the clock's step, so give
-        short ones a ``freq``.
+        short ones a ``freq``. `sample_weight` is as in `fit`.
         """
         table = read_table(X)
         with all_or_nothing(self):
             self._check_params()
             if not hasattr(self, "states_"):
                 panel = self._read_table(table, reset=True)
+                panel = panel.weighted(read_weights(sample_weight, panel.layout))
                 if not len(self.states_):
                     raise no_window_error(panel, self.order)
                 windows, tails, step = windows_of(panel, self._lags, len(self.states_)), None, None
@@ -162,6 +207,7 @@ class MarkovChain(TableModel):
                 columns = [factorize(column) for column in table.columns]
                 self.states_ = find_states(columns, self.states, known=before.tolist())
                 panel = self._read_table(table)
+                panel = panel.weighted(read_weights(sample_weight, panel.layout))
                 windows, tails, step = self._continue(panel, before)
             self._fit_windows(panel, windows)
             self._tails = (tails or tails_of(panel, self._order))[:]

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.special import xlogy
 from sklearn.utils.validation import check_is_fitted
 
+from skmarkov._base._model import information_criterion
 from skmarkov._base._states import StateModel
 from skmarkov._base._summary import count_table, no_data_error
 from skmarkov._inference.counting import Windows, distinct_rows, run_starts
@@ -163,10 +164,12 @@ class MCCO(StateModel):
         parts = []
         for choice, (each, firsts) in enumerate(zip(by_lag, starts, strict=True)):
             owners = np.repeat(np.arange(len(best)), np.diff(firsts, append=len(each.rows)))
-            rows = np.column_stack([owners, each.rows[:, -2:], each.counts])
-            parts.append(rows[best[owners] == choice])
-        owners, lagged, targets, counts = np.concatenate(parts).T
-        largest_loss = n_states * (n_states - 1) * math.log(windows.total) / 2
+            chosen = best[owners] == choice
+            parts.append(
+                [owners[chosen], *each.rows[chosen, -2:].T.astype(int), each.counts[chosen]]
+            )
+        owners, lagged, targets, counts = map(np.concatenate, zip(*parts, strict=True))
+        largest_loss = information_criterion("bic", 0, n_states * (n_states - 1), windows.total) / 2
         assignments = merge_tables(
             _tabulate(owners, lagged * n_states + targets, counts),
             _tabulate(owners, lagged, counts),
@@ -176,7 +179,7 @@ class MCCO(StateModel):
 
         shape = (assignments.max() + 1, n_states, n_states)
         check_size("The transition matrices", shape, "Lower n_matrices, or use MCsr.")
-        self.counts_ = np.zeros(shape, int)
+        self.counts_ = np.zeros(shape, counts.dtype)
         np.add.at(self.counts_, (assignments[owners], lagged, targets), counts)
         smoothed = self.counts_ + np.where(self.counts_.any(axis=2, keepdims=True), self.alpha, 1.0)
         matrices = smoothed / smoothed.sum(axis=2, keepdims=True)

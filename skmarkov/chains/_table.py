@@ -38,7 +38,7 @@ class TableModel(StateModel):
         n_states, windows = len(self.states_), self._fitted_windows()
         shape = (n_states ** windows.contexts.shape[1], n_states)
         check_size("The dense table", shape, "Use summary(), which lists the transitions seen.")
-        counts = np.zeros(shape, int)
+        counts = np.zeros(shape, windows.counts.dtype)
         counts[context_numbers(windows.contexts, n_states), windows.targets] = windows.counts
         return counts
 

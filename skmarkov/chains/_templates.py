@@ -138,7 +138,7 @@ class TemplateSearch:
         return self._n_templates(size) * (each + _OVERHEAD)
 
 
-def describe(lags: Lags, log_likelihood: float, n_parameters: int, n_windows: int) -> Candidate:
+def describe(lags: Lags, log_likelihood: float, n_parameters: int, n_windows: float) -> Candidate:
     bic, aic = (
         information_criterion(name, log_likelihood, n_parameters, n_windows)
         for name in ("bic", "aic")
@@ -163,7 +163,8 @@ class _Scorer:
             width = int(sizes[dense].max())
             padded = np.array([(lags + (0,) * width)[:width] for lags in templates])[dense]
             keys = np.empty((width + 1, n_windows), np.uint32)
-            table, scores = np.empty(self.n_states ** (width + 1), int), np.empty((2, len(padded)))
+            table = np.empty(self.n_states ** (width + 1), self.windows.counts.dtype)
+            scores = np.empty((2, len(padded)))
             score_templates(
                 self.columns, self.windows.counts, self.n_states, padded, keys, table, scores
             )

@@ -1,7 +1,7 @@
 """Classifying whole sequences by the model that explains them best."""
 
 import copy
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from skmarkov._series.layout import STEP_LEVEL
 from skmarkov._series.matrices import check_distribution
 from skmarkov._series.stack import stack_sequences
 from skmarkov._series.table import Table, check_columns, read_table
+from skmarkov._series.weights import check_some_weight, check_weights
 from skmarkov._utils.validation import Array
 from skmarkov.chains import MarkovChain
 
@@ -53,12 +54,14 @@ class SequenceClassifier(ClassifierMixin, Estimator):
     array([0, 1])
     """
 
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"sample_weight": False}
+
     def __init__(self, estimator: Any = None, *, priors: Any = None) -> None:
         self.estimator = estimator
         self.priors = priors
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Fit a model to the sequences of each class."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit a model to the sequences of each class; each counts `sample_weight` times."""
         with all_or_nothing(self):
             model = (
                 MarkovChain(alpha=1.0)
@@ -75,10 +78,17 @@ class SequenceClassifier(ClassifierMixin, Estimator):
             check_classification_targets(y)
             if len(y) != n_sequences:
                 raise ValueError(f"X holds {n_sequences} sequences, but y has {len(y)} labels.")
+            weights = None
+            if sample_weight is not None:
+                weights = check_weights(sample_weight, n_sequences)
+                kept = check_some_weight(weights) > 0  # the others bring no state and no class
+                table, sequences = table.take(kept[sequences]), sequences[kept[sequences]]
+                y, weights, sequences = y[kept], weights[kept], (np.cumsum(kept) - 1)[sequences]
             self.classes_, labels = np.unique(y, return_inverse=True)
-            self.class_prior_ = self._priors(labels)
+            self.class_prior_ = self._priors(np.bincount(labels, weights))
             model._check_params()
             panel = model._read_table(table, reset=True)
+            panel = panel.weighted(None if weights is None else weights[sequences])
             of_step = panel.layout.to_grid(labels[sequences], -1)
             self.estimators_ = [copy.copy(model) for _ in self.classes_]
             for label, each in enumerate(self.estimators_):
@@ -117,9 +127,9 @@ class SequenceClassifier(ClassifierMixin, Estimator):
         best = self.predict_log_proba(X).argmax(axis=1)
         return self.classes_[best]
 
-    def _priors(self, labels: Array) -> Array:
+    def _priors(self, sizes: Array) -> Array:
         if self.priors is None:
-            return np.bincount(labels) / len(labels)
+            return sizes / sizes.sum()
         return check_distribution("priors", self.priors, self.classes_.tolist())
 
     def _stack(self, X: Any, *, reset: bool) -> tuple[Table, Array, int]:

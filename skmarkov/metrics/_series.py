@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from skmarkov._base._model import check_weights, floor_impossible
+from skmarkov._base._model import floor_impossible
 from skmarkov._distributions.base import LOG_EPSILON, Distribution
 from skmarkov._distributions.categorical import Categorical
 from skmarkov._series.numbers import read_numbers
+from skmarkov._series.weights import read_weights
 from skmarkov._utils.validation import Array, check_integer, check_option
 from skmarkov.metrics._pipelines import Scored, follow
 
@@ -67,11 +68,8 @@ class SeriesScorer:
 
     def __call__(self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         scored = follow(estimator, X)
-        layout, cells = scored.panel.layout, np.flatnonzero(scored.observed)
-        weights = np.ones(len(cells))
-        if sample_weight is not None:
-            by_step = layout.to_grid(check_weights(sample_weight, layout.n_rows), 0.0)
-            weights = by_step[cells % layout.n_steps]
+        panel, cells = scored.panel, np.flatnonzero(scored.observed)
+        weights = panel.weighted(read_weights(sample_weight, panel.layout)).weights_at(cells)
         if not weights.any():
             raise ValueError(
                 "There is nothing to score: a run of at least 1 observed value is needed."

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.utils.validation import has_fit_parameter
 
+from skmarkov._inference.counting import tally
 from skmarkov._utils.validation import Array
 
 _SCALARS_PER_CENTRE = 32  # few, because all the points then refine the centres
@@ -24,15 +26,15 @@ def nearest(points: Array, centres: Array) -> Array:
     return cells
 
 
-def by_kmeans(points: Array, n_centres: int, rng: np.random.Generator) -> Array:
+def by_kmeans(points: Array, weights: Array, n_centres: int, rng: np.random.Generator) -> Array:
     """K-means on a subsample; for scalars, Lloyd's iteration then goes on with all the points."""
     if points.shape[1] > 1:
         size = _VECTORS_PER_CENTRE * max(n_centres, 256)
         if len(points) > size:
-            points = points[rng.choice(len(points), size, replace=False)]
-        distinct, counts = np.unique(points, axis=0, return_counts=True)
-        return _kmeans(distinct, counts, n_centres, rng)
-    values, counts = np.unique(points, return_counts=True)
+            chosen = rng.choice(len(points), size, replace=False)
+            points, weights = points[chosen], weights[chosen]
+        return _kmeans(*tally(points, weights), n_centres, rng)
+    values, counts = tally(points[:, 0], weights)
     if len(values) <= n_centres:
         return values[:, None]
     # Runs of neighbouring values stand in for their members, so that no range goes unseen.
@@ -56,16 +58,19 @@ def by_grid(lowest: Array, highest: Array, n_centres: int) -> Array:
     return lowest + steps / per_axis * (highest - lowest)
 
 
-def by_clusterer(points: Array, clusterer: Any) -> Array:
+def by_clusterer(points: Array, weights: Array, clusterer: Any) -> Array:
     """The centres of a scikit-learn clusterer, or else the means of its clusters."""
     fitted = clone(clusterer)
-    labels = fitted.fit_predict(points)
+    is_told = (weights != 1).any() and has_fit_parameter(fitted, "sample_weight")
+    labels = fitted.fit_predict(points, **({"sample_weight": weights} if is_told else {}))
     if hasattr(fitted, "cluster_centers_"):
         return np.asarray(fitted.cluster_centers_, float)
     found = np.unique(labels[labels >= 0])
     if not found.size:
         raise ValueError(f"representatives={clusterer!r} found no cluster. Change its parameters.")
-    return np.stack([points[labels == label].mean(axis=0) for label in found])
+    return np.stack(
+        [np.average(points[labels == label], 0, weights[labels == label]) for label in found]
+    )
 
 
 def check_points(points: Any, width: int | None = None) -> Array:
@@ -84,13 +89,15 @@ def check_points(points: Any, width: int | None = None) -> Array:
     return array
 
 
-def drop_sparse(points: Array, centres: Array, min_count: int) -> tuple[Array, Array]:
+def drop_sparse(
+    points: Array, weights: Array, centres: Array, min_count: int
+) -> tuple[Array, Array]:
     """Which centres keep `min_count` points, and each point's cell among these.
 
     The emptiest cell goes first and hands its points on, which may save its neighbours.
     """
     cells = nearest(points, centres)
-    counts = np.bincount(cells, minlength=len(centres))
+    counts = np.bincount(cells, weights, len(centres))
     kept = counts > 0
     at_risk = np.flatnonzero(counts[cells] < min_count)
     while kept.sum() > 1 and counts[kept].min() < min_count:
@@ -98,7 +105,7 @@ def drop_sparse(points: Array, centres: Array, min_count: int) -> tuple[Array, A
         kept[emptiest] = False
         moved = at_risk[cells[at_risk] == emptiest]
         cells[moved] = np.flatnonzero(kept)[nearest(points[moved], centres[kept])]
-        counts += np.bincount(cells[moved], minlength=len(centres))
+        counts += np.bincount(cells[moved], weights[moved], len(centres))
     return kept, (np.cumsum(kept) - 1)[cells]
 
 

@@ -30,15 +30,16 @@ class Successors(NamedTuple):
     values: Array  # (n, n_columns)
     mass: Array  # sums to 1 within each cell
     targets: Array  # the cell that each value led to
+    sizes: Array  # how many observations each cell's values count as
 
     @classmethod
-    def group(cls, sources: Array, values: Array, targets: Array) -> "Successors":
-        """Equally likely successors, from one row for each window."""
-        counts = np.bincount(sources)
+    def group(cls, sources: Array, values: Array, targets: Array, weights: Array) -> "Successors":
+        """From one row for each window."""
+        counts, sizes = np.bincount(sources), np.bincount(sources, weights).astype(weights.dtype)
         narrow = np.min_scalar_type(len(counts))  # NumPy sorts short integers by radix
         order = np.argsort(sources.astype(narrow), kind="stable")
-        starts, mass = np.append(0, np.cumsum(counts)), np.repeat(1 / counts, counts)
-        return cls(starts, values[order], mass, targets[order].astype(np.int32))
+        starts, mass = np.append(0, np.cumsum(counts)), weights[order] / np.repeat(sizes, counts)
+        return cls(starts, values[order], mass, targets[order].astype(np.int32), sizes)
 
     @property
     def n_cells(self) -> int:
@@ -47,6 +48,14 @@ class Successors(NamedTuple):
     @property
     def sources(self) -> Array:
         return np.repeat(np.arange(self.n_cells), np.diff(self.starts))
+
+    @property
+    def is_even(self) -> bool:
+        """Whether the values of each cell are equally likely."""
+        least, most = (
+            each.reduceat(self.mass, self.starts[:-1]) for each in (np.minimum, np.maximum)
+        )
+        return bool((least == most).all())
 
     def average(self, values: Array) -> Array:
         """The mean within each cell of an array shaped as `self.values`."""
@@ -62,7 +71,7 @@ class Successors(NamedTuple):
 
     def widened(self, variances: Array) -> Array:
         """Standard deviations for a density: each cell gains one value of the average variance."""
-        counts = np.diff(self.starts)[:, None]
+        counts = self.sizes[:, None]
         return deviations_of((counts * variances + variances.mean(axis=0)) / (counts + 1))
 
     def transition_matrix(self) -> Array:
@@ -74,7 +83,8 @@ class Successors(NamedTuple):
         """The values grouped by the cell that they led to; `newest` serves cells that have none."""
         lacking = np.flatnonzero(np.bincount(self.targets, minlength=self.n_cells) == 0)
         cells = np.concatenate([self.targets, lacking])
-        return self.group(cells, np.concatenate([self.values, newest[lacking]]), cells)
+        weights = np.append(self.mass * self.sizes[self.sources], np.ones(len(lacking)))
+        return self.group(cells, np.concatenate([self.values, newest[lacking]]), cells, weights)
 
     def thinned(self, most: int) -> "Successors":
         """At most `most` values in each cell, evenly spaced in time."""
@@ -86,7 +96,7 @@ class Successors(NamedTuple):
         ranks = np.arange(starts[-1]) - starts[cells]
         rows = self.starts[cells] + ranks * counts[cells] // sizes[cells]
         mass = self.mass[rows] / np.bincount(cells, self.mass[rows])[cells]
-        return Successors(starts, self.values[rows], mass, self.targets[rows])
+        return Successors(starts, self.values[rows], mass, self.targets[rows], self.sizes)
 
 
 def deviations_of(variances: Array) -> Array:

@@ -173,7 +173,8 @@ class NonparametricTransition(NumericModel):
         model = cls(size, order, representatives=given)
         model.n_features_in_, model.freq_, model.scale_ = n_columns, None, np.ones(n_columns)
         values, targets = centres[cells.indices, -n_columns:], cells.indices.astype(np.int32)
-        model._adopt(centres, Successors(cells.indptr.astype(int), values, cells.data, targets))
+        starts = cells.indptr.astype(int)
+        model._adopt(centres, Successors(starts, values, cells.data, targets, np.diff(starts)))
         model.initial_distribution_ = opening
         return model
 
@@ -227,7 +228,7 @@ class NonparametricTransition(NumericModel):
         if not hasattr(self, "_has_data"):
             raise no_data_error(self)
         successors = Successors(*self._successors)
-        (means, variances), counts = successors.moments(), np.diff(successors.starts)[:, None]
+        (means, variances), counts = successors.moments(), successors.sizes[:, None]
         variances = variances / np.where(counts > 1, counts - 1, np.nan)
         index = pd.MultiIndex.from_product(list(map(range, means.shape)), names=["cell", "column"])
         table = wald_table(index, means.ravel(), variances.ravel(), confidence_level)
@@ -240,6 +241,11 @@ class NonparametricTransition(NumericModel):
     @property
     def _reads_vectors(self) -> bool:
         return True
+
+    @classmethod
+    def _migrate(cls, state: dict[str, Any], version: int) -> None:
+        if version < 2 and "_successors" in state:
+            state["_successors"] += (np.diff(state["_successors"][0]),)
 
     def _check_params(self) -> None:
         check_integer("n_states", self.n_states, 1, optional=True)
@@ -273,31 +279,41 @@ class NonparametricTransition(NumericModel):
         if not steps.size:
             raise no_window_error(panel, order)
         windows = _histories(panel.values, steps, order + 1)
-        values = windows[:, -n_columns:]
-        spread = values.std(axis=0) if self.scale else np.ones(n_columns)
+        values, weights = windows[:, -n_columns:], panel.weights_at(steps)
+        spread = np.ones(n_columns)
+        if self.scale:
+            spread = np.average((values - np.average(values, 0, weights)) ** 2, 0, weights) ** 0.5
         self.scale_ = np.where(np.ptp(values, axis=0) > 0, spread, 1)
         units = np.tile(self.scale_, order)
         points = windows[:, :-n_columns] / units
-        centres, min_count = self._candidates(windows, points, units)
+        # Small weights say which windows matter most, not that there are too few for any cell.
+        members = weights / weights.mean() if weights.mean() < 1 else weights
+        centres, min_count = self._candidates(windows, points, members, units)
         centres = np.unique(centres, axis=0)
-        kept, sources = choose.drop_sparse(points, centres / units, self.min_count or min_count)
+        kept, sources = choose.drop_sparse(
+            points, members, centres / units, self.min_count or min_count
+        )
         check_size("The transition matrix", [kept.sum()] * 2, "Use fewer states.")
         targets = choose.nearest(windows[:, n_columns:] / units, centres[kept] / units)
-        self._adopt(centres[kept], Successors.group(sources, values, targets))
-        self.initial_distribution_, self._has_data = np.bincount(sources) / len(sources), True
+        self._adopt(centres[kept], Successors.group(sources, values, targets, weights))
+        self.initial_distribution_ = np.bincount(sources, weights) / weights.sum()
+        self._has_data = True
 
-    def _candidates(self, windows: Array, points: Array, units: Array) -> tuple[Array, int]:
+    def _candidates(
+        self, windows: Array, points: Array, weights: Array, units: Array
+    ) -> tuple[Array, int]:
         """Representatives in the units of X, and the default of `min_count` that suits them."""
         method, n_columns = self.representatives, len(self.scale_)
-        n_states = int(self.n_states or min(math.isqrt(len(points)), _MOST_DEFAULT_STATES))
-        occupancy = choose.integer_root(len(points), 3)
+        n_windows = round(weights.sum().item())
+        n_states = int(self.n_states or min(math.isqrt(n_windows), _MOST_DEFAULT_STATES))
+        occupancy = choose.integer_root(n_windows, 3)
         if hasattr(method, "fit_predict"):
-            return choose.by_clusterer(points, method) * units, occupancy
+            return choose.by_clusterer(points, weights, method) * units, occupancy
         if not isinstance(method, str):
             return choose.check_points(method, len(units)), 1
         if method == "kmeans":
             rng = as_generator(self.random_state)
-            return choose.by_kmeans(points, n_states, rng) * units, occupancy
+            return choose.by_kmeans(points, weights, n_states, rng) * units, occupancy
         values = windows.reshape(-1, n_columns)
         lowest, highest = np.tile([values.min(axis=0), values.max(axis=0)], self.order)
         return choose.by_grid(lowest, highest, n_states), 1
@@ -365,7 +381,7 @@ class NonparametricTransition(NumericModel):
             successors = Successors(*self._successors)
             paths = np.empty((panel.n_columns, len(cells), n_steps))
             stock = Stock.empty(successors.n_cells, panel.n_columns)
-            cumulative = np.empty(0) if hasattr(self, "_has_data") else np.cumsum(successors.mass)
+            cumulative = np.empty(0) if successors.is_even else np.cumsum(successors.mass)
             walk_successors(successors, cumulative, cells, rng, stock, paths)
         return paths.reshape(-1, n_draws, n_steps)
 

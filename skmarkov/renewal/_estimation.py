@@ -48,13 +48,13 @@ def maximise(spells: Spells, renewal: bool, n_init: int, max_iter: int, tol: flo
 
     def loss(part: Spells, x: Array) -> tuple[float, Array]:
         value, gradient = part.log_likelihood(theta_of(x))
-        slopes, size = (1 - 2 * MARGIN) * np.sin(2 * x), np.count_nonzero(part.counted)
+        slopes, size = (1 - 2 * MARGIN) * np.sin(2 * x), _size(part)
         return -value / size, -(gradient @ basis) * slopes / size
 
     further = np.random.default_rng(0).uniform(0.05, 0.95, (max(n_init - len(_STARTS), 0), 4))
     starts = np.vstack([_STARTS, further])[:n_init] * [1, 1, 1 - rate, rate] + [0, 0, rate, 0]
     angles = np.arcsin(np.sqrt(starts[:, [0, 2, 3]] if renewal else starts))
-    if np.count_nonzero(spells.counted) > 4 * _TRIAL_SPELLS:
+    if np.count_nonzero(spells.weights) > 4 * _TRIAL_SPELLS:
         # Starts that meet on a part of a long record need not each be run on all of it.
         trial = partial(loss, spells.head(_TRIAL_SPELLS))
         ends = [best_of_starts(trial, start[None], max_iter, tol).loss for start in angles]
@@ -86,17 +86,16 @@ def covariance(spells: Spells, theta: Array, renewal: bool) -> Array:
     return result
 
 
-def match_moments(intervals: Array, renewal: bool) -> Estimate:
+def match_moments(intervals: Array, weights: Array, renewal: bool) -> Estimate:
     """Match three moments and the lag-1 covariance; NaN separates runs of intervals.
 
     E[X (X + 1) ... (X + k - 1)] / k! is the kth moment of the types' means 1 / p, and three
     moments fix a law on two points.
     """
-    x = intervals[~np.isnan(intervals)]
-    if len(x) < 3:
+    x, shares = intervals[~np.isnan(intervals)], weights[~np.isnan(intervals)]
+    if max(len(x), shares.sum()) < 3:
         raise _infeasible(f"X has {len(x)} complete interval(s), and at least 3 are needed")
-    mean = x.mean()
-    second, third = np.mean(x * (x + 1)) / 2, np.mean(x * (x + 1) * (x + 2)) / 6
+    mean, second, third = np.average([x, x * (x + 1) / 2, x * (x + 1) * (x + 2) / 6], 1, shares)
     spread = second - mean**2
     if spread <= 0:
         raise _infeasible("the intervals vary no more than geometric ones")
@@ -107,15 +106,21 @@ def match_moments(intervals: Array, renewal: bool) -> Estimate:
     e1, beta = (long - mean) / (long - short), 0.0
     if not renewal:
         products = (intervals[1:] - mean) * (intervals[:-1] - mean)
-        if np.isnan(products).all():
+        adjacent = ~np.isnan(products)
+        if not adjacent.any():
             raise _infeasible("no two complete intervals are adjacent")
-        beta = np.nanmean(products) / spread
+        beta = np.average(products[adjacent], weights=weights[1:][adjacent]) / spread
     stay = np.array([e1 + beta * (1 - e1), 1 - e1 + beta * e1])
     if not ((stay >= 0) & (stay < 1)).all():
         raise _infeasible(
             f"the intervals' autocorrelation needs stay_proba ({stay[0]:.3g}, {stay[1]:.3g})"
         )
     return Estimate(np.clip([*stay, 1 / short, 1 / long], MARGIN, 1 - MARGIN), 1, True)
+
+
+def _size(spells: Spells) -> float:
+    weights = spells.weights
+    return float(np.count_nonzero(weights) if weights.dtype == bool else weights.sum())
 
 
 def _free_parameters(renewal: bool) -> tuple[Array, Array]:

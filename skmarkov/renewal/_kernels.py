@@ -8,7 +8,7 @@ from skmarkov._utils.validation import Array
 
 @allocating_kernel
 def log_likelihood(
-    theta: Array, by_day: bool, shapes: Array, kinds: Array, skips: Array, counted: Array
+    theta: Array, by_day: bool, shapes: Array, kinds: Array, skips: Array, weights: Array
 ) -> tuple[float, Array]:
     """The log-likelihood of `Spells` and its gradient in theta = (a1, a2, p1, p2).
 
@@ -47,14 +47,19 @@ def log_likelihood(
         inverse = 1 / chance
         ratio1, ratio2 = chances1[kind] * inverse, chances2[kind] * inverse
         u, v = u * ratio1, v * ratio2
-        if counted[i]:
-            total += scales[kind]
-            product *= chance
-            if product < 1e-200:  # a logarithm costs more than the rest of a step
+        weight = weights[i]
+        if weight:
+            total += weight * scales[kind]
+            if weight == 1:  # a logarithm costs more than the rest of a step
+                product *= chance
+            else:
+                total += weight * np.log(chance)
+            if product < 1e-200:
                 total, product = total + np.log(product), 1.0
-            slope = ratio1 - ratio2
+            slope = weight * (ratio1 - ratio2)
             g0, g1 = g0 + slope * d0, g1 + slope * d1
-            g2, g3 = g2 + slope * d2 + u * scores1[kind], g3 + slope * d3 + v * scores2[kind]
+            g2 = g2 + slope * d2 + weight * u * scores1[kind]
+            g3 = g3 + slope * d3 + weight * v * scores2[kind]
         gain = ratio1 * ratio2
         d0, d1 = gain * d0, gain * d1
         d2, d3 = gain * d2 + u * v * scores1[kind], gain * d3 - u * v * scores2[kind]

@@ -1,5 +1,6 @@
 """The Markov renewal model of daily rainfall occurrences."""
 
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -163,9 +164,8 @@ class MarkovRenewal(RenewalProperties, EventModel):
             self._check_params()
             read = read_intervals(intervals)
             self._declare_states()
-            self._estimate(
-                Spells.from_intervals(read), np.insert(read.lengths, read.offsets, np.nan)
-            )
+            runs = np.insert(read.lengths, read.offsets, np.nan)
+            self._estimate(Spells.from_intervals(read), lambda: (runs, np.ones(len(runs))))
             self.freq_ = None
             for name in ("n_features_in_", "feature_names_in_"):  # of an earlier daily fit
                 self.__dict__.pop(name, None)
@@ -264,13 +264,12 @@ class MarkovRenewal(RenewalProperties, EventModel):
     def _fit(self, panel: Panel) -> None:
         if not panel.complete(()).any():
             raise no_window_error(panel, 0)
-        by_moments = self.method == "moments"
-        intervals = intervals_of_days(panel, self._event_code) if by_moments else np.empty(0)
-        self._estimate(Spells.from_days(panel, self._event_code), intervals)
+        event = self._event_code
+        self._estimate(Spells.from_days(panel, event), lambda: intervals_of_days(panel, event))
 
-    def _estimate(self, spells: Spells, intervals: Array) -> None:
+    def _estimate(self, spells: Spells, intervals: Callable[[], tuple[Array, Array]]) -> None:
         if self.method == "moments":
-            estimate = _estimation.match_moments(intervals, self.renewal)
+            estimate = _estimation.match_moments(*intervals(), self.renewal)
             self.covariance_ = np.full((4, 4), np.nan)
         else:
             estimate = _estimation.maximise(

@@ -26,19 +26,21 @@ class Spells(NamedTuple):
     shapes: Array  # the distinct pairs (days without an event, events)
     kinds: Array  # each spell's row in `shapes`
     skips: Array  # how much is unobserved before each spell; negative if it opens a segment
-    counted: Array  # whether it is predicted, or is history alone
+    weights: Array  # floats or a mask; 0 for a spell that is history alone
 
     @classmethod
     def from_days(cls, panel: Panel, event_code: int) -> "Spells":
         cells = np.flatnonzero(panel.known)
-        events, counted = panel.flat[cells] == event_code, panel.complete(()).ravel()[cells]
+        events, weights = panel.flat[cells] == event_code, panel.complete(()).ravel()[cells]
+        if panel.weights is not None:
+            weights = weights * panel.weights_at(cells)
         skips = _skips(cells, panel.offsets)
         opens = skips != 0
-        opens[1:] |= events[:-1] | (counted[1:] != counted[:-1])
+        opens[1:] |= events[:-1] | (weights[1:] != weights[:-1])
         firsts = np.flatnonzero(opens)
         lasts = np.append(firsts[1:], len(cells)) - 1
         shapes, kinds = _distinct(lasts - firsts + ~events[lasts], events[lasts])
-        return cls(True, shapes, kinds, skips[firsts], counted[firsts])
+        return cls(True, shapes, kinds, skips[firsts], weights[firsts])
 
     @classmethod
     def from_intervals(cls, intervals: Intervals) -> "Spells":
@@ -48,12 +50,12 @@ class Spells(NamedTuple):
         return cls(False, shapes, kinds, _skips(known, intervals.offsets), every)
 
     def head(self, n_counted: int) -> "Spells":
-        stop = np.flatnonzero(self.counted)[n_counted]
+        stop = np.flatnonzero(self.weights)[n_counted]
         return Spells(self.by_day, self.shapes, *(each[:stop] for each in self[2:]))
 
     def totals(self) -> Array:
         """The numbers of counted days without and with an event."""
-        return np.bincount(self.kinds, self.counted, len(self.shapes)) @ self.shapes
+        return np.bincount(self.kinds, self.weights, len(self.shapes)) @ self.shapes
 
     def log_likelihood(self, theta: Array) -> tuple[float, Array]:
         """The value and its gradient at (a1, a2, p1, p2), all strictly between 0 and 1."""
@@ -87,12 +89,13 @@ def read_intervals(intervals: Any) -> Intervals:
     return Intervals(lengths[rows], np.append(0, np.cumsum(np.bincount(sequences))), rows)
 
 
-def intervals_of_days(panel: Panel, event_code: int) -> Array:
-    """For each event, the days since the last one; NaN unless all were seen and it is counted."""
+def intervals_of_days(panel: Panel, event_code: int) -> tuple[Array, Array]:
+    """For each event, the days since the last one (NaN unless seen and counted), and its weight."""
     events = np.flatnonzero(panel.flat == event_code)
     whole = np.diff(np.cumsum(panel.flat < 0)[events]) == 0
     whole &= np.diff(np.searchsorted(panel.offsets, events, side="right")) == 0
-    return np.where(whole & panel.complete(()).ravel()[events[1:]], np.diff(events), np.nan)
+    whole &= panel.complete(()).ravel()[events[1:]]
+    return np.where(whole, np.diff(events), np.nan), panel.weights_at(events[1:])
 
 
 def _skips(places: Array, offsets: Array) -> Array:

@@ -18,6 +18,7 @@ from skmarkov._base._summary import no_data_error, wald_table
 from skmarkov._distributions.amounts import AMOUNT_LAWS, Sample
 from skmarkov._distributions.categorical import Categorical
 from skmarkov._distributions.daily import DailyLaw, WetDay
+from skmarkov._inference.counting import tally
 from skmarkov._series.events import EventRule
 from skmarkov._series.numbers import in_precision_of, read_amounts
 from skmarkov._series.panel import Panel
@@ -233,8 +234,8 @@ class PrecipitationModel(NumericModel):
     def _fit(self, panel: Panel) -> None:
         if is_frozen(self.occurrence):
             occurrence, wet_days = _check_ready(unfreeze(self.occurrence)), self._wet_days(panel)
-            complete = occurrence._complete(wet_days, occurrence._order)
-            log_likelihood = occurrence._log_proba(wet_days)[complete].sum()
+            cells = np.flatnonzero(occurrence._complete(wet_days, occurrence._order))
+            log_likelihood = occurrence._log_proba(wet_days).flat[cells] @ panel.weights_at(cells)
         else:
             occurrence = MarkovRenewal() if self.occurrence is None else clone(self.occurrence)
             occurrence._check_params()
@@ -249,11 +250,11 @@ class PrecipitationModel(NumericModel):
 
     def _fit_amounts(self, panel: Panel) -> float:
         """Fit the counted wet days, and return their log density."""
-        amounts = panel.values[(self._wet_days(panel).values == 1) & panel.complete(())]
-        excess, counts = np.unique(amounts - self.threshold, return_counts=True)
+        wet = np.flatnonzero((self._wet_days(panel).values == 1) & panel.complete(()))
+        excess, counts = tally(panel.flat[wet] - self.threshold, panel.weights_at(wet))
         positive, family = excess[excess > 0], AMOUNT_LAWS[self.amounts]
         self._tie = float(positive[0] if positive.size else self.threshold or 1) / 4
-        self._family, self._n_wet = self.amounts, len(amounts)
+        self._family, self._n_wet = self.amounts, len(wet)
         sample = Sample(np.maximum(excess, self._tie), counts)
         if self._n_wet:
             law, self.n_iter_, self.converged_ = family.fit(sample, self.max_iter, self.tol)

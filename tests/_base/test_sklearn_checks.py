@@ -19,6 +19,8 @@ def expected_failures(estimator):
     if is_classifier(estimator):
         return {}
     failures = {"check_fit1d": "a one-dimensional series is welcome"}
+    if not hasattr(estimator, "transform"):
+        failures["check_sample_weight_equivalence_on_dense_data"] = "a repeated row is a new step"
     if type(estimator).__name__ not in ("Discretizer", "MarkovImputer"):
         failures["check_methods_sample_order_invariance"] = "the order of the rows is the data"
         failures["check_methods_subset_invariance"] = "a row is predicted from earlier rows"
