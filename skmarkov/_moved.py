@@ -19,7 +19,9 @@ _MOVES = [
     ("_{}", "model_selection._{}", "compare folds"),
     ("_{}", "preprocessing._{}", "discretizer"),
     ("weather._{}", "compose._{}", "seasonal"),
-    ("weather._{}", "_distributions.{}", "amounts daily"),
+    ("weather._{}", "_distributions.{}", "amounts"),
+    ("autoregressive._{}", "_inference.{}", "particles"),
+    ("autoregressive._{}", "_inference.particle_{}", "mixtures"),
     ("autoregressive._{}", "_distributions.{}", "counts count_kernels"),
 ]
 MOVED = {

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from skmarkov._base._states import StateModel
+from skmarkov._base._traits import Traits
 from skmarkov._series.events import EventRule
 from skmarkov._series.labels import check_states, encode, factorize
-from skmarkov._series.numbers import is_numeric, read_numbers
 from skmarkov._series.table import Table
-from skmarkov._utils.validation import Array, show
+from skmarkov._utils.validation import Array
 
 
 class EventModel(StateModel):
@@ -23,6 +23,11 @@ class EventModel(StateModel):
     def event_(self) -> Any:
         """The state that counts as the event."""
         return self.states_.tolist()[self._event_code]
+
+    @property
+    def _traits(self) -> Traits:
+        rule = None if getattr(self, "_reads_labels", True) else self._rule()
+        return super()._traits._replace(kind="events", event_rule=rule)
 
     def _rule(self) -> EventRule:
         return EventRule(self.threshold, self.inclusive, self.event, self.states)
@@ -46,15 +51,3 @@ class EventModel(StateModel):
         self.states_ = check_states(self.states, 2)
         self._reads_labels = self.states is not None or self.event is not None
         self._event_code = self._rule().event_code(self.states_)
-
-    def _check_fillable(self, table: Table) -> None:
-        column = table.columns[0]
-        if self._reads_labels or not is_numeric(column):
-            return
-        values = read_numbers(column)
-        amounts = (values != self._rule().exceeds(values)) & ~np.isnan(values)
-        if amounts.any():
-            raise ValueError(
-                f"{type(self).__name__} would fill gaps with 0 and 1, but X holds amounts, such as "
-                f"{show(values[amounts][0])}. Use PrecipitationModel, or Discretizer first."
-            )

@@ -12,9 +12,19 @@ from sklearn.base import TransformerMixin, clone
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
+from skmarkov._base._access import (
+    check_model,
+    fitted_on,
+    is_model,
+    learn_to_read,
+    read_as,
+    traits_of,
+)
 from skmarkov._base._estimator import Estimator, all_or_nothing, is_frozen, unfreeze
 from skmarkov._base._model import SeriesModel
+from skmarkov._base._traits import Traits
 from skmarkov._series import clock
+from skmarkov._series.covariates import positions_of
 from skmarkov._series.layout import Layout, read_layout
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Column, Table, check_columns, read_table
@@ -100,20 +110,22 @@ class ModelTransformer(SeriesTransformer):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        if isinstance(unfreeze(self.estimator), SeriesModel):
+        if is_model(self.estimator):
             inner = get_tags(unfreeze(self.estimator)).input_tags
             tags.input_tags.categorical = inner.categorical
             tags.input_tags.positive_only = inner.positive_only
         return tags
 
     def _fit_models(self, table: Table) -> Layout:
-        template = None if self.estimator is None else check_model(self.estimator)
+        traits = Traits()
+        if self.estimator is not None:
+            check_model(self.estimator)
+            traits = traits_of(unfreeze(clone(self.estimator)))
         layout = read_layout(table.index, table.n_rows)
         self.freq_ = clock.step_name(layout.step)
-        self._exog = [] if template is None else template._exog_positions(table)
+        self._exog = positions_of(traits.exog, table)
         modelled = [i for i in range(len(table.columns)) if i not in self._exog]
-        together = template is not None and template._needs_all_columns
-        self._groups = [modelled] if together else [[i] for i in modelled]
+        self._groups = [modelled] if traits.needs_all_columns else [[i] for i in modelled]
         self.estimators_ = [self._fit_model(table, layout, group) for group in self._groups]
         return layout
 
@@ -121,11 +133,10 @@ class ModelTransformer(SeriesTransformer):
         if is_frozen(self.estimator):
             check_is_fitted(unfreeze(self.estimator))
             return check_model(self.estimator)
-        if self.estimator is None:
+        model = self.estimator
+        if model is None:
             model = self._default_model(table.columns[group[0]])
-        else:
-            model = clone(self.estimator)
-        return model._fit_table(self._inputs(table, group), layout)
+        return fitted_on(*learn_to_read(model, self._inputs(table, group), layout))
 
     def _inputs(self, table: Table, group: list[int]) -> Table:
         return table.select(sorted(group + self._exog))
@@ -134,15 +145,7 @@ class ModelTransformer(SeriesTransformer):
         """Each model with the columns that it models, and their panel."""
         layout = read_layout(table.index, table.n_rows, self.freq_)
         for group, model in zip(self._groups, self.estimators_, strict=True):
-            yield group, model, model._read_table(self._inputs(table, group), layout)
-
-
-def check_model(estimator: Any, name: str = "estimator") -> SeriesModel:
-    """The skmarkov model that `estimator` is, or has frozen."""
-    model = unfreeze(estimator)
-    if not isinstance(model, SeriesModel):
-        raise TypeError(f"{name} must be a skmarkov model, such as MarkovChain(); got {model!r}.")
-    return model
+            yield group, model, read_as(model, self._inputs(table, group), layout)
 
 
 def _for_polars(column: pd.Series) -> Any:

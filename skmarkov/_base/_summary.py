@@ -68,3 +68,10 @@ def no_data_error(model: Any) -> ValueError:
 def _table(index: Any, estimates: Array, errors: Array, lower: Array, upper: Array) -> pd.DataFrame:
     columns = {"estimate": estimates, "std_error": errors, "lower": lower, "upper": upper}
     return pd.DataFrame(columns, index=index)
+
+
+def flat_names(index: pd.Index) -> list[str]:
+    """The rows of a summary as text, so that tables with unlike levels can be stacked."""
+    if index.nlevels == 1:
+        return [str(label) for label in index]
+    return [", ".join(map("{}={}".format, index.names, labels)) for labels in index]

@@ -1,9 +1,13 @@
 """What a predictive distribution offers, whatever the model."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from skmarkov._utils.groups import gather, groups_of
 from skmarkov._utils.validation import Array
 
 LOG_EPSILON = float(np.log(np.finfo(float).eps))
@@ -35,3 +39,47 @@ class Distribution(ABC):
 
     def point(self) -> Array:
         return self.mean()
+
+
+@dataclass(frozen=True)
+class Pieces(Distribution):
+    """Distributions for groups of the cells, whose `places` come from `groups_of`."""
+
+    parts: list[Any]
+    places: list[Any]
+
+    def point(self) -> Array:
+        return self._gather(lambda part, _: part.point())
+
+    def mean(self) -> Array:
+        return self._gather(lambda part, _: part.mean())
+
+    def quantiles(self, levels: Array) -> Array:
+        return self._gather(lambda part, _: part.quantiles(levels))
+
+    def cdf(self, values: Array) -> tuple[Array, Array]:
+        below, reached = self._gather(lambda part, at: np.column_stack(part.cdf(values[at]))).T
+        return below, reached
+
+    def crps(self, values: Array) -> Array:
+        return self._gather(lambda part, at: part.crps(values[at]))
+
+    def entropy(self) -> Array:
+        return self._gather(lambda part, _: part.entropy())
+
+    def log_proba(self, values: Array) -> Array:
+        return self._gather(lambda part, at: part.log_proba(values[at]))
+
+    def _gather(self, result: Callable[[Any, Any], Array]) -> Array:
+        return gather(list(map(result, self.parts, self.places)), self.places)
+
+
+def by_group(labels: Array | None, build: Callable[[int, Any], Distribution]) -> Distribution:
+    """`build` gives the distribution of the cells that have one label, from it and their places."""
+    groups = groups_of(labels)
+    parts = [build(label, at) for label, at in groups]
+    return parts[0] if len(parts) == 1 else Pieces(parts, [at for _, at in groups])
+
+
+def floor_impossible(log_proba: Array) -> Array:
+    return np.where(log_proba == -np.inf, LOG_EPSILON, log_proba)

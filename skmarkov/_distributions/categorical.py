@@ -29,7 +29,8 @@ class Categorical(Distribution):
         return decode(ties.argmax(axis=1), self.states)
 
     def mean(self) -> Array:
-        return self.proba @ self.numbers
+        # Unlike a matrix product, this sum rounds a row alike however many rows follow it.
+        return (self.proba * self.numbers).sum(axis=1)
 
     def quantiles(self, levels: Array) -> Array:
         numbers, cumulative = self._ascending()

@@ -1,6 +1,7 @@
-"""Probabilities and quantiles of the laws in `_counts`."""
+"""Probabilities, quantiles and draws of the distributions in `counts`."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -194,3 +195,27 @@ def resample(weights: Array, out: Array) -> None:
                 column += 1
                 reached += weights[row, column]
             out[row, pick] = column
+
+
+@allocating_kernel  # Numba's Poisson sampler builds a list
+def draw_unbounded(rng: Any, mean: float, dispersion: float) -> float:
+    if dispersion > 0:
+        mean *= dispersion * rng.standard_gamma(1 / dispersion)
+    return float(rng.poisson(mean))
+
+
+@helper
+def draw_binomial(rng: Any, n: float, proba: float) -> float:
+    """Halve the trials at their median uniform, a beta variate, until few are left to search."""
+    count = 0.0
+    while n > 64:
+        rank = n // 2 + 1
+        median = rng.beta(rank, n + 1 - rank)
+        if median < proba:
+            count, n, proba = count + rank, n - rank, (proba - median) / (1 - median)
+        else:
+            n, proba = rank - 1, proba / median
+    if not n:
+        return count
+    rarer = quantile(rng.random(), n * min(proba, 1 - proba), -1 / n)
+    return count + (rarer if proba < 0.5 else n - rarer)

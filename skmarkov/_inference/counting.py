@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
-from skmarkov._series.panel import Panel
+from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._utils.codes import code_dtype, context_numbers, contexts_from
 from skmarkov._utils.segments import complete_steps
 from skmarkov._utils.validation import Array
@@ -63,6 +63,14 @@ def windows_of(panel: Panel, lags: Iterable[int], n_states: int) -> Windows:
         weights = weights if panel.weights is None else weights * panel.weights
         weights = np.broadcast_to(weights, panel.values.shape).flatten()
     return count_windows(panel.flat, panel.offsets, tuple(lags), n_states, weights)
+
+
+def some_windows(panel: Panel, lags: Sequence[int], n_states: int) -> Windows:
+    """As `windows_of`, but there must be at least one."""
+    windows = windows_of(panel, lags, max(n_states, 1))
+    if not windows.total:
+        raise no_window_error(panel, max(lags, default=0))
+    return windows
 
 
 def count_windows(

@@ -6,7 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from skmarkov._inference.sparse import initial
+from skmarkov._inference.sparse.chain import InitialLaw
 from skmarkov._inference.tables import LagTable, rows_of
+from skmarkov._series.labels import state_index
 from skmarkov._utils.validation import Array, check_size
 
 
@@ -16,6 +19,33 @@ class Expanded(NamedTuple):
     states: Array  # the code of each node's newest state
     start: Array  # the initial law
     hidden: bool  # whether nodes carry a hidden type
+
+
+class FixedChain(NamedTuple):
+    """A model with the same tables at every step. Symbol ``state * width + type`` hides a type."""
+
+    tables: list[LagTable]
+    opening: InitialLaw
+    states: Array
+    width: int
+
+    def expanded(self) -> Expanded:
+        order, n_symbols = self.opening.contexts.shape[1], len(self.states) * self.width
+        matrix = expanded_matrix(self.tables, order, n_symbols)
+        newest = np.arange(matrix.shape[0]) % n_symbols // self.width
+        labels = node_labels(self.states, order, self.width)
+        return Expanded(matrix, labels, newest, initial.to_dense(self.opening), self.width > 1)
+
+
+def node_labels(states: Array, order: int, width: int = 1) -> pd.Index:
+    """The contexts, in the order of a dense table's rows."""
+    index = state_index(states)
+    if width > 1:
+        return pd.MultiIndex.from_product([index, range(width)], names=["state", "type"])
+    if order <= 1:
+        return index
+    names = [f"lag_{lag}" for lag in range(order, 0, -1)]
+    return pd.MultiIndex.from_product([index] * order, names=names)
 
 
 def expanded_matrix(tables: list[LagTable], order: int, n_symbols: int) -> sparse.csr_array:

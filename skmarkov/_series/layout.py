@@ -13,7 +13,7 @@ import pandas as pd
 
 from skmarkov._series import clock
 from skmarkov._series.table import looks_like_dates
-from skmarkov._utils.segments import segments_of
+from skmarkov._utils.segments import segments_of, within_segments
 from skmarkov._utils.validation import Array, check_size, show, warn
 
 LONGEST_SKIP = 1000
@@ -105,7 +105,8 @@ class Layout:
 
     def future_index(self, n_steps: int) -> pd.Index:
         """The index of the steps after each sequence; positions where there is no clock."""
-        assert self.index is not None
+        if self.index is None:
+            return pd.RangeIndex(self.n_rows, self.n_rows + n_steps)
         lasts = self.last_rows()
         if self.times is not None and self.step is not None:
             future = clock.following(self.times[lasts], n_steps, self.step)
@@ -124,21 +125,46 @@ class Layout:
         levels.insert(self.time_level, future)
         return pd.MultiIndex.from_arrays(levels, names=self.index.names)
 
-    def dates(self) -> pd.DatetimeIndex:
-        """The local date of every step, skipped and added ones included."""
-        assert self.times is not None
-        steps = np.arange(self.n_steps)
+    def depths(self) -> Array:
+        """How many steps of its sequence precede each step."""
+        return within_segments(np.append(self.offsets[self.first_segments], self.n_steps))
+
+    def stamps(self) -> pd.Index:
+        """The time of every step, skipped and added ones included; without one, its position."""
+        times, step = self.times, self.step
+        if times is None and (self.index is None or self.index.dtype.kind not in "iu"):
+            return pd.Index(self.depths())
+        if times is None:
+            times, step = self.index, getattr(self.index, "step", 1)
+        assert times is not None
+        if self.positions is None and self.n_rows == self.n_steps:
+            return times
+        step = 1 if step is None and times.dtype.kind in "iu" else step
+        steps, parts = np.arange(self.n_steps), [times]
         rows = self.rows_at(steps)
         previous = np.maximum.accumulate(np.where(rows >= 0, steps, 0))
-        dates = _as_seconds(self.times)[rows[previous]]
+        places, size = rows[previous], len(times)
         openings = np.flatnonzero(np.diff((rows < 0).astype(np.int8), prepend=0) == 1)
-        if self.step is not None and openings.size:
+        if step is not None and openings.size:
             lengths = np.bincount(previous)[openings - 1] - 1
             for length in np.unique(lengths).tolist():
                 firsts = openings[lengths == length]
-                later = clock.following(self.times[rows[firsts - 1]], length, self.step)
-                dates[(firsts[:, None] + np.arange(length)).ravel()] = _as_seconds(later)
-        return pd.DatetimeIndex(dates)
+                parts.append(clock.following(times[rows[firsts - 1]], length, step))
+                places[(firsts[:, None] + np.arange(length)).ravel()] = size + np.arange(
+                    len(parts[-1])
+                )
+                size += len(parts[-1])
+        if len({getattr(part, "unit", None) for part in parts}) > 1:  # some lie beyond 2262
+            parts = [part.as_unit("us") for part in parts]
+        return parts[0].append(parts[1:])[places]
+
+    def dates(self) -> pd.DatetimeIndex:
+        """The local date of every step."""
+        times = self.stamps()
+        local = (
+            times.to_timestamp() if isinstance(times, pd.PeriodIndex) else clock.wall_clock(times)
+        )
+        return pd.DatetimeIndex(local.to_numpy().astype("datetime64[s]"))
 
 
 def read_layout(index: pd.Index | None, n_rows: int, freq: Any = None) -> Layout:
@@ -300,8 +326,3 @@ def _check_not_unparsed(index: pd.Index) -> None:
             "order go unnoticed. Convert it with pd.to_datetime(X.index.astype(str)), with "
             "dayfirst=True where needed."
         )
-
-
-def _as_seconds(times: pd.Index) -> Array:
-    local = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else clock.wall_clock(times)
-    return local.to_numpy().astype("datetime64[s]")

@@ -49,6 +49,10 @@ class Panel:
         """The cells of every column at these steps, column by column."""
         return (np.arange(self.n_columns)[:, None] * self.layout.n_steps + steps).ravel()
 
+    def cells_from(self, origins: Array, n_steps: int) -> Array:
+        """The cells of the steps from each origin on, in the order (column, origin, step)."""
+        return self.cells((origins[:, None] + np.arange(n_steps)).ravel())
+
     def complete(self, lags: Any) -> Array:
         """Which cells are known, with all these lags, and may be predicted in a fit."""
         complete = complete_steps(self.known.reshape(-1), self.offsets, lags)
@@ -101,5 +105,22 @@ class Panel:
         return results.reshape(self.n_columns, -1, *results.shape[1:]).swapaxes(0, 1)
 
 
+def is_missing(values: Array) -> Array:
+    """Unlike `Panel.known`, this takes a label that is not a state as present."""
+    return np.isnan(values) if values.dtype.kind == "f" else values == MISSING
+
+
 def blank_of(values: Array) -> float:
     return np.nan if values.dtype.kind == "f" else MISSING
+
+
+def no_window_error(panel: Panel, order: int) -> ValueError:
+    n_known, n_rows = np.count_nonzero(panel.known), panel.layout.n_rows
+    cause = "All of X is missing" if not n_known else "X has no complete window"
+    cure = "Supply a longer series" + (" or lower the order." if order > 1 else ".")
+    if panel.weights is not None and not panel.weights.all():
+        cure += " The last row of a run needs a positive sample_weight."
+    return ValueError(
+        f"{cause} (n_samples={n_rows}): a run of at least {order + 1} consecutive observed "
+        f"value(s) in one sequence is needed. {cure}"
+    )

@@ -48,3 +48,7 @@ def decode(codes: Array, states: Array) -> Array:
     if states.dtype.kind in "iuf" and np.array_equal(states, np.arange(len(states))):
         return codes.astype(states.dtype)
     return states[codes]
+
+
+def as_codes(values: Array, n_states: int) -> Array:
+    return np.where(np.isnan(values), MISSING, values).astype(code_dtype(n_states))

@@ -33,7 +33,7 @@ def kernel(function: Function) -> Function:
 
 def allocating_kernel(function: Function) -> Function:
     """Compile a function that may create arrays."""
-    return _cached(function, **_COMMON)
+    return _cached(function, _nrt=True, **_COMMON)
 
 
 def subroutine(function: Function) -> Function:

@@ -28,3 +28,8 @@ def complete_steps(known: Array, offsets: Array, lags: Iterable[int]) -> Array:
     for early in range(depth):
         complete[np.minimum(offsets[:-1] + early, np.maximum(offsets[1:] - 1, 0))] = False
     return complete
+
+
+def within_segments(offsets: Array) -> Array:
+    """How many cells of its segment precede each cell."""
+    return np.arange(offsets[-1]) - np.repeat(offsets[:-1], np.diff(offsets))

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
+from skmarkov._base._access import chain_of, is_model, traits_of
 from skmarkov._base._estimator import unfreeze
 from skmarkov._linalg.reduction import Sparse, row_numbers
 from skmarkov._linalg.stationary import Classes
@@ -56,20 +57,21 @@ def as_model(chain: Any) -> Any:
     chain = unfreeze(chain)
     if not hasattr(chain, "fit"):
         return None
-    if not hasattr(chain, "_expanded"):
+    if is_finite := is_model(chain) and traits_of(chain).is_finite:
+        check_is_fitted(chain)
+    if not is_finite or traits_of(chain).states is None:
         raise ValueError(
             f"{type(chain).__name__} is not a model with finitely many states. Pass such a model "
             "or a transition matrix; from a pipeline take pipeline[-1], and from a search "
             "search.best_estimator_."
         )
-    check_is_fitted(chain)
     return chain
 
 
 def as_chain(chain: Any) -> Chain:
     model = as_model(chain)
     if model is not None:
-        nodes = model._expanded()
+        nodes = chain_of(model).expanded()
         newest = pd.Index(model.states_, tupleize_cols=False)[nodes.states]
         return Chain(_own_copy(nodes.matrix), nodes.labels, newest, nodes.start, nodes.hidden)
     if sparse.issparse(chain):

@@ -1,8 +1,8 @@
 """A model compared with, and turned into, a full Markov chain."""
 
-from contextlib import suppress
 from typing import Any
 
+from skmarkov._base._access import traits_of
 from skmarkov.analysis._chain import as_chain, as_model
 from skmarkov.chains import MarkovChain
 
@@ -45,16 +45,14 @@ def parsimony_coefficient(model: Any) -> float:
     if fitted is None:
         as_chain(model)  # refuses what is no transition matrix
         return 1.0
-    hidden = False
-    with suppress(ValueError):  # a model that is too large to expand still has a coefficient
-        hidden = fitted._expanded().hidden
-    if hidden:
+    traits = traits_of(fitted)
+    if traits.has_hidden_state:
         raise ValueError(
             f"{type(fitted).__name__} has hidden states, so no chain of finite order contains it. "
             "Compare n_parameters_ or bic instead."
         )
     n_states = len(fitted.states_)
-    n_full = n_states ** int(fitted._order) * (n_states - 1)
+    n_full = n_states ** int(traits.order) * (n_states - 1)
     return int(fitted.n_parameters_) / n_full if n_full else 1.0
 
 

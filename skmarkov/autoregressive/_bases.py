@@ -12,21 +12,13 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._utils.codes import contexts_from
+from skmarkov._utils.groups import evenly_spaced
 from skmarkov._utils.validation import Array, check_size
 
 NAMED_BASES = ["linear", "bilinear", "log1p"]
 
 _LARGEST_TABLE = 2**22
 _FITTED_HISTORIES = 100_000  # a transformer learns from at most this many
-
-
-class Predictor(NamedTuple):
-    """A basis times its coefficients, as the kernels evaluate it."""
-
-    table: Array  # its value at every context, for a basis that cannot be compiled
-    starts: Array  # term i multiplies the lags starts[i] to starts[i + 1]
-    lags: Array
-    coef: Array
 
 
 class Basis(NamedTuple):
@@ -76,16 +68,6 @@ class Basis(NamedTuple):
             histories[:, lags[::-1] - 1] = contexts_from(numbers, n_states, len(lags))
             parts.append(self.evaluate(histories) @ coef)
         return np.concatenate(parts)
-
-    def compiled(self, coef: Array, table: Array | None = None) -> Predictor:
-        """For the kernels, which need the `table` of a function."""
-        terms = self.terms if table is None else []
-        return Predictor(
-            np.empty(0) if table is None else np.array(table),
-            np.cumsum([0, *map(len, terms)]),
-            np.array([lag for term in terms for lag in term], int),
-            np.array(coef[: len(terms)], float),
-        )
 
 
 def code_values(values: Array, coding: str) -> Array:
@@ -137,12 +119,6 @@ def make_basis(
     has_intercept = bool(values.shape[1]) and bool((values[:, 0] == 1).all())
     whole = Basis(order, coding, [str(name) for name in names], basis, np.arange(len(names)))
     return whole.subset(whole.columns[has_intercept:])
-
-
-def evenly_spaced(counts: Array, size: int) -> Array:
-    """Evenly spaced picks of rows that occur `counts` times each."""
-    ends = np.cumsum(counts)
-    return np.searchsorted(ends, (np.arange(size) + 0.5) * ends[-1] / size)
 
 
 def term_name(term: Any) -> str:

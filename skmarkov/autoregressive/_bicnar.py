@@ -1,11 +1,11 @@
 """The binomial conditionally nonlinear autoregression."""
 
-from importlib import import_module
 from typing import Any, Self
 
 import numpy as np
 
 from skmarkov._base._states import StateModel
+from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._inference.counting import distinct_rows
 from skmarkov._inference.sparse import initial
 from skmarkov._inference.tables import LagTable
@@ -14,16 +14,14 @@ from skmarkov._series.numbers import check_extremes
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table
 from skmarkov._utils.validation import Array, check_flag, check_integer, check_option
-from skmarkov.autoregressive._bases import basis_order, code_values
+from skmarkov.autoregressive._bases import basis_order
 from skmarkov.autoregressive._families import Binomial
 from skmarkov.autoregressive._links import LINKS
 from skmarkov.autoregressive._reading import check_trials, read_count_table, warn_above_trials
 from skmarkov.autoregressive._regression import RegressionMixin, check_coef, known_structure
-from skmarkov.autoregressive._regression_law import RegressionLaw
+from skmarkov.autoregressive._transitions import Regression
 
 _MOST_TRIALS = 100_000
-_QUICK_CELLS = 2**18  # up to here, building a table costs less than it saves
-_MOST_CELLS = 2**23
 
 
 class BiCNAR(RegressionMixin, StateModel):
@@ -183,14 +181,19 @@ class BiCNAR(RegressionMixin, StateModel):
         model._set_states(n_trials)
         model._adopt(coef, model._window_order(), model._coding())
         model._finish()
-        names, model._exog_names = model._exog_names, []  # the initial law ignores covariates
-        model._ready(initial_distribution)
-        model._exog_names = names
-        return model
+        return model._ready(initial_distribution)
 
     @property
     def _family(self) -> Binomial:
         return Binomial(self.n_trials_, LINKS[self._link])
+
+    @property
+    def _traits(self) -> Traits:
+        return super()._traits._replace(kind="counts")
+
+    @property
+    def _fit_traits(self) -> FitTraits:
+        return super()._fit_traits._replace(form=("binomial", self._link, self.n_trials_))
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -234,7 +237,6 @@ class BiCNAR(RegressionMixin, StateModel):
 
     def _fit(self, panel: Panel) -> None:
         self._order = self._window_order()
-        self._fit_exog_means(panel)
         if panel.exog is None:
             windows = self._windows(panel, range(1, self._order + 1))
             self._regress(windows, None, self._family, self._coding())
@@ -254,49 +256,15 @@ class BiCNAR(RegressionMixin, StateModel):
         """Tabulate a basis that is a function, since the kernels cannot call it."""
         basis, self._predictors = self._basis, None
         if basis.function is not None:
-            self._predictors = basis.tabulate(self._lag_coef, len(self.states_))
+            self._predictors = basis.tabulate(self._transition().lag_coef, len(self.states_))
 
-    def _n_cells(self) -> int:
-        return len(self.states_) ** (len(self._basis.lags) + 1)
-
-    @property
-    def _has_small_tables(self) -> bool:
-        return super()._has_small_tables and not self._exog_names
-
-    def _tables(self) -> list[LagTable]:
-        if self._exog_names:
-            raise ValueError(
-                f"This BiCNAR depends on the covariates {self._exog_names}, so it has no single "
-                "transition matrix. Fit it without exog, or study a long sample()."
-            )
-        if self._n_cells() > _MOST_CELLS:
-            raise ValueError(
-                f"The transition table of {len(self.states_)} states and {len(self._basis.lags)} "
-                f"lags is too large: over {_MOST_CELLS} cells. Use fewer lags, or study a long "
-                "sample()."
-            )
-        eta = self._predictors
-        if eta is None:
-            eta = self._basis.tabulate(self._lag_coef, len(self.states_))
-        matrix = np.exp(self._family.log_pmf(self.coef_[0] + eta))
-        return [LagTable.from_matrix(self._basis.lags, matrix / matrix.sum(axis=1, keepdims=True))]
-
-    def _law(self, panel: Panel | None) -> Any:
-        if not self._exog_names and self._n_cells() <= _QUICK_CELLS:
-            return super()._law(panel)
-        import_module("skmarkov.autoregressive._law_kernels")
-        varies = panel is not None and panel.exog is not None
-        return RegressionLaw(
-            self._basis.compiled(self._lag_coef, self._predictors),
-            code_values(self.states_, self._basis.coding),
-            self._shift(self._covariates(panel) if panel and varies else np.empty((1, 0))),
-            self._family.link.code,
-            0.0,
-            self._family.log_choose(self.states_),
+    def _transition(self) -> Regression:
+        return Regression(
+            self._basis, self.coef_, self._exog_means, self._family, 0.0, self._predictors
         )
 
-    def _linear_law(self) -> None:
-        """The link makes no marginal linear in earlier ones."""
+    def _tables(self) -> list[LagTable]:
+        return self._transition().tables(len(self.states_))
 
 
 def _factorize_counts(table: Table) -> list[Factors]:

@@ -1,24 +1,20 @@
 """The conditionally nonlinear autoregression of unbounded counts."""
 
-from importlib import import_module
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from skmarkov._base._model import FiniteView
 from skmarkov._base._summary import wald_table
-from skmarkov._distributions.count_limits import RUNAWAY
-from skmarkov._distributions.counts import Counts
+from skmarkov._base._traits import FitTraits
 from skmarkov._series.panel import Panel
-from skmarkov._utils.validation import Array, check_flag, check_number, check_option
-from skmarkov.autoregressive._bases import basis_order, code_values
+from skmarkov._utils.validation import check_flag, check_number, check_option
+from skmarkov.autoregressive._bases import basis_order
 from skmarkov.autoregressive._count_model import CountModel
 from skmarkov.autoregressive._families import NegativeBinomial
-from skmarkov.autoregressive._links import LOG
 from skmarkov.autoregressive._reading import distinct_windows
 from skmarkov.autoregressive._regression import RegressionMixin, check_coef, known_structure
-from skmarkov.autoregressive._regression_law import RegressionLaw
+from skmarkov.autoregressive._transitions import Regression
 
 _FAMILIES = {
     "poisson": NegativeBinomial(0.0),
@@ -182,6 +178,10 @@ class CountCNAR(RegressionMixin, CountModel):
         row = wald_table(index, estimate, variance, confidence_level, (0, np.inf), estimate == 0)
         return pd.concat([table, row])
 
+    @property
+    def _fit_traits(self) -> FitTraits:
+        return super()._fit_traits._replace(form=self.family)
+
     def _check_params(self) -> None:
         super()._check_params()
         check_option("family", self.family, _FAMILIES)
@@ -192,56 +192,19 @@ class CountCNAR(RegressionMixin, CountModel):
 
     def _fit(self, panel: Panel) -> None:
         self._order = basis_order(self.basis, self.order)
-        self._fit_exog_means(panel)
+        family, coding = _FAMILIES[self.family], self._coding()
         if panel.exog is None:
-            windows, covariates = distinct_windows(panel, self._order), None
+            windows = distinct_windows(panel, self._order)
+            fit = self._regress(windows, None, family, coding)
         else:
-            windows, covariates = self._windows_with_covariates(panel)
-        fit = self._regress(windows, covariates, _FAMILIES[self.family], self._coding())
+            fit = self._regress(*self._windows_with_covariates(panel), family, coding)
+            windows = distinct_windows(
+                panel.restricted(self._complete(panel, self._order)), self._order
+            )
         assert isinstance(fit.family, NegativeBinomial)
         self.dispersion_ = fit.family.dispersion
-        self._fit_openings(
-            windows
-            if covariates is None
-            else distinct_windows(panel.restricted(self._complete(panel, self._order)), self._order)
-        )
+        self._fit_openings(windows)
         self._warn_if_explosive(self._basis.coding == "log1p")
 
-    def _conditional(self, windows: Array, covariates: Array, sites: slice) -> Counts:
-        n_rows, n_particles = windows.shape[:2]
-        terms = self._basis.evaluate(windows[:, :, 1:].reshape(n_rows * n_particles, self._order))
-        eta = self._shift(covariates).repeat(n_particles)
-        for column, coef in zip(terms.T, self._lag_coef, strict=True):
-            eta += coef * column
-        return Counts.log_linear(eta.reshape(n_rows, n_particles, 1), self.dispersion_)
-
-    def _run(self, paths: Array, rows: Array, covariates: Array, rng: np.random.Generator) -> int:
-        from skmarkov.autoregressive._simulation_kernels import simulate_regression
-
-        basis, order = self._basis, self._order
-        if basis.function is None:
-            return simulate_regression(
-                basis.compiled(self._lag_coef), order, basis.coding == "log1p", self.dispersion_,
-                self._shift(covariates), rows, rng, paths,
-            )  # fmt: skip
-        for step in range(paths.shape[1] - order):  # a Python function cannot be compiled
-            windows = paths[:, None, step : step + order + 1][:, :, ::-1]
-            law = self._conditional(windows, covariates[rows + step], slice(None))
-            if law.means.max() > RUNAWAY:
-                return step
-            paths[:, order + step] = law.draw(rng.random(law.means.shape))[:, 0]
-        return -1
-
-    def _finite_view(self, panel: Panel) -> FiniteView:
-        import_module("skmarkov.autoregressive._law_kernels")
-        basis, n_states = self._basis, self._view_size(panel)
-        table = None if basis.function is None else basis.tabulate(self._lag_coef, n_states)
-        law = RegressionLaw(
-            basis.compiled(self._lag_coef, table),
-            code_values(np.arange(n_states), basis.coding),
-            self._shift(self._covariates(panel)),
-            LOG,
-            self.dispersion_,
-            np.empty(0),
-        )
-        return self._view_of(panel, law, n_states)
+    def _transition(self) -> Regression:
+        return Regression(self._basis, self.coef_, self._exog_means, dispersion=self.dispersion_)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
+from skmarkov._utils.groups import distinct
 from skmarkov._utils.validation import Array
 from skmarkov.autoregressive._families import Family, NegativeBinomial, Outcomes
 
@@ -214,15 +215,6 @@ def gram(design: Array, weights: Array) -> Array:
         return (design.T * weights) @ design
     scaled = design.T * np.sqrt(weights)
     return scaled @ scaled.T  # NumPy sees the symmetry, and does half the work
-
-
-def distinct(rows: Array) -> tuple[Array, Array]:
-    """The first row of each kind, and the kind of each row."""
-    if len(rows) == 1 or not rows.size:
-        return np.zeros(min(len(rows), 1), int), np.zeros(len(rows), int)
-    packed = np.ascontiguousarray(rows.reshape(len(rows), -1) + 0.0)  # -0.0 becomes 0.0
-    keys = packed.view(f"V{packed[0].nbytes}")[:, 0]
-    return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
 
 def _inverse(information: Array) -> Array:

@@ -7,19 +7,14 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._base._model import FiniteView
 from skmarkov._base._summary import no_data_error, wald_table
-from skmarkov._distributions.counts import Counts
-from skmarkov._inference.sparse.chain import DenseLaw
 from skmarkov._series.panel import Panel
-from skmarkov._utils.codes import all_contexts
 from skmarkov._utils.validation import Array, check_integer, check_number, check_option, warn
 from skmarkov.autoregressive._count_model import CountModel
 from skmarkov.autoregressive._reading import distinct_windows
 from skmarkov.autoregressive._regression import check_coef
-from skmarkov.autoregressive._thinning import ThinningLikelihood, thinned
-
-_MOST_CELLS = 2**24  # in the table that bridges gaps
+from skmarkov.autoregressive._thinning import ThinningLikelihood
+from skmarkov.autoregressive._transitions import Thinning
 
 
 class INAR(CountModel):
@@ -168,29 +163,5 @@ class INAR(CountModel):
         self.thinning_, self.innovation_mean_ = params[: self.order], float(params[self.order])
         self.dispersion_ = float(params[-1]) if len(params) > self.order + 1 else 0.0
 
-    def _covariates(self, panel: Panel) -> Array:
-        return np.empty((panel.layout.n_steps, 0))
-
-    def _given(self, histories: Array) -> Counts:
-        return thinned(histories, self.thinning_, self.innovation_mean_, self.dispersion_)
-
-    def _conditional(self, windows: Array, covariates: Array, sites: slice) -> Counts:
-        return self._given(windows[:, :, 1:].swapaxes(2, 3))
-
-    def _run(self, paths: Array, rows: Array, covariates: Array, rng: np.random.Generator) -> int:
-        from skmarkov.autoregressive._simulation_kernels import simulate_thinning
-
-        thinning = np.array(self.thinning_)
-        return simulate_thinning(thinning, self.innovation_mean_, self.dispersion_, rng, paths)
-
-    def _finite_view(self, panel: Panel) -> FiniteView:
-        n_states, order = self._view_size(panel), max(self._order, 1)
-        if n_states ** (order + 1) > _MOST_CELLS:
-            raise ValueError(
-                f"Bridging gaps would take a table of {n_states}**{order + 1} probabilities, over "
-                f"the limit of {_MOST_CELLS}. Use a lower order, or CountCNAR."
-            )
-        histories = all_contexts(n_states, order)[:, None, ::-1][..., : self._order].astype(float)
-        table = self._given(histories).mixture_table(np.zeros(len(histories)), n_states)
-        table[:, -1] = np.maximum(1 - table[:, :-1].sum(axis=1), 0)
-        return self._view_of(panel, DenseLaw(table[None]), n_states)
+    def _transition(self) -> Thinning:
+        return Thinning(self.thinning_, self.innovation_mean_, self.dispersion_)

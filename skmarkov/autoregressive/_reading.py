@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from skmarkov._base._model import no_window_error
 from skmarkov._inference.counting import Windows, windows_of
 from skmarkov._series.numbers import read_amounts, read_counts
-from skmarkov._series.panel import Panel
+from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._series.table import Table
-from skmarkov._utils.codes import MISSING, code_dtype
+from skmarkov._utils.codes import as_codes
 from skmarkov._utils.validation import Array, check_size, warn
 
 
@@ -39,10 +38,6 @@ def check_trials(values: Array, n_trials: int) -> None:
 def warn_above_trials(values: Array, n_trials: int) -> None:
     if excess := _first_above(values, n_trials):
         warn(f"{excess}. It scores as impossible and is unknown as history. Raise n_trials.")
-
-
-def as_codes(values: Array, n_states: int) -> Array:
-    return np.where(np.isnan(values), MISSING, values).astype(code_dtype(n_states))
 
 
 def listed_windows(panel: Panel, cells: Array, order: int) -> Windows:

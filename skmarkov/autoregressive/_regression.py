@@ -8,8 +8,11 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from skmarkov._base._methods import NumberMethods
 from skmarkov._base._summary import no_data_error, wald_table
+from skmarkov._base._traits import FitTraits
 from skmarkov._inference.counting import Windows
+from skmarkov._series.covariates import as_names
 from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import (
     Array,
@@ -25,14 +28,13 @@ from skmarkov.autoregressive._bases import (
     make_basis,
     term_name,
 )
-from skmarkov.autoregressive._exog import ExogMixin, as_names
 from skmarkov.autoregressive._families import Family, Outcomes
 from skmarkov.autoregressive._glm import Fit, Settings, frequencies_based, maximum_likelihood
 from skmarkov.autoregressive._reading import listed_windows
 from skmarkov.autoregressive._stepwise import select_terms
 
 
-class RegressionMixin(ExogMixin):
+class RegressionMixin(NumberMethods):
     order: int
     basis: Any
     method: str
@@ -84,13 +86,15 @@ class RegressionMixin(ExogMixin):
         return Basis(*self._basis_fields)
 
     @property
-    def _lag_coef(self) -> Array:
-        return self.coef_[1 : 1 + len(self._basis.terms)]
-
-    def _shift(self, covariates: Array) -> Array:
-        """The intercept plus the covariates' part of the predictor, for each row."""
-        coef = self.coef_[len(self.coef_) - covariates.shape[1] :]
-        return self.coef_[0] + np.einsum("ij,j->i", covariates, coef)
+    def _fit_traits(self) -> FitTraits:
+        # Products of lags mean the same under any basis; a function's columns only under that one.
+        source = self._basis.coding, id(self.basis) if is_function(self.basis) else None
+        lagged = [(source, term) for term in self._basis.terms]
+        return super()._fit_traits._replace(
+            is_regular=self.method == "ml" and not self.ridge and not self.select,
+            search_depth=self._order if self.select else 0,
+            terms=frozenset([*lagged, *self._exog_names]),
+        )
 
     def _check_params(self) -> None:
         check_integer("order", self.order, 0)
@@ -104,7 +108,8 @@ class RegressionMixin(ExogMixin):
     def _windows_with_covariates(self, panel: Panel) -> tuple[Windows, Array]:
         cells = np.flatnonzero(self._complete(panel, self._order))
         windows = listed_windows(panel, cells, self._order)
-        return windows, self._covariates(panel)[cells % panel.layout.n_steps]
+        assert panel.exog is not None
+        return windows, panel.exog.T[cells % panel.layout.n_steps]
 
     def _regress(
         self, windows: Windows, covariates: Array | None, family: Family, coding: str

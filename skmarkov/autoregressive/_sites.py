@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from skmarkov._series.covariates import as_names
 from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import Array, check_size
-from skmarkov.autoregressive._exog import as_names
 
 
 class Wiring(NamedTuple):

@@ -1,30 +1,23 @@
 """The conditionally nonlinear autoregression of counts at many sites."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
-from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._base._model import no_window_error
+from skmarkov._base._methods import ProbaMethods
 from skmarkov._base._summary import no_data_error, wald_table
-from skmarkov._distributions.count_limits import LARGEST_LOGIT
-from skmarkov._distributions.counts import Counts
-from skmarkov._series.panel import Panel
+from skmarkov._base._traits import FitTraits, Traits
+from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._series.table import Table
 from skmarkov._utils.parallel import check_n_jobs, run_jobs
 from skmarkov._utils.validation import Array, check_flag, check_integer, check_option, check_size
 from skmarkov.autoregressive._bases import code_values
 from skmarkov.autoregressive._count_model import CountModel
-from skmarkov.autoregressive._exog import ExogMixin
 from skmarkov.autoregressive._families import Binomial, Family, NegativeBinomial, Outcomes
 from skmarkov.autoregressive._glm import Fit, Settings, maximum_likelihood
 from skmarkov.autoregressive._links import LINKS
-from skmarkov.autoregressive._mixtures import BoundedMixtures, Mixtures
-from skmarkov.autoregressive._particles import ParticleFilter
 from skmarkov.autoregressive._reading import check_trials, warn_above_trials
 from skmarkov.autoregressive._regression import check_coef, check_solver, warn_of_trouble
 from skmarkov.autoregressive._sites import (
@@ -32,9 +25,10 @@ from skmarkov.autoregressive._sites import (
     covariate_names,
     site_label,
 )
+from skmarkov.autoregressive._transitions import SiteRegressions
 
 
-class SpatioTemporalCNAR(ExogMixin, CountModel):
+class SpatioTemporalCNAR(ProbaMethods, CountModel):
     r"""Autoregression of counts at many sites, which are the columns of X.
 
     .. math::
@@ -186,17 +180,6 @@ class SpatioTemporalCNAR(ExogMixin, CountModel):
         model.coef_, model._fits, model.n_parameters_ = coef, None, int(model._wiring.mask.sum())
         return model._ready()
 
-    @available_if(lambda model: model.family == "binomial")
-    def predict_proba(self, X: Any) -> Array:
-        """The binomial family's law of each site in each row of X, given the rows before it.
-
-        Returns
-        -------
-        ndarray of shape (n, n_sites, n_trials + 1), or (n, n_trials + 1) for one site
-        """
-        panel, law = self._predict_rows(X)
-        return panel.by_row(law.proba)
-
     @property
     def covariance_(self) -> Array:
         """The inverse information of each site; sites' estimates are uncorrelated."""
@@ -234,12 +217,19 @@ class SpatioTemporalCNAR(ExogMixin, CountModel):
         )
 
     @property
-    def _reads_vectors(self) -> bool:
-        return True
+    def _traits(self) -> Traits:
+        is_finite = self.family == "binomial"
+        return super()._traits._replace(
+            is_finite=is_finite, reads_vectors=True, needs_all_columns=True
+        )
 
     @property
-    def _needs_all_columns(self) -> bool:
-        return True
+    def _fit_traits(self) -> FitTraits:
+        used = [(site, self.terms_[term]) for site, term in np.argwhere(self._wiring.mask).tolist()]
+        form = "sites", self.n_trials_, self._coding
+        return super()._fit_traits._replace(
+            is_regular=not self.ridge, form=form, terms=frozenset(used)
+        )
 
     @property
     def _wiring(self) -> Wiring:
@@ -284,7 +274,6 @@ class SpatioTemporalCNAR(ExogMixin, CountModel):
         return self._wiring.complete(panel, order)
 
     def _fit(self, panel: Panel) -> None:
-        self._fit_exog_means(panel)
         wiring, complete = self._wiring, self._complete(panel, self._order)
         if not complete.any(axis=1).all():
             site = self.sites_[complete.any(axis=1).argmin()]
@@ -292,7 +281,8 @@ class SpatioTemporalCNAR(ExogMixin, CountModel):
                 f"{no_window_error(panel, self._order)} Site {site!r} has none together with its "
                 "neighbours: drop the sites that are mostly missing, or limit adjacency."
             )
-        coded, covariates = code_values(panel.values.T, self._coding), self._covariates(panel)
+        coded = code_values(panel.values.T, self._coding)
+        covariates = coded[:, :0] if panel.exog is None else panel.exog.T
         family: Family = NegativeBinomial(0.0)
         if self.n_trials_:
             family = Binomial(self.n_trials_, LINKS["logit"])
@@ -336,40 +326,9 @@ class SpatioTemporalCNAR(ExogMixin, CountModel):
         ]
         warn_of_trouble(fits, names, self.max_iter)
 
-    def _stages(self) -> list[slice]:
-        if 0 not in self._wiring.lags:
-            return [slice(None)]
-        return [slice(site, site + 1) for site in range(self._n_sites)]
-
-    def _shifts(self, covariates: Array, sites: slice) -> Array:
-        coef = self.coef_[sites, self.coef_.shape[1] - covariates.shape[1] :]
-        return self.coef_[sites, 0] + np.einsum("nj,gj->ng", covariates, coef)
-
-    def _conditional(self, windows: Array, covariates: Array, sites: slice) -> Counts:
-        used = code_values(windows[:, :, self._wiring.lags.start :], self._coding)
-        used = used.reshape(*used.shape[:2], -1)
-        eta = np.einsum("nmj,gj->nmg", used, self.coef_[sites, 1 : 1 + used.shape[2]])
-        eta += self._shifts(covariates, sites)[:, None]
-        if not self.n_trials_:
-            return Counts.log_linear(eta, 0.0)
-        proba = expit(np.clip(eta, -700, LARGEST_LOGIT))
-        return Counts.single(self.n_trials_ * proba, -1 / self.n_trials_)
-
-    def _filter(self, panel: Panel) -> ParticleFilter:
-        if self.n_trials_:
-            possible = np.where(panel.values > self.n_trials_, np.nan, panel.values)
-            panel = replace(panel, values=possible)
-        return super()._filter(panel)
-
-    def _predictive(self, panel: Panel, cells: Array, horizon: int = 1) -> Mixtures:
-        law = super()._predictive(panel, cells, horizon)
-        return BoundedMixtures(**vars(law), n_trials=self.n_trials_) if self.n_trials_ else law
-
-    def _run(self, paths: Array, rows: Array, covariates: Array, rng: np.random.Generator) -> int:
-        from skmarkov.autoregressive._simulation_kernels import simulate_sites
-
-        return simulate_sites(
-            self._wiring.by_lag(self.coef_), self._coding == "log1p", self.n_trials_ or 0,
-            np.ascontiguousarray(self._shifts(covariates, slice(None))), rows, rng,
-            np.zeros((self._order + 1, self._n_sites)), paths,
+    def _transition(self) -> SiteRegressions:
+        wiring = self._wiring
+        return SiteRegressions(
+            self.coef_, wiring.by_lag(self.coef_), self._exog_means, self._coding, self.n_trials_,
+            is_staged=0 in wiring.lags,
         )  # fmt: skip

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmarkov._base._model import information_criterion
+from skmarkov._utils.criteria import information_criterion
 from skmarkov._utils.validation import Array
 from skmarkov.autoregressive._families import Family, Outcomes
 from skmarkov.autoregressive._glm import Problem, Settings, gram, maximise

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._binary import EventModel
 from skmarkov._base._summary import no_data_error, wald_table
+from skmarkov._base._traits import FitTraits
 from skmarkov._inference.tables import LagTable
 from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import Array, check_number, check_option, warn
@@ -144,6 +145,14 @@ class BinaryMarkovChain(EventModel):
         index = pd.Index(["p", "p01", "p11", "autocorrelation"], name="parameter")
         bounds = (np.array([0, 0, 0, -1]), 1)
         return wald_table(index, estimates, variances, confidence_level, bounds)
+
+    @property
+    def _fit_traits(self) -> FitTraits:
+        return super()._fit_traits._replace(
+            fits_openings=self.method != "conditional",
+            is_free_table=self.p is None,
+            is_regular=self.method != "klotz",
+        )
 
     def _check_params(self) -> None:
         check_option("method", self.method, ["exact", "conditional", "klotz"])

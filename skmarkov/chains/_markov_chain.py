@@ -8,7 +8,6 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._estimator import all_or_nothing
-from skmarkov._base._model import no_window_error
 from skmarkov._base._summary import no_data_error
 from skmarkov._inference.counting import Windows, distinct_rows, merge_windows, windows_of
 from skmarkov._series import clock
@@ -16,7 +15,7 @@ from skmarkov._series.chunks import Tails, join, tails_of
 from skmarkov._series.labels import factorize, find_states
 from skmarkov._series.layout import Layout
 from skmarkov._series.matrices import check_matrix
-from skmarkov._series.panel import Panel
+from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._series.table import read_table
 from skmarkov._series.transition_counts import read_transition_counts
 from skmarkov._series.weights import read_weights

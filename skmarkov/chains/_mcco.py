@@ -9,7 +9,6 @@ from scipy import sparse
 from scipy.special import xlogy
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._base._model import information_criterion
 from skmarkov._base._states import StateModel
 from skmarkov._base._summary import count_table, no_data_error
 from skmarkov._inference.counting import Windows, distinct_rows, run_starts
@@ -17,6 +16,7 @@ from skmarkov._inference.tables import LagTable
 from skmarkov._series.labels import check_states, state_index
 from skmarkov._series.panel import Panel
 from skmarkov._utils.codes import all_contexts, context_numbers
+from skmarkov._utils.criteria import information_criterion
 from skmarkov._utils.validation import (
     Array,
     check_integer,

@@ -4,6 +4,7 @@ from typing import Any, Self
 
 import pandas as pd
 
+from skmarkov._base._traits import FitTraits
 from skmarkov._series.matrices import check_matrix
 from skmarkov._series.panel import Panel
 from skmarkov._utils.parallel import check_n_jobs
@@ -151,6 +152,13 @@ class MCsr(TableModel):
     def selection_(self) -> pd.DataFrame:
         """The best template scored for each order and number of connections."""
         return pd.DataFrame(self._selection, columns=list(Candidate._fields))
+
+    @property
+    def _fit_traits(self) -> FitTraits:
+        if self.lags is not None:
+            return super()._fit_traits
+        depth = int(self.order or self.max_order)
+        return super()._fit_traits._replace(is_regular=False, search_depth=depth)
 
     def _check_params(self) -> None:
         super()._check_params()

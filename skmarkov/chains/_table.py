@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._states import StateModel
 from skmarkov._base._summary import no_data_error, wilson_table
+from skmarkov._base._traits import FitTraits
 from skmarkov._inference.counting import Windows
 from skmarkov._inference.tables import LagTable
 from skmarkov._series.labels import check_states, state_index
@@ -69,6 +70,10 @@ class TableModel(StateModel):
         names = [*(f"lag_{lag}" for lag in reversed(table.lags)), "state"]
         index = pd.MultiIndex([state_index(self.states_)] * len(names), list(rows.T), names=names)
         return wilson_table(index, estimates, counts, totals, confidence_level)
+
+    @property
+    def _fit_traits(self) -> FitTraits:
+        return super()._fit_traits._replace(is_free_table=True, is_regular=not self.alpha)
 
     def _check_params(self) -> None:
         check_number("alpha", self.alpha, 0)

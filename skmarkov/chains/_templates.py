@@ -9,8 +9,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from joblib import effective_n_jobs, parallel_config
 
-from skmarkov._base._model import information_criterion
 from skmarkov._inference.counting import Windows
+from skmarkov._utils.criteria import information_criterion
 from skmarkov._utils.parallel import run_jobs
 from skmarkov._utils.validation import Array
 

@@ -8,14 +8,15 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._base._model import information_criterion
 from skmarkov._base._states import StateModel
 from skmarkov._base._summary import count_table, no_data_error
+from skmarkov._base._traits import FitTraits
 from skmarkov._inference.tables import LagTable
 from skmarkov._series.labels import check_states, state_index
 from skmarkov._series.matrices import check_matrix
 from skmarkov._series.panel import Panel
 from skmarkov._utils.codes import code_dtype
+from skmarkov._utils.criteria import information_criterion
 from skmarkov._utils.validation import Array, check_integer, check_number, check_option, check_size
 from skmarkov.chains._context_tree import find_leaves, prune
 
@@ -142,6 +143,10 @@ class VLMC(StateModel):
         levels = [self._context_names(), state_index(self.states_, "state")]
         return count_table(levels, self.transition_matrix_, self.counts_, confidence_level)
 
+    @property
+    def _fit_traits(self) -> FitTraits:
+        return super()._fit_traits._replace(search_depth=int(self.max_order))
+
     def _check_params(self) -> None:
         check_integer("max_order", self.max_order, 0)
         check_option("criterion", self.criterion, ["bic", "aic"])
@@ -180,7 +185,7 @@ class VLMC(StateModel):
         mass, lengths, tables = self._sparse(self._mass), (self._leaves >= 0).sum(axis=1), []
         for length in np.unique(lengths).tolist():
             rows = np.flatnonzero(lengths == length)
-            contexts = self._leaves[rows, self._order - length :]
+            contexts = self._leaves[rows, self._leaves.shape[1] - length :]
             table = LagTable.from_matrix(tuple(range(1, length + 1)), mass[rows], contexts)
             tables.append(table._replace(floor=self._floor[rows]))
         return tables

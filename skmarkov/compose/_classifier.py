@@ -1,17 +1,23 @@
 """Classifying whole sequences by the model that explains them best."""
 
-import copy
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.special import log_softmax
-from sklearn.base import ClassifierMixin, clone
+from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skmarkov._base._columnwise import check_model
+from skmarkov._base._access import (
+    check_model,
+    fitted_on,
+    learn_to_read,
+    process_of,
+    read_as,
+    traits_of,
+)
 from skmarkov._base._estimator import Estimator, all_or_nothing
 from skmarkov._series.layout import STEP_LEVEL
 from skmarkov._series.matrices import check_distribution
@@ -64,11 +70,9 @@ class SequenceClassifier(ClassifierMixin, Estimator):
         """Fit a model to the sequences of each class; each counts `sample_weight` times."""
         with all_or_nothing(self):
             model = (
-                MarkovChain(alpha=1.0)
-                if self.estimator is None
-                else clone(check_model(self.estimator))
+                MarkovChain(alpha=1.0) if self.estimator is None else check_model(self.estimator)
             )
-            if model._score_kind == "crps":
+            if not traits_of(model).has_likelihood:
                 raise ValueError(
                     f"estimator must have a likelihood, which {type(model).__name__} lacks. Bin "
                     "the values with Discretizer and use a model of states."
@@ -86,14 +90,13 @@ class SequenceClassifier(ClassifierMixin, Estimator):
                 y, weights, sequences = y[kept], weights[kept], (np.cumsum(kept) - 1)[sequences]
             self.classes_, labels = np.unique(y, return_inverse=True)
             self.class_prior_ = self._priors(np.bincount(labels, weights))
-            model._check_params()
-            panel = model._read_table(table, reset=True)
+            reader, panel = learn_to_read(model, table)
             panel = panel.weighted(None if weights is None else weights[sequences])
             of_step = panel.layout.to_grid(labels[sequences], -1)
-            self.estimators_ = [copy.copy(model) for _ in self.classes_]
-            for label, each in enumerate(self.estimators_):
+            self.estimators_ = []
+            for label in range(len(self.classes_)):
                 try:
-                    each._fit(panel.restricted(of_step == label))
+                    self.estimators_.append(fitted_on(reader, panel.restricted(of_step == label)))
                 except ValueError as error:
                     raise ValueError(
                         f"Class {self.classes_.tolist()[label]!r} cannot be fitted to sequences of "
@@ -105,8 +108,8 @@ class SequenceClassifier(ClassifierMixin, Estimator):
         """The log posterior of each class, for each sequence."""
         check_is_fitted(self)
         table, sequences, n_sequences = self._stack(X, reset=False)
-        panel = self.estimators_[0]._read_table(table)
-        scores = (np.nansum(each._score_cells(panel), axis=0) for each in self.estimators_)
+        panel = read_as(self.estimators_[0], table)
+        scores = (np.nansum(process_of(each, panel).scores(), axis=0) for each in self.estimators_)
         totals = [
             np.bincount(sequences, panel.layout.to_rows(each), n_sequences) for each in scores
         ]

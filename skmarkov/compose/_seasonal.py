@@ -1,8 +1,8 @@
 """Any model, with parameters of its own in each season."""
 
-from collections.abc import Callable, Sequence
-from copy import deepcopy
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from copy import copy, deepcopy
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,51 +13,74 @@ from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._base._columnwise import check_model
-from skmarkov._base._estimator import unfreeze
-from skmarkov._base._forecast import Forecast
-from skmarkov._base._model import FiniteView, NumericModel, SeriesModel
-from skmarkov._distributions.base import Distribution
+from skmarkov._base._access import (
+    check_model,
+    complete_cells,
+    fitted_on,
+    is_model,
+    learn_to_read,
+    lengthened,
+    process_of,
+    read_as,
+    traits_of,
+)
+from skmarkov._base._methods import NumberMethods, ProbaMethods, RainMethods
+from skmarkov._base._summary import flat_names
+from skmarkov._base._traits import FitTraits, Traits
+from skmarkov._inference.process import Process, Schedule
 from skmarkov._series import clock
 from skmarkov._series.layout import Layout, read_layout
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table
-from skmarkov._utils.validation import Array, Seed, warn
+from skmarkov._utils.parallel import run_jobs
+from skmarkov._utils.validation import Array, warn
 from skmarkov.chains import MarkovChain
-from skmarkov.compose import _calendar, _joining
-from skmarkov.compose._splice import Splice
-from skmarkov.weather._precipitation import flat_names
+from skmarkov.compose._seasons import (
+    POSITION,
+    find_seasons,
+    first_time,
+    read_seasons,
+    season_names,
+    season_of_steps,
+)
 
-_LEARNT_IN_READING = ("states_", "n_features_in_", "feature_names_in_", "freq_")
+_LEARNT_IN_READING = (
+    "states_",
+    "n_features_in_",
+    "feature_names_in_",
+    "freq_",
+    "_names",
+    "_exog_names",
+)
 
 
-def _estimator_has(method: str) -> Callable[["Seasonal"], bool]:
-    return lambda self: hasattr(self._model, method)
-
-
-class Seasonal(SeriesModel):
-    r"""One model for each season of the clock.
+class Seasonal(ProbaMethods, NumberMethods, RainMethods):
+    r"""One model for each season: of the clock, or of the position in a sequence.
 
     With :math:`s(t)` the season of step t,
 
     .. math:: P(x_t \mid x_{t-1}, x_{t-2}, \dots) = P_{s(t)}(x_t \mid x_{t-1}, x_{t-2}, \dots).
 
     Each season's model is fitted to the steps in that season, and their history may lie in the
-    season before. History crosses boundaries in prediction and simulation too. For chains on
-    finitely many states and for `PrecipitationModel`, every result is exact. For other models
-    (counts, real values, covariates), simulations and predictions from an observed history are
-    exact; across gaps and forecast horizons, a step's own season stands in for those before it.
+    season before. Predictions, forecasts, simulations and filled gaps all come from this one
+    process, across any number of boundaries, and are as exact as the estimator's own.
 
     A season with nothing to fit, as in an early fold, takes the model of all the seasons together.
-    So does one whose fit fails, with a warning. Likewise a season with no wet day takes the
-    amounts of all the seasons.
+    So does a position or label that `fit` did not see, and with a warning a season whose fit
+    fails. Likewise a season with no wet day takes the amounts of all the seasons.
 
     Parameters
     ----------
     estimator : model, optional
         Cloned for each season; by default `MarkovChain`. Its methods of prediction are available.
-    seasons : {"month", "quarter", "day_of_week", "hour"} or lists of months, default="month"
-        Lists hold each month once, as in ``[[12, 1, 2], [3, 4, 5], [6, 7, 8], [9, 10, 11]]``.
+    seasons : str, lists of months or callable, default="month"
+        - "month", "quarter", "day_of_week", "hour" or "hour_of_week", on the local clock.
+        - Lists that hold each month once, as in ``[[12, 1, 2], [3, 4, 5], [6, 7, 8, 9, 10, 11]]``.
+        - "position": the number of steps since the first row of the sequence in X. It needs
+          several sequences, and no dates.
+        - A function from the time index to one label for each time, such as
+          ``lambda t: t.day_of_week >= 5``. The index includes skipped and future steps, and holds
+          positions from 0 if X has none. A label must depend on its own time alone.
     n_jobs : int, optional
         How many seasons to fit at a time.
 
@@ -65,15 +88,20 @@ class Seasonal(SeriesModel):
     ----------
     estimators_ : list of models
         One for each of `seasons_`.
-    seasons_ : list of lists of int
-        The months, quarters, days of the week (Monday is 0) or hours of each season.
+    seasons_ : list of lists
+        The months, quarters, days of the week, hours, positions or labels of each season. The
+        week begins on Monday, with day 0 and hour 0.
     pooled_seasons_ : list of int
-        The positions of the seasons that took the model of all the seasons together.
+        The places in `seasons_` of those that took the model of all the seasons together.
     states_ : ndarray
         Shared by all the seasons, if the estimator has states.
     log_likelihood_ : float
     n_parameters_ : int
         Both are sums over the seasons that have a model of their own.
+
+    See Also
+    --------
+    PrecipitationModel : With `Seasonal`, a weather generator.
 
     References
     ----------
@@ -93,6 +121,8 @@ class Seasonal(SeriesModel):
     """
 
     _zone: str | None
+    _start: Any = None
+    _regimes: list[Any]  # what runs each season, then any step that is in none of them
 
     def __init__(
         self, estimator: Any = None, seasons: Any = "month", *, n_jobs: int | None = None
@@ -103,38 +133,65 @@ class Seasonal(SeriesModel):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        if isinstance(unfreeze(self.estimator), SeriesModel):
+        if is_model(self.estimator):
             tags.input_tags = get_tags(self.estimator).input_tags
         return tags
 
     @classmethod
     def from_params(
-        cls, estimators: Sequence[Any], seasons: Any = "month", *, freq: Any = "D"
+        cls,
+        estimators: Sequence[Any] | Mapping[Any, Any],
+        seasons: Any = "month",
+        *,
+        freq: Any = "D",
     ) -> Self:
-        """A ready model from one ready model for each season, on a clock with the step `freq`.
+        """A ready model from one ready model for each season.
 
-        The models must be of one class, and read a series alike: with the same states, threshold
-        and covariates. A chain of less than the largest order opens from its stationary law.
+        Parameters
+        ----------
+        estimators : list or dict of models
+            Of one class, and reading a series alike: with the same states, threshold, columns and
+            covariates. A chain of less than the largest order opens from its stationary
+            distribution. With a function as `seasons`, a dict by label, or a list for the labels 0,
+            1, ... With "position", the last model also serves all later steps.
+        seasons : str, lists of months or callable, default="month"
+        freq : offset or int, default="D"
+            The step of the clock.
+
+        Returns
+        -------
+        Seasonal
         """
-        models = [deepcopy(check_model(each, "Each of estimators")) for each in estimators]
-        field, groups = _calendar.read_seasons(seasons)
-        if len(models) != len(groups):
+        rule, groups = read_seasons(seasons)
+        by_label = estimators if isinstance(estimators, Mapping) else dict(enumerate(estimators))
+        if isinstance(estimators, Mapping) and not callable(rule):
+            raise ValueError("estimators may be a dict only if seasons is a function. Pass a list.")
+        models = [deepcopy(check_model(each, "Each of estimators")) for each in by_label.values()]
+        groups = groups or [[label] for label in by_label]
+        if len(models) != len(groups) or not models:
             raise ValueError(
-                f"estimators must hold {len(groups)} models, one per season; got {len(models)}."
+                f"estimators must hold {len(groups) or 'some'} models, one per season; got "
+                f"{len(models)}."
             )
         for each in models:
             check_is_fitted(each)
+            _check_not_seasonal(each)
             if _way_of_reading(each) != _way_of_reading(models[0]):
                 raise ValueError(
-                    "estimators must be of one class, with the same states, threshold and "
+                    "estimators must be of one class, with the same states, threshold, columns and "
                     f"covariates; got {_way_of_reading(models[0])} and {_way_of_reading(each)}."
                 )
         model = cls(clone(models[0]), seasons)
-        model._check_params()
         model._read_as(models[0])
-        model.freq_, model._start = clock.step_name(to_offset(freq)), np.datetime64("2000-01-01")
-        model._names, model._zone = [], None
-        model._adopt(field, groups, models, [], _joining.common_initial_laws(models))
+        model._names, model._zone, model._is_stated = [], None, True
+        model.freq_ = freq if isinstance(freq, int) else clock.step_name(to_offset(freq))
+        if rule == POSITION:
+            model.freq_ = None
+        else:
+            model._start = 0 if isinstance(freq, int) else np.datetime64("2000-01-01")
+        model._adopt(rule, groups, models, [])
+        model._regimes = [lengthened(each, model._order, None) for each in models]
+        model._regimes += model._regimes[-1:] * (rule == POSITION)
         return model
 
     @property
@@ -147,109 +204,24 @@ class Seasonal(SeriesModel):
         """Whether every season's iterative fit converged."""
         return all(model.converged_ for model in self._own_models)
 
-    @available_if(_estimator_has("predict_proba"))
-    def predict_proba(self, X: Any) -> Array:
-        """The law of each row of X given the rows before it; the last axis follows `states_`."""
-        panel, law = self._predict_rows(X)
-        return panel.by_row(law.proba)
-
-    @available_if(_estimator_has("predict_mean"))
-    def predict_mean(self, X: Any) -> Array:
-        """The mean of each row of X given the rows before it."""
-        panel, law = self._predict_rows(X)
-        return panel.by_row(law.mean())
-
-    @available_if(_estimator_has("predict_wet_proba"))
-    def predict_wet_proba(self, X: Any) -> Array:
-        """The probability that each row of X is wet, given the rows before it."""
-        panel, law = self._predict_rows(X)
-        return panel.by_row(law.wet)
-
-    predict_quantiles = available_if(_estimator_has("predict_quantiles"))(
-        NumericModel.predict_quantiles
-    )
-
-    def forecast(self, X: Any, steps: int = 1, *, start: Any = None, exog: Any = None) -> Any:
-        """Predict the `steps` steps after each sequence of X; `start` and `exog` as in `sample`."""
-        return self._forecast(X, steps, start=start, exog=exog).points()
-
-    @available_if(_estimator_has("forecast_proba"))
-    def forecast_proba(self, X: Any, steps: int = 1, *, start: Any = None, exog: Any = None) -> Any:
-        """The marginal law of each step of `forecast`, with a column for each state."""
-        return self._forecast(X, steps, start=start, exog=exog).probabilities()
-
-    @available_if(_estimator_has("forecast_quantiles"))
-    def forecast_quantiles(
-        self, X: Any, steps: int = 1, q: Any = (0.05, 0.5, 0.95), *, start: Any = None,
-        exog: Any = None,
-    ) -> Any:  # fmt: skip
-        """Quantiles of the marginal law of each step of `forecast`."""
-        return self._forecast(X, steps, start=start, exog=exog).quantiles(q)
-
-    @available_if(_estimator_has("forecast_wet_proba"))
-    def forecast_wet_proba(self, X: Any, steps: int = 1, *, start: Any = None) -> Any:
-        """The probability that each step of `forecast` is wet."""
-        forecast = self._forecast(X, steps, start=start)
-        return forecast.arrange(forecast.law.wet)
-
-    def sample(
-        self,
-        n_samples: int = 1,
-        *,
-        start: Any = None,
-        history: Any = None,
-        n_sequences: int | None = None,
-        exog: Any = None,
-        random_state: Seed = None,
-    ) -> Any:
-        """Simulate the model through the seasons.
-
-        Parameters
-        ----------
-        n_samples : int
-            The number of steps.
-        start : date or Period, optional
-            The date of the first step. By default it follows `history`, which then needs dates;
-            without a history it is the first date in `fit`, or 2000-01-01 after `from_params`.
-        history : series, optional
-            What the simulation continues. Several sequences or columns are each continued once.
-        n_sequences : int, optional
-            The number of independent simulations.
-        exog : table, optional
-            The covariates of the simulated steps, if the estimator has any.
-        random_state : int, RandomState or Generator, optional
-
-        Returns
-        -------
-        Series or DataFrame
-            On the simulated dates, with a column for each simulation and each modelled column.
-        """
-        past = None if history is None else self._history(history, start)
-        paths = self._sample(n_samples, past, n_sequences, random_state, start=start, exog=exog)
-        n_rows = n_samples * (1 if past is None else past.layout.n_sequences)
-        if past is None:
-            width = paths.size // (n_samples * (n_sequences or 1))
-            index = self._dated(Layout.plain(n_samples), start).index
-            names = self._names if len(self._names) == width else list(range(width))
-        else:
-            index, names = past.layout.future_index(int(n_samples)), past.names
-        return _as_pandas(paths.T.reshape(-1, n_rows), index, names, n_sequences)
-
-    @available_if(_estimator_has("summary"))
+    @available_if(lambda self: hasattr(self._model, "summary"))
     def summary(self, confidence_level: float = 0.95) -> pd.DataFrame:
         """The seasons' summaries, under a first index level that names the season."""
         check_is_fitted(self)
         tables = [model.summary(confidence_level) for model in self.estimators_]
         if len({tuple(table.index.names) for table in tables}) > 1:  # the seasons chose other lags
             tables = [t.set_axis(pd.Index(flat_names(t.index), name="parameter")) for t in tables]
-        return pd.concat(tables, keys=_season_names(self.seasons_), names=["season"])
+        return pd.concat(
+            tables,
+            keys=pd.Index(season_names(self.seasons_), tupleize_cols=False),
+            names=["season"],
+        )
 
     @property
     def _model(self) -> Any:
         """A model that answers for all the seasons in what they share, such as how X is read."""
-        if hasattr(self, "estimators_"):
-            return self.estimators_[0]
-        return MarkovChain() if self.estimator is None else self.estimator
+        template = MarkovChain() if self.estimator is None else self.estimator
+        return getattr(self, "_reader", template)
 
     @property
     def _own_models(self) -> list[Any]:
@@ -257,49 +229,48 @@ class Seasonal(SeriesModel):
         return own or self.estimators_[:1]
 
     @property
-    def _score_kind(self) -> str:
-        return check_model(self._model)._score_kind
+    def _traits(self) -> Traits:
+        own, by_position = (
+            super()._traits,
+            isinstance(self.seasons, str) and self.seasons == POSITION,
+        )
+        return traits_of(check_model(self._model))._replace(
+            order=own.order, freq=own.freq, start=self._start, needs_clock=not by_position,
+            is_seasonal=True, samples_pandas=True,
+        )  # fmt: skip
 
     @property
-    def _reads_vectors(self) -> bool:
-        return check_model(self._model)._reads_vectors
-
-    @property
-    def _needs_all_columns(self) -> bool:
-        return check_model(self._model)._needs_all_columns
+    def _fit_traits(self) -> FitTraits:
+        return FitTraits(is_stated=self._is_stated)
 
     def _check_params(self) -> None:
-        _calendar.read_seasons(self.seasons)
+        read_seasons(self.seasons)
         if self.estimator is None:
             return
-        model = check_model(self.estimator)
-        if model is not self.estimator:
+        if check_model(self.estimator) is not self.estimator:
             raise ValueError(
                 "estimator is frozen, so no season could differ. For ready models use "
                 "Seasonal.from_params, and freeze that."
             )
-        if isinstance(model, Seasonal) or isinstance(getattr(model, "occurrence", 0), Seasonal):
-            raise ValueError("estimator is already seasonal. Use Seasonal once, on the outside.")
-        model._check_params()
+        _check_not_seasonal(self.estimator)
 
     def _read_table(
         self, table: Table, layout: Layout | None = None, *, reset: bool = False
     ) -> Panel:
-        if not reset:
-            layout = layout or read_layout(table.index, table.n_rows, self.freq_)
-            zones = self._zone, _zone_of(layout)
-            if None not in zones and zones[0] != zones[1]:
-                warn(
-                    f"X is in the time zone {zones[1]}, but the seasons were fitted in {zones[0]}. "
-                    "They follow the local clock, so convert X with tz_convert."
-                )
-            return self._model._read_table(table, layout)
-        # One clone reads for all the seasons, so that they share states and warn once.
-        reader = MarkovChain() if self.estimator is None else clone(self.estimator)
-        panel = reader._read_table(table, layout, reset=True)
-        self._read_as(reader)
-        self._zone = _zone_of(panel.layout)
-        return panel
+        if reset:  # one clone reads for all the seasons, so that they share states and warn once
+            template = MarkovChain() if self.estimator is None else self.estimator
+            reader, panel = learn_to_read(template, table, layout)
+            self._read_as(reader)
+            self._zone = _zone_of(panel.layout)
+            return panel
+        layout = layout or read_layout(table.index, table.n_rows, self.freq_)
+        zones = self._zone, _zone_of(layout)
+        if None not in zones and zones[0] != zones[1] and self._traits.needs_clock:
+            warn(
+                f"X is in the time zone {zones[1]}, but the seasons were fitted in {zones[0]}. "
+                "They follow the local clock, so convert X with tz_convert."
+            )
+        return read_as(self._reader, table, layout)
 
     def _read_as(self, reader: Any) -> None:
         self._reader = reader
@@ -308,118 +279,105 @@ class Seasonal(SeriesModel):
             if hasattr(reader, name):
                 setattr(self, name, getattr(reader, name))
 
-    def _encode(self, table: Table, *, reset: bool) -> Array:
-        return self._model._encode(table, reset=reset)
-
-    def _exog_positions(self, table: Table) -> list[int]:
-        return check_model(self._model)._exog_positions(table)
-
-    def _split_exog(self, table: Table, *, reset: bool) -> tuple[Table, Array | None]:
-        return self._model._split_exog(table, reset=reset)
-
-    def _check_fillable(self, table: Table) -> None:
-        self._model._check_fillable(table)
-
     def _complete(self, panel: Panel, order: int) -> Array:
-        return self._model._complete(panel, order)
+        return complete_cells(self._reader, panel, order)
 
     def _fit(self, panel: Panel) -> None:
-        field, groups = _calendar.read_seasons(self.seasons)
-        seasons = _calendar.season_of_steps(panel.layout, field, groups)
-        models, parts, pooled = _joining.fit_seasons(
-            self._reader, panel, seasons, _season_names(groups), self.n_jobs
-        )
-        self._start = panel.layout.dates().to_numpy().min()
-        self._names = list(panel.names)
-        self._adopt(field, groups, models, pooled, _joining.common_initial_laws(models, parts))
+        rule, fixed = read_seasons(self.seasons)
+        groups = fixed or find_seasons(rule, panel)
+        seasons = season_of_steps(panel.layout, rule, groups)
+
+        def part(season: int) -> Panel:
+            return panel.restricted(seasons == season)
+
+        def attempt(season: int) -> Any:
+            try:
+                return fitted_on(self._reader, part(season))
+            except ValueError as error:
+                return error
+
+        models = run_jobs(attempt, range(len(groups)), self.n_jobs, prefer="threads")
+        failed = [season for season, model in enumerate(models) if isinstance(model, ValueError)]
+        pooled: Any = fitted_on(self._reader, panel) if failed or not fixed else None
+        for season in failed:
+            if complete_cells(self._reader, part(season), traits_of(pooled).order).any():
+                warn(
+                    f"Season {season_names(groups)[season]} cannot be fitted alone, so it takes "
+                    "the model of all the seasons together. Use longer seasons. The cause: "
+                    f"{models[season]}"
+                )
+            models[season] = pooled
+        self._adopt(rule, groups, models, failed)
+        self._start, self._is_stated = first_time(panel.layout, rule), False
+        order = max(self._order, 0 if fixed else traits_of(pooled).order)
+        self._regimes = [
+            lengthened(each, order, panel if each is pooled else part(i))
+            for i, each in enumerate(models)
+        ]
+        self._regimes += [] if fixed else [lengthened(pooled, order, panel)]
+        if rule == POSITION and order < len(groups):
+            # The contexts of the first position that has any are how the sequences really open.
+            for season in (season for season in failed if season < order):
+                self._regimes[season] = self._regimes[order]
 
     def _adopt(
-        self, field: str, groups: list[list[int]], models: list[Any], pooled: list[int],
-        initial_laws: list[Any],
-    ) -> None:  # fmt: skip
-        self._field, self.seasons_, self._initial_laws = field, groups, initial_laws
+        self, rule: Any, groups: list[list[Any]], models: list[Any], pooled: list[int]
+    ) -> None:
+        self._field, self.seasons_ = rule, groups
         self.estimators_, self.pooled_seasons_ = models, pooled
-        self._order = max(model._order for model in models)
+        self._order = max(traits_of(model).order for model in models)
         self.n_parameters_ = sum(model.n_parameters_ for model in self._own_models)
 
-    def _splice(self, panel: Panel) -> Splice:
-        seasons = _calendar.season_of_steps(panel.layout, self._field, self.seasons_)
-        return _joining.splice(self.estimators_, self._initial_laws, panel, seasons)
+    def _process(self, panel: Panel) -> Process:
+        schedule = Schedule(self._seasons_of(panel.layout), partial(self._following, panel.layout))
+        processes = [process_of(model, panel) for model in self._regimes]
+        return processes[0].switching(processes, schedule)
 
-    def _predictive(self, panel: Panel, cells: Array, horizon: int = 1) -> Distribution:
-        return self._splice(panel).predictive(cells, horizon)
+    def _seasons_of(self, layout: Layout) -> Array:
+        seasons = season_of_steps(layout, self._field, self.seasons_)
+        if seasons.max() == len(self._regimes):
+            raise ValueError(
+                f"seasons gives {layout.stamps()[seasons.argmax()]} a label that has no model. The "
+                f"labels of estimators are {season_names(self.seasons_)[:10]}."
+            )
+        return seasons
 
-    def _forecast_law(self, panel: Panel, origins: Array, n_steps: int) -> Distribution:
-        return self._splice(panel).forecast_law(origins, n_steps)
+    def _following(self, layout: Layout) -> Array:
+        longer, _ = layout.extended(1)
+        return np.delete(self._seasons_of(longer), longer.offsets[longer.first_segments])
 
-    def _log_proba(self, panel: Panel) -> Array:
-        return self._splice(panel).log_proba()
-
-    def _score_cells(self, panel: Panel) -> Array:
-        return self._splice(panel).score_cells()
-
-    def _simulate(
-        self, panel: Panel, origins: Array, n_steps: int, n_draws: int, rng: np.random.Generator
-    ) -> Array:
-        return self._splice(panel).simulate(origins, n_steps, n_draws, rng)
-
-    def _finite_view(self, panel: Panel) -> FiniteView:
-        return self._splice(panel).finite_view()
-
-    def _expanded(self) -> Any:
-        raise ValueError(
-            "A Seasonal model has a different chain in each season. Use one of its estimators_."
-        )
-
-    def _future(self, history: Panel | None, n_steps: int, **options: Any) -> tuple[Panel, Array]:
-        if options.get("exog") is not None and not hasattr(self._model, "exog"):
-            raise ValueError("exog was given, but the model has no covariates. Leave it out.")
-        panel, origins = self._model._future(history, n_steps, exog=options.get("exog"))
-        if history is None:
-            panel = replace(panel, layout=self._dated(panel.layout, options.get("start")))
-        elif history.layout.has_dates:
-            _calendar.check_step(history.layout.step)
-        return panel, origins
-
-    def _forecast(self, X: Any, steps: int, **options: Any) -> Forecast:
-        return super()._forecast(self._history(X, options.get("start")), steps, **options)
-
-    def _read(self, X: Any) -> Panel:
-        return X if isinstance(X, Panel) else super()._read(X)
-
-    def _history(self, X: Any, start: Any) -> Panel:
-        """X, dated so that it ends just before `start` if that is given."""
-        past = self._read(X)
-        if start is None:
-            return past
-        return replace(past, layout=self._dated(past.layout, start, past.layout.n_steps))
-
-    def _dated(self, layout: Layout, start: Any, n_before: int = 0) -> Layout:
-        return _calendar.dated(
-            layout, self._start if start is None else start, n_before, self.freq_
-        )
+    @classmethod
+    def _migrate(cls, state: dict[str, Any], version: int) -> None:
+        if version < 2 and "estimators_" in state:
+            models, laws = state["estimators_"], state.pop("_initial_laws")
+            state["_is_stated"] = not state["_names"]
+            state["_exog_names"] = list(traits_of(models[0]).exog)
+            state["_regimes"] = [
+                _opening_as(each, laws[i]) if laws else lengthened(each, state["_order"], None)
+                for i, each in enumerate(models)
+            ]
 
 
-def _as_pandas(paths: Array, index: pd.Index, names: list[Any], n_draws: int | None) -> Any:
-    """From one row for each column and draw. Several histories are continued once each."""
-    if n_draws is None or len(paths) != len(names) * n_draws:
-        if len(names) == 1:
-            return pd.Series(paths[0], index, name=names[0] or None)
-        return pd.DataFrame(paths.T, index, names)
-    draws = pd.RangeIndex(n_draws, name="draw")
-    columns = draws if len(names) == 1 else pd.MultiIndex.from_product([names, draws])
-    return pd.DataFrame(paths.T, index, columns)
+def _opening_as(model: Any, law: Any) -> Any:
+    """A copy of a chain, or of rain on one, with the initial law that format 1 kept beside it."""
+    model = copy(model)
+    if hasattr(model, "occurrence_"):
+        model.occurrence_ = _opening_as(model.occurrence_, law)
+    else:
+        model._initial_law = law
+    return model
 
 
-def _season_names(groups: list[list[int]]) -> list[Any]:
-    if all(len(group) == 1 for group in groups):
-        return [group[0] for group in groups]
-    return ["-".join(map(str, group)) for group in groups]
+def _check_not_seasonal(model: Any) -> None:
+    if traits_of(model).is_seasonal:
+        raise ValueError("estimator is already seasonal. Use Seasonal once, on the outside.")
 
 
 def _way_of_reading(model: Any) -> tuple[Any, ...]:
-    settings = [getattr(model, name, None) for name in ("threshold", "inclusive", "event_", "exog")]
-    return type(model).__name__, list(getattr(model, "states_", [])), *map(str, settings)
+    traits = traits_of(model)
+    states, rule = [] if traits.states is None else traits.states.tolist(), traits.event_rule
+    threshold = rule and (rule.threshold, rule.inclusive)
+    return type(model).__name__, states, threshold, f"{traits.width} column(s)", list(traits.exog)
 
 
 def _zone_of(layout: Layout) -> str | None:

@@ -1,12 +1,12 @@
 """The transformer that turns a model's forecasts into features."""
 
-import copy
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from skmarkov._base._access import fitted_on, process_of, traits_of
 from skmarkov._base._columnwise import ModelTransformer
 from skmarkov._base._estimator import is_frozen
 from skmarkov._base._model import SeriesModel
@@ -137,7 +137,7 @@ class MarkovFeatures(ModelTransformer):
                 "horizons=(1,) and include_current=False."
             )
         for model in self.estimators_:
-            if not hasattr(model, "states_") and {"proba", "time_since"} & set(self._kinds(model)):
+            if not _states(model) and {"proba", "time_since"} & set(self._kinds(model)):
                 raise ValueError(
                     f"'proba' and 'time_since' need states, which {type(model).__name__} lacks. "
                     "Use 'mean' or 'quantiles', or put a Discretizer first."
@@ -153,7 +153,7 @@ class MarkovFeatures(ModelTransformer):
 
     def _kinds(self, model: SeriesModel) -> list[str]:
         if self.features is None:
-            return ["proba"] if hasattr(model, "states_") else ["mean", "quantiles"]
+            return ["proba"] if _states(model) else ["mean", "quantiles"]
         return [self.features] if isinstance(self.features, str) else list(self.features)
 
     def _output_names(self, names: list[str]) -> list[str]:
@@ -165,8 +165,7 @@ class MarkovFeatures(ModelTransformer):
         ]
 
     def _suffixes(self, model: SeriesModel) -> Iterator[str]:
-        states = getattr(model, "states_", np.empty(0)).tolist()
-        shown = [int(x) if isinstance(x, float) and x.is_integer() else x for x in states]
+        shown = [int(x) if isinstance(x, float) and x.is_integer() else x for x in _states(model)]
         parts = {kind: [f"{kind}_{state}" for state in shown] for kind in ("proba", "time_since")}
         parts["quantiles"] = [f"q{level:g}" for level in self._levels]
         for horizon in self._horizons:
@@ -189,9 +188,10 @@ class MarkovFeatures(ModelTransformer):
         if kinds and self._reach:  # every segment needs steps after its end
             layout = replace(panel.layout, owners=np.arange(len(panel.layout.owners)))
             panel, _ = replace(panel, layout=layout).extended(self._reach)
+        process = process_of(model, panel)
         for horizon in self._horizons if kinds else ():
             steps = panel.layout.row_steps + horizon - 1 + self.include_current
-            law: Any = model._predictive(panel, panel.cells(steps), horizon)
+            law: Any = process.predict(panel.cells(steps), horizon)
             for kind in kinds:
                 if kind == "quantiles":
                     values = law.quantiles(self._levels)
@@ -204,12 +204,12 @@ class MarkovFeatures(ModelTransformer):
         used = steps - 1 + self.include_current
         for kind in self._kinds(model):
             if kind == "surprise":
-                scores = np.broadcast_to(model._score_cells(panel), panel.values.shape)
+                scores = np.broadcast_to(process_of(model, panel).scores(), panel.values.shape)
                 results = [_history.last_observed(-scores, starts)]
             elif kind == "run_length":
                 results = [_history.run_length(panel, starts)]
             elif kind == "time_since":
-                n_states = len(getattr(model, "states_", ()))
+                n_states = len(_states(model))
                 results = [_history.time_since(panel, starts, code) for code in range(n_states)]
             else:
                 continue
@@ -222,7 +222,11 @@ class MarkovFeatures(ModelTransformer):
         for train, test in folds:
             hidden = np.ones(panel.layout.n_steps, bool)
             hidden[panel.layout.row_steps[train]] = False
-            without_fold = copy.copy(model)
-            without_fold._fit(panel.hiding(hidden))
+            without_fold = fitted_on(model, panel.hiding(hidden))
             features[:, test] = self._features(without_fold, panel)[:, test]
         return features
+
+
+def _states(model: SeriesModel) -> list[Any]:
+    states = traits_of(model).states
+    return [] if states is None else states.tolist()

@@ -1,19 +1,35 @@
 """Writing filled values into a copy of a column, in the column's own dtype."""
 
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skmarkov._base._access import traits_of
 from skmarkov._series.labels import missing_rows
-from skmarkov._series.numbers import as_floats
+from skmarkov._series.numbers import as_floats, is_numeric, read_numbers
 from skmarkov._series.table import Column
-from skmarkov._utils.validation import Array
+from skmarkov._utils.validation import Array, show
 
 
 def is_whole(column: Column) -> bool:
     """Whether a column of numbers holds no fraction."""
     return not (as_floats(column[~missing_rows(column)]) % 1).any()
+
+
+def check_fillable(model: Any, column: Column) -> None:
+    """Refuse a column whose values are not of the kind that the model would fill in."""
+    traits = traits_of(model)
+    if traits.kind != "events" or traits.event_rule is None or not is_numeric(column):
+        return
+    values = read_numbers(column)
+    amounts = (values != traits.event_rule.exceeds(values)) & ~np.isnan(values)
+    if amounts.any():
+        raise ValueError(
+            f"{type(model).__name__} would fill gaps with 0 and 1, but X holds amounts, such as "
+            f"{show(values[amounts][0])}. Use PrecipitationModel, or Discretizer first."
+        )
 
 
 def with_values(column: Column, rows: Array, values: Array) -> Column:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skmarkov._base._access import process_of, traits_of
 from skmarkov._base._columnwise import ModelTransformer
-from skmarkov._base._model import NumericModel, SeriesModel
+from skmarkov._base._model import SeriesModel
 from skmarkov._series.labels import missing_rows, state_index
 from skmarkov._series.layout import Layout
 from skmarkov._series.table import Column, Table
@@ -21,7 +22,7 @@ from skmarkov._utils.validation import (
     check_size,
 )
 from skmarkov.compose._defaults import default_model
-from skmarkov.impute._columns import is_whole, with_values
+from skmarkov.impute._columns import check_fillable, is_whole, with_values
 from skmarkov.impute._strategies import Gaps
 
 _BY_CLASS = ["sufficient", "count"]
@@ -110,7 +111,7 @@ class MarkovImputer(ModelTransformer):
         columns = {position: table.columns[position].copy() for position in self._exog}
         indicators = {i: missing_rows(table.columns[i]) for i in self._indicated}
         for position, gaps in self._gaps(table):
-            values = gaps.fill(self.strategy, self._count_code(gaps), streams[position])
+            values = gaps.fill(self.strategy, self.count_state, streams[position])
             values = np.rint(values) if position in self._rounded else values
             columns[position] = with_values(table.columns[position], gaps.rows, values)
         return self._assemble(table, [*(columns[i] for i in sorted(columns)), *indicators.values()])
@@ -126,7 +127,7 @@ class MarkovImputer(ModelTransformer):
         """
         table = self._read(X)
         laws = {
-            position: (gaps.posterior_of_all_rows(), state_index(gaps.view.values))
+            position: (gaps.marginals_of_all_rows(), state_index(gaps.posterior.labels))
             for position, gaps in self._gaps(table)
         }
         return self._per_column(table, laws)
@@ -167,11 +168,11 @@ class MarkovImputer(ModelTransformer):
         self._check_params()
         self._fit_models(table)
         for group, model in zip(self._groups, self.estimators_, strict=True):
-            model._check_fillable(table.select(group))
+            check_fillable(model, table.columns[group[0]])
         candidates = enumerate(table.columns if self.add_indicator else [])
         self._indicated = [i for i, column in candidates if missing_rows(column).any()]
         chosen = enumerate(self.estimators_ if self.estimator is None else [])
-        real = [i for i, model in chosen if isinstance(model, NumericModel)]
+        real = [i for i, model in chosen if traits_of(model).kind == "real"]
         self._rounded = [i for i in real if is_whole(table.columns[i])]
 
     def _fit_model(self, table: Table, layout: Layout, group: list[int]) -> SeriesModel:
@@ -191,16 +192,8 @@ class MarkovImputer(ModelTransformer):
     def _gaps(self, table: Table) -> Iterator[tuple[int, Gaps]]:
         self._check_params()
         for group, model, panel in self._panels(table):
-            model._check_fillable(table.select(group))
-            yield group[0], Gaps(model._finite_view(panel), panel.layout, self.causal)
-
-    def _count_code(self, gaps: Gaps) -> int:
-        states = gaps.view.values.tolist()
-        if self.count_state is None or self.strategy != "count":
-            return len(states) - 1
-        if self.count_state not in states:
-            raise ValueError(f"count_state must be one of {states[:10]}; got {self.count_state!r}.")
-        return int(states.index(self.count_state))
+            check_fillable(model, table.columns[group[0]])
+            yield group[0], Gaps(process_of(model, panel), panel.layout, self.causal)
 
     def _per_column(self, table: Table, results: dict[int, tuple[Array, pd.Index]]) -> Any:
         parts = [

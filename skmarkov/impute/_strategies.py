@@ -1,80 +1,80 @@
-"""The ways to fill the gaps of one column, on integer codes."""
+"""The ways to fill the gaps of one column."""
 
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from skmarkov._base._model import FiniteView
-from skmarkov._distributions.categorical import Categorical
+from skmarkov._inference.process import Process
 from skmarkov._series.layout import Layout
-from skmarkov._utils.codes import MISSING, UNSEEN, decode
+from skmarkov._series.panel import is_missing
+from skmarkov._utils.codes import UNSEEN
 from skmarkov._utils.validation import Array, check_size, warn
 from skmarkov.impute._sufficient import sample_likeliest_class
 
 
-@dataclass
 class Gaps:
     """The missing rows of one column. Results have one entry for each of `rows`."""
 
-    view: FiniteView
-    layout: Layout
-    causal: bool
-    rows: Array = field(init=False)
-
-    def __post_init__(self) -> None:
-        self._bridge = self.view.bridge()
+    def __init__(self, process: Process, layout: Layout, causal: bool) -> None:
+        self.posterior, self.layout, self.causal = process.posterior(), layout, causal
+        self._bridge = self.posterior.bridge
         unknown = self._bridge.unknown
         # Skipped steps and unseen labels are summed over, but there is nothing to fill there.
-        rows = self.layout.rows_at(unknown)
-        fillable = (rows >= 0) & (self.view.series.codes[unknown] == MISSING)
+        rows = layout.rows_at(unknown)
+        fillable = (rows >= 0) & is_missing(process.panel.flat[unknown])
         self._wanted: Any = slice(None) if fillable.all() else fillable
-        self.rows, self._cells = rows[self._wanted], unknown[self._wanted]
+        self.rows, self.cells = rows[self._wanted], unknown[self._wanted]
 
-    def fill(self, strategy: str, count_state: int, rng: np.random.Generator) -> Array:
-        bridge, series = self._bridge, self.view.series
+    def fill(self, strategy: str, count_state: Any, rng: np.random.Generator) -> Array:
+        bridge, posterior = self._bridge, self.posterior
         if strategy == "sample":
             return self.sample(1, rng)[0]
         if strategy == "marginal":
-            law, values = self.posterior(), self.view.values
-            if not self.view.is_real:
-                return Categorical(law, values).point()
-            # Unlike a matrix product, this sum rounds a row alike however many rows follow it.
-            return (law * values).sum(axis=1)
-        if strategy == "path" and self.view.is_binned:
+            law = posterior.distribution(self.marginals(), self.cells)
+            return law.mean() if posterior.is_real else law.point()
+        if strategy == "path" and posterior.is_binned:
             # The most probable path of cells would stay in the widest one, such as the floods'.
-            return Categorical(self.posterior(), self.view.values).quantiles(np.array([0.5]))[:, 0]
+            law = posterior.distribution(self.marginals(), self.cells)
+            return law.quantiles(np.array([0.5]))[:, 0]
         if strategy == "path":
-            codes = series.fill(self._cells) if self.causal else self._keep(bridge.best_path())
-            return decode(codes, self.view.values)
+            codes = bridge.fill(self.cells) if self.causal else self._keep(bridge.best_path())
+            return posterior.decode(codes, self.cells)
         if strategy == "count":
-            return self._values(self._keep(bridge.sample_likeliest_count(count_state, rng)), rng)
-        return self._values(self._keep(sample_likeliest_class(bridge, rng)), rng)
+            counted = posterior.codes_of(count_state, bridge.unknown)
+            codes = bridge.sample_likeliest_count(counted, rng)
+        else:
+            codes = sample_likeliest_class(bridge, rng)
+        return posterior.draw(self._keep(codes), self.cells, rng)
 
-    def posterior(self) -> Array:
+    def marginals(self) -> Array:
+        """Over each cell's own states."""
         if self.causal:
-            return self.view.series.predict(self._cells)
-        return self._keep(self._bridge.posterior())
+            return self._bridge.predict(self.cells)
+        return self._keep(self._bridge.marginals())
 
-    def posterior_of_all_rows(self) -> Array:
-        """Certainty at observed rows, and NaN where the label is not a state."""
-        codes = self.layout.to_rows(self.view.series.codes)
-        shape = (len(codes), len(self.view.values))
+    def marginals_of_all_rows(self) -> Array:
+        """Over the labels: certainty at observed rows, and NaN where the label is not a state."""
+        steps, marginals = self.layout.row_steps, self.marginals()
+        codes, shape = self._bridge.codes()[steps], (len(steps), marginals.shape[1])
         check_size("The posterior", shape, "Ask for it on a part of the series.")
         laws = (codes[:, None] == np.arange(shape[1])).astype(float)
+        laws[self.rows] = marginals
+        laws = self.posterior.over_labels(laws, steps)
         laws[codes == UNSEEN] = np.nan
-        laws[self.rows] = self.posterior()
         return laws
 
     def sample(self, n_draws: int, rng: np.random.Generator) -> Array:
         if not self.causal:
-            return self._values(self._keep(self._bridge.sample(n_draws, rng).T).T, rng)
+            codes = self._keep(self._bridge.sample(n_draws, rng).T).T
+            values = self.posterior.draw(codes.ravel(), np.tile(self.cells, n_draws), rng)
+            return values.reshape(codes.shape)
         # Uniforms go by row, so that later rows cannot change an earlier draw.
-        ranks, draws = np.argsort(np.argsort(self.rows)), []
+        by_row, draws = np.argsort(self.rows), []
+        ranks = np.argsort(by_row)
         for stream in rng.spawn(n_draws):
             for_states, for_values = stream.spawn(2)
-            codes = self.view.series.fill(self._cells, for_states.random(len(ranks))[ranks])
-            draws.append(self._values(codes[np.argsort(ranks)], for_values)[ranks])
+            codes = self._bridge.fill(self.cells, for_states.random(len(ranks))[ranks])
+            draws.append(self.posterior.draw(codes[by_row], self.cells[by_row], for_values)[ranks])
         return np.stack(draws)
 
     def _keep(self, results: Array) -> Array:
@@ -88,8 +88,3 @@ class Gaps:
                 "estimator=MarkovChain(alpha=0.5)."
             )
         return results[self._wanted]
-
-    def _values(self, codes: Array, rng: np.random.Generator) -> Array:
-        if self.view.draw is None:
-            return decode(codes, self.view.values)
-        return self.view.draw(codes.ravel(), rng).reshape(codes.shape)

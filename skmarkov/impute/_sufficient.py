@@ -10,8 +10,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from skmarkov._inference.path_classes import binary_classes
-from skmarkov._inference.sparse.bridging import Bridge
-from skmarkov._inference.sparse.chain import Chain, DenseLaw
+from skmarkov._inference.posterior import Bridge
 from skmarkov._utils.validation import Array
 
 _FREE = 2  # in place of an end, where a gap opens or closes a sequence
@@ -22,14 +21,13 @@ def sample_likeliest_class(bridge: Bridge, rng: np.random.Generator) -> Array:
 
     Where a gap opens or closes a sequence, its outermost value is an end, chosen with the class.
     """
-    chain, offsets, unknown = bridge.series.chain, bridge.series.offsets, bridge.unknown
-    is_table = isinstance(chain.law, DenseLaw) and not chain.seasons.size
-    if not is_table or (chain.n_symbols, chain.order) != (2, 1):
+    chain, offsets, unknown = bridge.first_order(), bridge.offsets, bridge.unknown
+    if chain is None or chain[1].shape != (2, 2):
         raise ValueError(
             "strategy='sufficient' needs a first-order chain on two states, with no hidden type, "
             "whose law does not change in time. Use strategy='count' or 'sample'."
         )
-    filled = bridge.series.codes.copy()
+    filled = bridge.codes().copy()
     filled[unknown] = bridge.sample(1, rng)[0]  # an impossible gap has no class, and keeps this
     opens, closes = np.isin(unknown, offsets), np.isin(unknown + 1, offsets)
     firsts = opens | (np.diff(unknown, prepend=-2) > 1)
@@ -43,20 +41,20 @@ def sample_likeliest_class(bridge: Bridge, rng: np.random.Generator) -> Array:
     for kind, group in zip(distinct.tolist(), np.split(starts[order], cuts[1:]), strict=False):
         size, left, right = kind // 9, kind // 3 % 3, kind % 3
         if size == 1:  # a whole sequence of one step
-            filled[group] = chain.opening.first[0].argmax()
-        elif best := _likeliest_class(chain, size, left, right):
+            filled[group] = chain[0].argmax()
+        elif best := _likeliest_class(*chain, size, left, right):
             filled[group[:, None] + np.arange(size)] = _draw_paths(size, *best, len(group), rng)
     return filled[unknown]
 
 
 def _likeliest_class(
-    chain: Chain, size: int, left: int, right: int
+    initial: Array, matrix: Array, size: int, left: int, right: int
 ) -> tuple[int, int, int, int] | None:
     """Its numbers of ones and of pairs, and its ends, which count towards `size`."""
     best, most = None, -np.inf
     for first, last in product(*([0, 1] if end == _FREE else [end] for end in (left, right))):
-        n_ones, n_pairs, _, log_joint = binary_classes(chain.law.table[0], size - 2, first, last)
-        log_joint += xlogy(left == _FREE, chain.opening.first[0, first])
+        n_ones, n_pairs, _, log_joint = binary_classes(matrix, size - 2, first, last)
+        log_joint += xlogy(left == _FREE, initial[first])
         if log_joint.max() > most:
             i = log_joint.argmax()
             best, most = (n_ones[i], n_pairs[i], first, last), log_joint[i]

@@ -7,11 +7,14 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._base._columnwise import check_model
+from skmarkov._base._access import check_model, process_of, read_as, traits_of
 from skmarkov._base._estimator import unfreeze
 from skmarkov._base._model import SeriesModel
+from skmarkov._base._traits import Traits
+from skmarkov._inference.process import Process
+from skmarkov._series.covariates import positions_of
 from skmarkov._series.labels import missing_rows
-from skmarkov._series.panel import Panel
+from skmarkov._series.panel import Panel, is_missing
 from skmarkov._series.table import Table, read_table, split_columns
 from skmarkov._utils.validation import Array
 from skmarkov.impute import MarkovImputer
@@ -25,6 +28,14 @@ class Scored:
     table: Table  # the modelled columns
     panel: Panel
     observed: Array  # shaped as `panel.values`: which cells the raw data held
+
+    @property
+    def traits(self) -> Traits:
+        return traits_of(self.model)
+
+    @property
+    def process(self) -> Process:
+        return process_of(self.model, self.panel)
 
 
 def follow(estimator: Any, X: Any) -> Scored:
@@ -41,8 +52,8 @@ def follow(estimator: Any, X: Any) -> Scored:
     model = check_model(final, "The estimator, or the last step of its pipeline,")
     check_is_fitted(model)
     table = read_table(transformed)
-    panel = model._read_table(table)
-    exog = model._exog_positions(table)
+    panel = read_as(model, table)
+    exog = positions_of(traits_of(model).exog, table)
     modelled = [i for i in range(len(table.columns)) if i not in exog]
     raw = table if transformed is X else split_columns(X)
     held = np.array([~missing_rows(column) for column in raw.columns])
@@ -54,10 +65,7 @@ def follow(estimator: Any, X: Any) -> Scored:
     if looks_ahead:
         # A value filled from both sides gives away the row after it.
         panel = panel.hiding(~observed)
-    present = (
-        ~np.isnan(panel.values) if panel.values.dtype.kind == "f" else panel.values != panel.blank
-    )
-    return Scored(model, table.select(modelled), panel, observed & present)
+    return Scored(model, table.select(modelled), panel, observed & ~is_missing(panel.values))
 
 
 def source_columns(raw: Table, result: Table) -> list[int | None]:

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skmarkov._base._model import floor_impossible
-from skmarkov._distributions.base import LOG_EPSILON, Distribution
+from skmarkov._distributions.base import LOG_EPSILON, Distribution, floor_impossible
 from skmarkov._distributions.categorical import Categorical
 from skmarkov._series.numbers import read_numbers
 from skmarkov._series.weights import read_weights
@@ -74,22 +73,23 @@ class SeriesScorer:
             raise ValueError(
                 "There is nothing to score: a run of at least 1 observed value is needed."
             )
-        self._check_applies(scored.model)
-        law = scored.model._predictive(scored.panel, cells, self.horizon)
+        self._check_applies(scored)
+        law = scored.process.predict(cells, self.horizon)
         mean = float(np.average(self._measure(law, scored, cells), weights=weights))
         return (
             mean if self.metric == "accuracy" else -(mean**0.5 if self.metric == "rmse" else mean)
         )
 
-    def _check_applies(self, model: Any) -> None:
-        if hasattr(model, "states_"):
-            usable = _METRICS if model.states_.dtype.kind in "biuf" else _METRICS[:4]
+    def _check_applies(self, scored: Scored) -> None:
+        traits = scored.traits
+        if traits.states is not None:
+            usable = _METRICS if traits.states.dtype.kind in "biuf" else _METRICS[:4]
         else:
-            usable = ["log_loss", *_METRICS[3:]] if model._score_kind != "crps" else _METRICS[4:]
+            usable = ["log_loss", *_METRICS[3:]] if traits.has_likelihood else _METRICS[4:]
         if self.metric not in usable:
             raise ValueError(
-                f"{self.metric!r} does not apply to what this {type(model).__name__} predicts. "
-                f"Use one of {usable}."
+                f"{self.metric!r} does not apply to what this {type(scored.model).__name__} "
+                f"predicts. Use one of {usable}."
             )
 
     def _measure(self, law: Distribution, scored: Scored, cells: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skmarkov._base._summary import wald_table
+from skmarkov._base._traits import FitTraits
 from skmarkov._inference.tables import LagTable
 from skmarkov._series.labels import check_states
 from skmarkov._series.matrices import check_matrix
@@ -212,6 +213,10 @@ class MTD(MixtureModel):
         return wald_table(
             index, estimates, variances, confidence_level, (lowest, 1), variances < 1e-20
         )
+
+    @property
+    def _fit_traits(self) -> FitTraits:
+        return super()._fit_traits._replace(lags=() if self.lags is None else self.lags_)
 
     def _check_params(self) -> None:
         super()._check_params()

@@ -1,6 +1,5 @@
 """One table that ranks candidate models."""
 
-import copy
 import time
 import warnings
 from collections.abc import Collection, Mapping
@@ -14,11 +13,13 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from skmarkov._base._access import complete_cells, fitted_on, process_of
 from skmarkov._base._estimator import is_frozen
-from skmarkov._base._model import floor_impossible, information_criterion
+from skmarkov._distributions.base import floor_impossible
 from skmarkov._series import clock
 from skmarkov._series.layout import Layout, read_layout
 from skmarkov._series.table import split_columns
+from skmarkov._utils.criteria import information_criterion
 from skmarkov._utils.parallel import run_jobs
 from skmarkov._utils.segments import starts_of
 from skmarkov._utils.validation import Array, DataWarning, check_integer, check_option, warn
@@ -101,9 +102,9 @@ def compare_models(
     ):
         warn(message, category)
 
-    likely = {name: each for name, each in fitted.items() if each.model._score_kind != "crps"}
+    likely = {name: each for name, each in fitted.items() if each.traits.has_likelihood}
     if likely:
-        order = max([max_order or 0, *(each.model._order for each in likely.values())])
+        order = max([max_order or 0, *(each.traits.order for each in likely.values())])
         common = np.logical_and.reduce([_complete_rows(each, order) for each in likely.values()])
         items = [(each, _ends_frozen(candidates[name])) for name, each in likely.items()]
         for name, row in zip(
@@ -189,7 +190,7 @@ def _try(model: Any, X: Any, folds: list[_Fold]) -> _Trial:
 
 def _held_out_score(model: Any, X: Any, fold: _Fold) -> float:
     scored = follow(clone(model).fit(_rows(X, fold.train), None), _rows(X, fold.shown))
-    scores = scored.model._score_cells(scored.panel)
+    scores = scored.process.scores()
     observed = scored.observed
     if len(scores) < len(observed):  # one score for a whole vector
         observed = np.atleast_2d(observed.any(axis=0))
@@ -208,7 +209,7 @@ def _rows(X: Any, rows: Array) -> Any:
 
 def _check_comparable(fitted: dict[Any, Scored]) -> None:
     for (name, first), (other, second) in pairwise(fitted.items()):
-        kinds = first.model._score_kind, second.model._score_kind
+        kinds = first.traits.score_kind, second.traits.score_kind
         if kinds[0] != kinds[1]:
             raise ValueError(
                 f"{name} is scored by {kinds[0]} and {other} by {kinds[1]}, which are different "
@@ -228,16 +229,16 @@ def _same_target(first: Scored, second: Scored) -> bool:
     a, b = (
         each.panel.layout.to_rows(each.panel.values)[seen[0] & seen[1]] for each in (first, second)
     )
-    if first.model._score_kind == "crps":  # a vector is scored by its energy, not by column
+    if not first.traits.has_likelihood:  # a vector is scored by its energy, not by column
         one_way = (
-            len(first.observed) == 1 or first.model._reads_vectors == second.model._reads_vectors
+            len(first.observed) == 1 or first.traits.reads_vectors == second.traits.reads_vectors
         )
         return one_way and np.array_equal(a, b)
     return np.array_equal(pd.factorize(a)[0], pd.factorize(b)[0])
 
 
 def _complete_rows(scored: Scored, order: int) -> Array:
-    complete = scored.model._complete(scored.panel.hiding(~scored.observed), order)
+    complete = complete_cells(scored.model, scored.panel.hiding(~scored.observed), order)
     return scored.panel.layout.to_rows(complete)
 
 
@@ -248,11 +249,12 @@ def _ends_frozen(model: Any) -> bool:
 
 def _criteria(item: tuple[Scored, bool], rows: Array) -> dict[str, Any]:
     scored, frozen = item
-    model, counted = copy.copy(scored.model), scored.panel.layout.to_grid(rows, False)
+    model, counted = scored.model, scored.panel.layout.to_grid(rows, False)
     try:
         if not frozen:
-            model._fit(scored.panel.restricted(counted))
-        log_likelihood = float(floor_impossible(model._log_proba(scored.panel)[counted]).sum())
+            model = fitted_on(model, scored.panel.restricted(counted))
+        log_proba = process_of(model, scored.panel).log_proba()
+        log_likelihood = float(floor_impossible(log_proba[counted]).sum())
         n_parameters, n_windows = model.n_parameters_, int(counted.sum())
         row = {
             "log_likelihood": log_likelihood,

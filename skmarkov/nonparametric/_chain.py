@@ -1,135 +1,143 @@
-"""The chain on the cells, where the data leave the cell uncertain.
+"""The chain on the cells as a trellis, over the steps where the data leave the cell uncertain.
 
-The cell of a step is that of the `order` values that end there. The engine's filter takes a state
-as known or unknown, and its lattice stores every transition of every step of a gap. Here a partly
-seen history is weak evidence and the matrix is dense, so each uncertain step keeps one vector.
+The state of a step is the cell of the history that ends there, among the cells of the next step's
+regime: those that will predict from it.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from skmarkov._base._model import FiniteView
-from skmarkov._inference.sparse import initial
-from skmarkov._inference.sparse.bridging import Bridge
-from skmarkov._inference.sparse.chain import DenseLaw, make_chain
-from skmarkov._inference.sparse.filtering import Filter
-from skmarkov._utils.codes import code_dtype
-from skmarkov._utils.segments import starts_of
+from skmarkov._inference.dense import passes
+from skmarkov._inference.dense.bridging import DenseBridge
+from skmarkov._inference.dense.trellis import Trellis, make_trellis
+from skmarkov._inference.process import Regime
+from skmarkov._utils.codes import MISSING
+from skmarkov._utils.groups import groups_of
+from skmarkov._utils.segments import complete_steps, starts_of
 from skmarkov._utils.validation import Array, check_size
-from skmarkov.nonparametric._successors import EDGE, UNCERTAIN, Successors, Uncertain
+from skmarkov.nonparametric._cells import Crossing
 
 _ESCAPE = 1e-9  # the chance of a step to any cell, so that no observation is impossible
 
 
-@dataclass(frozen=True)
+class Uncertain(NamedTuple):
+    codes: Array  # each step's state, or MISSING
+    steps: Array  # those that are MISSING, which are the steps of the trellis
+    trellis: Trellis
+
+
 class CellChain:
-    """The chain run over a panel."""
+    """`now` and `then` give the regime of each step and of the next; None for the first one."""
 
-    matrix: Array
-    opening: Array  # the law of the cell before a segment
-    arrivals: Callable[[], Successors]  # costly, and needed only for partly seen histories
-    values: Array  # (n_columns, n_steps)
-    codes: Array  # each step's cell, or UNCERTAIN
-    offsets: Array
-
-    @property
-    def steps(self) -> Array:
-        return np.flatnonzero(self.codes == UNCERTAIN)
-
-    def uncertain(self) -> Uncertain:
-        steps = self.steps
-        before = np.where(np.isin(steps, self.offsets), EDGE, self.codes[steps - 1])
-        following = self.codes.take(steps + 1, mode="clip")
-        after = np.where(np.isin(steps + 1, self.offsets), EDGE, following)
-        values = np.ascontiguousarray(self.values[:, steps].T)
-        means = deviations = np.empty((0, 0))
-        if not np.isnan(values).all():
-            arrivals = self.arrivals()
-            means, variances = arrivals.moments()
-            deviations = arrivals.widened(variances)
-        return Uncertain(before, after, values, means, deviations)
-
-    def filtered(self, uncertain: Uncertain) -> Array:
-        """The law of each uncertain step's cell given the values up to it."""
-        from skmarkov.nonparametric._chain_kernels import filter_cells
-
-        shape = (len(uncertain.before), len(self.matrix))
-        check_size(
-            "Summing over the unknown steps", shape, "Use fewer states, or a part of the series."
+    def __init__(
+        self, regimes: list[Regime], values: Array, offsets: Array, now: Array | None,
+        then: Array | None, *, for_gaps: bool = False,
+    ) -> None:  # fmt: skip
+        self.values, self.offsets, self.kinds = values, offsets, None
+        self.moves: Array = np.empty(0, int)
+        pairs, links = [(0, 0)], [(-1, 0)]
+        if now is not None:
+            self.kinds, keys = pd.factorize(now.astype(int) * len(regimes) + then)
+            pairs = [divmod(key, len(regimes)) for key in keys.tolist()]
+            # A matrix leads from the states of the step before, or from the cells of an opening.
+            before = np.roll(self.kinds, 1) if for_gaps else np.full(len(now), -1)
+            before[offsets[:-1]] = -1
+            self.moves, keys = pd.factorize(before * len(pairs) + self.kinds)
+            links = [divmod(key, len(pairs)) for key in keys.tolist()]
+        self.crossings = [
+            Crossing.of(regimes[a].transition, regimes[b].transition, split=for_gaps)
+            for a, b in pairs
+        ]
+        size = max(max(len(each.cells), len(each.source.centres)) for each in self.crossings)
+        check_size("The chain on the cells", [len(links), size, size], "Use fewer states.")
+        self.matrices, self.openings = (
+            np.zeros((len(links), size, size)),
+            np.zeros((len(links), size)),
         )
-        laws, first = np.empty(shape), self.opening @ self.matrix
-        filter_cells(self.matrix, first, _ESCAPE / len(first), uncertain, laws)
-        return laws
+        for matrix, opening, (before, kind) in zip(
+            self.matrices, self.openings, links, strict=True
+        ):
+            own = self.crossings[kind].matrix[self.crossings[before].cells if before >= 0 else ...]
+            escape = _ESCAPE * for_gaps
+            matrix[: len(own), : own.shape[1]] = own * (1 - escape) + escape / own.shape[1]
+            initial = regimes[pairs[kind][0]].initial
+            opening[: len(initial)] = initial
+        self._floor = 0.0 if for_gaps else _ESCAPE / size
 
     def weights(self, steps: Array, horizon: int = 1) -> tuple[Array, Array]:
-        """The laws of the cells just before `steps`, given the steps at least `horizon` before.
+        """The distribution of the cell before each step, given the steps `horizon` or more before.
 
-        Returns a table of laws, and each step's row in it.
+        Returns a table whose first rows are the single cells, and each step's row in it.
         """
-        n_cells, rows = len(self.matrix), self.codes.copy()
-        table = np.concatenate([np.eye(n_cells), self.filtered(self.uncertain())])
-        rows[self.steps] = np.arange(n_cells, len(table))
-        if horizon > 1:
-            table = multiply(table, np.linalg.matrix_power(self.matrix, horizon - 1))
-        depths = steps - starts_of(self.offsets, steps)
-        early = depths < horizon
-        openings = [self.opening]
-        for _ in range(depths[early].max(initial=0)):
-            openings.append(openings[-1] @ self.matrix)
-        rows = np.where(early, len(table) + depths, rows[np.maximum(steps - horizon, 0)])
-        return np.concatenate([table, openings]), rows
+        rows, uncertain, trellis = self._uncertain(int(steps.max(initial=0)) + 1)
+        size = trellis.n_hidden
+        table = np.concatenate([np.eye(size), passes.filtered(trellis)[0], self.openings])
+        rows[uncertain] = size + np.arange(len(uncertain))
+        starts, firsts = starts_of(self.offsets, steps), steps - (horizon - 1)
+        early = np.flatnonzero(firsts <= starts)
+        firsts[early] = starts[early]
+        rows = rows[firsts - 1]
+        rows[early] = size + len(uncertain) + self._moves_at(starts[early])
+        return passes.carry(table, rows, self.matrices, self.moves, firsts, steps)
 
-    def finite_view(self, newest: Array) -> FiniteView:
-        """One column for the imputer; a cell stands for the `newest` value of its centre."""
-        n_cells, codes = len(self.matrix), self.codes.astype(code_dtype(len(self.matrix)))
-        chain = replace(self, matrix=self.matrix * (1 - _ESCAPE) + _ESCAPE / n_cells)
-        uncertain = chain.uncertain()
-        seen = ~np.isnan(uncertain.values[:, 0])
-        if seen.any():  # the engine needs one cell there, and the past alone chooses it
-            codes[self.steps[seen]] = chain.filtered(uncertain).argmax(axis=1)[seen]
-        opening = initial.from_dense(chain.opening @ chain.matrix, 1, n_cells)
-        series = Filter(make_chain(DenseLaw(chain.matrix[None]), [opening]), codes, self.offsets)
+    def bridge(self) -> DenseBridge:
+        """Across the gaps of the one column."""
+        codes, steps, trellis = self._uncertain(self.values.shape[1])
+        afters = steps[trellis.offsets[1:] - 1] + 1
+        goes_on, endings = ~np.isin(afters, self.offsets), np.ones((len(afters), trellis.n_hidden))
+        endings[goes_on] = self.matrices[self._moves_at(afters[goes_on]), :, codes[afters[goes_on]]]
+        is_missing = np.isnan(self.values[0, steps])
 
-        def draw(cells: Array, rng: np.random.Generator) -> Array:
-            arrivals = self.arrivals()
-            ranks = rng.random(len(cells)) * np.diff(arrivals.starts)[cells]
-            return arrivals.values[arrivals.starts[cells] + ranks.astype(int), 0]
+        def known_codes() -> Array:
+            """A value after a gap has no whole history, so it gets its most probable cell."""
+            known = codes.copy()
+            known[steps[~is_missing]] = passes.filtered(trellis)[0].argmax(axis=1)[~is_missing]
+            return known
 
-        bridge = CellBridge(series, chain, uncertain)
-        return FiniteView(series, newest, True, draw, bridge, is_binned=True)
+        places, opening = np.flatnonzero(is_missing), self.openings[0] @ self.matrices[0]
+        return DenseBridge(
+            trellis, 1, places, steps[places], self.offsets, known_codes, endings, opening
+        )
 
+    def _uncertain(self, stop: int) -> Uncertain:
+        """Among the steps before `stop`."""
+        values, offsets = self.values[:, :stop], np.append(self.offsets[self.offsets < stop], stop)
+        known: Array = np.logical_and.reduce(~np.isnan(values))
+        complete = cache(lambda order: complete_steps(known, offsets, range(1, order)))
+        codes = np.full(stop, MISSING)
+        for kind, at in groups_of(None if self.kinds is None else self.kinds[:stop]):
+            crossing = self.crossings[kind]
+            steps = np.flatnonzero(complete(crossing.target.order)[at])
+            steps = steps if isinstance(at, slice) else at[steps]
+            codes[steps] = crossing.locate(values, steps)
 
-class CellBridge(Bridge):
-    """Gaps given both their sides, by a backward pass over the filtered laws."""
+        steps, size = np.flatnonzero(codes == MISSING), self.matrices.shape[1]
+        check_size(
+            "Summing over the unknown steps",
+            [len(steps), size],
+            "Use fewer states, or a part of the series.",
+        )
+        opens, moves = np.isin(steps, offsets), self._moves_at(steps)
+        runs = np.flatnonzero(opens | (np.diff(steps, prepend=-2) > 1))
+        firsts = passes.multiply(self.openings, self.matrices, np.arange(len(self.matrices)))
+        rows = np.where(opens, moves, len(firsts) + moves * size + codes[steps - 1])[runs]
 
-    def __init__(self, series: Filter, chain: CellChain, uncertain: Uncertain) -> None:
-        super().__init__(series)
-        self._chain, self._uncertain = chain, uncertain
-        self._missing = np.isnan(uncertain.values[:, 0])
+        seen = np.flatnonzero(~np.isnan(values[:, steps]).all(axis=0))
+        likelihoods, evidence = np.zeros((len(seen), size)), np.full(len(steps), -1)
+        evidence[seen] = np.arange(len(seen))
+        for kind, at in (
+            groups_of(None if self.kinds is None else self.kinds[steps[seen]]) if seen.size else []
+        ):
+            own = self.crossings[kind].likelihoods(values[:, steps[seen[at]]].T)
+            likelihoods[at, : own.shape[1]] = own
+        trellis = make_trellis(
+            np.concatenate([firsts, *self.matrices]), self.matrices, likelihoods, evidence,
+            np.append(runs, len(steps)), openings=rows, moves=moves, floor=self._floor,
+        )  # fmt: skip
+        return Uncertain(codes, steps, trellis)
 
-    def posterior(self) -> Array:
-        from skmarkov.nonparametric._chain_kernels import smooth_cells
-
-        matrix, laws = self._chain.matrix, self._chain.filtered(self._uncertain)
-        scratch = np.empty((2, len(matrix)))
-        smooth_cells(matrix, matrix.T.copy(), self._uncertain.after, scratch, laws)
-        return laws[self._missing]
-
-    def sample(self, n_draws: int, rng: np.random.Generator) -> Array:
-        from skmarkov.nonparametric._chain_kernels import walk_back
-
-        laws, into = self._chain.filtered(self._uncertain), self._chain.matrix.T.copy()
-        cells, scratch = np.empty((n_draws, len(laws)), int), np.empty(len(into))
-        walk_back(into, self._uncertain.after, laws, rng, scratch, cells)
-        return cells[:, self._missing]
-
-
-def multiply(laws: Array, matrix: Array) -> Array:
-    """`laws @ matrix`, but no row depends on the others, even in its rounding."""
-    from skmarkov.nonparametric._chain_kernels import push_rows
-
-    out = np.empty(laws.shape)
-    push_rows(laws, np.ascontiguousarray(matrix), out)
-    return out
+    def _moves_at(self, steps: Array) -> Array:
+        return self.moves[steps] if len(self.moves) else np.zeros(len(steps), int)

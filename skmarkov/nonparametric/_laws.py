@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.special import ndtr, ndtri
 
 from skmarkov._distributions.base import Distribution
+from skmarkov._inference.dense.passes import multiply
 from skmarkov._utils.validation import Array
-from skmarkov.nonparametric._chain import multiply
 from skmarkov.nonparametric._successors import Pool, Successors, deviations_of
 
 _BATCH = 2**20  # terms of mixtures in memory at a time
@@ -155,39 +155,6 @@ class NormalMixture(Mixture):
             short = self._mix(_normal_cdf, rows, middle) < level
             low, high = np.where(short, middle, low), np.where(short, high, middle)
         return high
-
-
-@dataclass(frozen=True)
-class Marginals(Distribution):
-    """The laws of several columns, in the order in which the cells were asked for."""
-
-    laws: list[Mixture]
-    columns: Array  # of each result
-
-    def mean(self) -> Array:
-        return self._join(lambda law, _: law.mean())
-
-    def quantiles(self, levels: Array) -> Array:
-        return self._join(lambda law, _: law.quantiles(levels))
-
-    def cdf(self, values: Array) -> tuple[Array, Array]:
-        below, reached = self._join(lambda law, own: np.stack(law.cdf(values[own]), axis=1)).T
-        return below, reached
-
-    def crps(self, values: Array) -> Array:
-        return self._join(lambda law, own: law.crps(values[own]))
-
-    def entropy(self) -> Array:
-        return self._join(lambda law, _: law.entropy())
-
-    def log_proba(self, values: Array) -> Array:
-        return self._join(lambda law, own: law.log_proba(values[own]))
-
-    def _join(self, measure: Callable[[Mixture, Array], Array]) -> Array:
-        parts = [measure(law, self.columns == column) for column, law in enumerate(self.laws)]
-        out = np.empty((len(self.columns), *parts[0].shape[1:]))
-        out[np.argsort(self.columns, kind="stable")] = np.concatenate(parts)
-        return out
 
 
 def energy_scores(successors: Successors, table: Array, rows: Array, points: Array) -> Array:

@@ -19,7 +19,7 @@ def nearest(points: Array, centres: Array) -> Array:
     """The first of the sorted centres that is nearest to each point."""
     if centres.shape[1] == 1:
         return np.searchsorted(_midpoints(centres[:, 0]), points[:, 0])
-    from skmarkov.nonparametric._chain_kernels import assign
+    from skmarkov.nonparametric._kernels import assign
 
     cells = np.empty(len(points), int)
     assign(np.ascontiguousarray(points), centres.T.copy(), np.empty(len(centres)), cells)

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmarkov._utils.codes import MISSING
 from skmarkov._utils.validation import Array
 
 
@@ -41,6 +40,15 @@ class Successors(NamedTuple):
         starts, mass = np.append(0, np.cumsum(counts)), weights[order] / np.repeat(sizes, counts)
         return cls(starts, values[order], mass, targets[order].astype(np.int32), sizes)
 
+    @classmethod
+    def concatenate(cls, parts: list["Successors"]) -> "Successors":
+        """Cells are numbered on from part to part; targets keep their numbers."""
+        if len(parts) == 1:
+            return parts[0]
+        starts, *others = zip(*parts, strict=True)
+        counts = np.concatenate([np.diff(each) for each in starts])
+        return cls(np.append(0, np.cumsum(counts)), *map(np.concatenate, others))
+
     @property
     def n_cells(self) -> int:
         return len(self.starts) - 1
@@ -74,17 +82,22 @@ class Successors(NamedTuple):
         counts = self.sizes[:, None]
         return deviations_of((counts * variances + variances.mean(axis=0)) / (counts + 1))
 
-    def transition_matrix(self) -> Array:
-        size = self.n_cells
-        sums = np.bincount(self.sources * size + self.targets, self.mass, size**2).reshape(size, -1)
+    def transition_matrix(self, n_targets: int) -> Array:
+        places = self.sources * n_targets + self.targets
+        sums = np.bincount(places, self.mass, self.n_cells * n_targets).reshape(self.n_cells, -1)
         return sums / sums.sum(axis=1, keepdims=True)
 
     def arrivals(self, newest: Array) -> "Successors":
         """The values grouped by the cell that they led to; `newest` serves cells that have none."""
-        lacking = np.flatnonzero(np.bincount(self.targets, minlength=self.n_cells) == 0)
+        lacking = np.flatnonzero(np.bincount(self.targets, minlength=len(newest)) == 0)
         cells = np.concatenate([self.targets, lacking])
         weights = np.append(self.mass * self.sizes[self.sources], np.ones(len(lacking)))
         return self.group(cells, np.concatenate([self.values, newest[lacking]]), cells, weights)
+
+    def pick(self, cells: Array, levels: Array) -> Array:
+        """The first column of the value that each level falls on, in the stored order."""
+        rows = np.searchsorted(np.cumsum(self.mass), cells + levels, side="right")
+        return self.values[np.clip(rows, self.starts[cells], self.starts[cells + 1] - 1), 0]
 
     def thinned(self, most: int) -> "Successors":
         """At most `most` values in each cell, evenly spaced in time."""
@@ -112,16 +125,3 @@ class Pool(NamedTuple):
     cells: Array
     mass: Array
     block: int  # running sums are kept for each cell after every `block` values
-
-
-class Uncertain(NamedTuple):
-    """The steps whose cell is unknown, as the kernels see them."""
-
-    before: Array  # the cell of the step before, UNCERTAIN, or EDGE at the start of a segment
-    after: Array
-    values: Array  # (n, n_columns), NaN where missing
-    means: Array  # (n_cells, n_columns), of the newest value in each cell
-    deviations: Array
-
-
-UNCERTAIN, EDGE = MISSING, -2

@@ -1,7 +1,6 @@
 """Yakowitz's estimator of the transition function of a chain on real values."""
 
 import math
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,15 +8,13 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._base._model import FiniteView, NumericModel, no_window_error
+from skmarkov._base._methods import NumberMethods
 from skmarkov._base._summary import no_data_error, wald_table
-from skmarkov._distributions.base import Distribution
+from skmarkov._base._traits import Traits
+from skmarkov._inference.process import Regime
 from skmarkov._linalg.stationary import limiting_distribution
 from skmarkov._series.layout import Layout
-from skmarkov._series.numbers import read_numbers
-from skmarkov._series.panel import Panel
-from skmarkov._series.table import Table
-from skmarkov._utils.segments import complete_steps, starts_of
+from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._utils.validation import (
     Array,
     Seed,
@@ -29,14 +26,14 @@ from skmarkov._utils.validation import (
     check_size,
 )
 from skmarkov.nonparametric import _representatives as choose
-from skmarkov.nonparametric._chain import CellChain
-from skmarkov.nonparametric._laws import EmpiricalMixture, Marginals, NormalMixture, energy_scores
-from skmarkov.nonparametric._successors import UNCERTAIN, Stock, Successors, deviations_of
+from skmarkov.nonparametric._cells import Cells, histories
+from skmarkov.nonparametric._process import CellProcess
+from skmarkov.nonparametric._successors import Successors
 
 _MOST_DEFAULT_STATES = 256
 
 
-class NonparametricTransition(NumericModel):
+class NonparametricTransition(NumberMethods):
     r"""A Markov chain on real numbers or vectors, with no assumed form.
 
     Each history :math:`z_t = (x_{t-s}, \dots, x_{t-1})` belongs to the cell :math:`c(z_t)` of its
@@ -199,19 +196,24 @@ class NonparametricTransition(NumericModel):
         check_is_fitted(self)
         order, n_columns = self._order, len(self.scale_)
         points = _with_last_axis("y", y, n_columns)
-        histories = _with_last_axis("given", given, order * n_columns)
-        if np.isnan(points).any() or np.isinf(histories).any():
+        pasts = _with_last_axis("given", given, order * n_columns)
+        if np.isnan(points).any() or np.isinf(pasts).any():
             raise ValueError("y must not be NaN, and given must not be infinite.")
         # Each history is a sequence of its own, with a blank step to predict.
-        steps = histories.reshape(-1, order, n_columns)
+        steps = pasts.reshape(-1, order, n_columns)
         steps = np.pad(steps, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
-        offsets = np.arange(len(steps) + 1) * (order + 1)
-        table, rows = self._chain(steps.reshape(-1, n_columns).T, offsets).weights(offsets[1:] - 1)
-        shape = np.broadcast_shapes(points.shape[:-1], histories.shape[:-1])
-        rows = np.broadcast_to(rows.reshape(histories.shape[:-1]), shape).flatten()
+        layout = Layout(
+            len(steps) * (order + 1), np.arange(len(steps) + 1) * (order + 1), np.arange(len(steps))
+        )
+        process = self._process(
+            Panel(layout, steps.reshape(-1, n_columns).T, list(range(n_columns)))
+        )
+        shape = np.broadcast_shapes(points.shape[:-1], pasts.shape[:-1])
+        blanks = np.broadcast_to((layout.offsets[1:] - 1).reshape(pasts.shape[:-1]), shape).ravel()
         points = np.broadcast_to(points, (*shape, n_columns)).reshape(-1, n_columns).copy()
         if n_columns == 1:
-            return self._mixture(0, table, rows).cdf(points[:, 0])[1].reshape(shape)[()]
+            return process.predict(blanks).cdf(points[:, 0])[1].reshape(shape)[()]
+        table, rows = process.weights(blanks)
         proba = np.empty(len(rows))
         joint_cdf(Successors(*self._successors), table, rows, points, proba)
         return np.minimum(proba, 1).reshape(shape)[()]
@@ -235,12 +237,9 @@ class NonparametricTransition(NumericModel):
         return table.assign(count=counts.repeat(means.shape[1]))
 
     @property
-    def _score_kind(self) -> str:
-        return "crps"
-
-    @property
-    def _reads_vectors(self) -> bool:
-        return True
+    def _traits(self) -> Traits:
+        width = getattr(self, "n_features_in_", 1)
+        return super()._traits._replace(kind="real", reads_vectors=True, width=width)
 
     @classmethod
     def _migrate(cls, state: dict[str, Any], version: int) -> None:
@@ -256,19 +255,6 @@ class NonparametricTransition(NumericModel):
         if isinstance(self.representatives, str):
             check_option("representatives", self.representatives, ["kmeans", "grid"])
 
-    def _read_table(
-        self, table: Table, layout: Layout | None = None, *, reset: bool = False
-    ) -> Panel:
-        if not reset and len(table.columns) == 1 == self.n_features_in_:
-            table = replace(table, is_flat=True)  # any single series will do, whatever its name
-        return super()._read_table(table, layout, reset=reset)
-
-    def _encode(self, table: Table, *, reset: bool) -> Array:
-        return np.stack([read_numbers(column) for column in table.columns])
-
-    def _complete(self, panel: Panel, order: int) -> Array:
-        return np.broadcast_to(super()._complete(panel, order).all(axis=0), panel.values.shape)
-
     def _fit(self, panel: Panel) -> None:
         order, n_columns = int(self.order), panel.n_columns
         if self.conditional == "normal" and n_columns > 1:
@@ -278,7 +264,7 @@ class NonparametricTransition(NumericModel):
         steps = np.flatnonzero(self._complete(panel, order)[0])
         if not steps.size:
             raise no_window_error(panel, order)
-        windows = _histories(panel.values, steps, order + 1)
+        windows = histories(panel.values, steps, order + 1)
         values, weights = windows[:, -n_columns:], panel.weights_at(steps)
         spread = np.ones(n_columns)
         if self.scale:
@@ -322,100 +308,15 @@ class NonparametricTransition(NumericModel):
         self._order, self._is_normal = int(self.order), self.conditional == "normal"
         self._successors = successors[:]
         self.representatives_, self.n_states_ = centres, len(centres)
-        self.transition_matrix_ = successors.transition_matrix()
+        self.transition_matrix_ = successors.transition_matrix(len(centres))
         self.n_parameters_ = centres.size + len(centres) * (len(centres) - 1)
 
-    def _chain(self, values: Array, offsets: Array) -> CellChain:
-        known: Array = np.logical_and.reduce(~np.isnan(values))
-        steps = np.flatnonzero(complete_steps(known, offsets, range(1, self._order)))
-        codes, units = np.full(len(known), UNCERTAIN), np.tile(self.scale_, self._order)
-        histories = _histories(values, steps, self._order)
-        codes[steps] = choose.nearest(histories / units, self.representatives_ / units)
-        successors, newest = Successors(*self._successors), self.representatives_[:, -len(values) :]
-        return CellChain(
-            self.transition_matrix_, self.initial_distribution_,
-            lambda: successors.arrivals(newest), values, codes, offsets,
-        )  # fmt: skip
-
-    def _weights(self, panel: Panel, steps: Array, horizon: int = 1) -> tuple[Array, Array]:
-        return self._chain(panel.values, panel.layout.offsets).weights(steps, horizon)
-
-    def _mixture(self, column: int, table: Array, rows: Array) -> EmpiricalMixture | NormalMixture:
+    def _process(self, panel: Panel) -> CellProcess:
         successors = Successors(*self._successors)
-        successors = successors._replace(values=successors.values[:, column, None])
-        return (NormalMixture if self._is_normal else EmpiricalMixture)(successors, table, rows)
-
-    def _predictive(self, panel: Panel, cells: Array, horizon: int = 1) -> Distribution:
-        if panel.n_columns == 1:
-            return self._mixture(0, *self._weights(panel, cells, horizon))
-        columns, steps = np.divmod(cells, panel.layout.n_steps)
-        table, rows = self._weights(panel, steps, horizon)
-        return Marginals(
-            [self._mixture(i, table, rows[columns == i]) for i in range(panel.n_columns)], columns
+        cells = Cells(
+            self.representatives_, self.scale_, successors, self.transition_matrix_, self._is_normal
         )
-
-    def _score_cells(self, panel: Panel) -> Array:
-        if panel.n_columns == 1:
-            return super()._score_cells(panel)
-        steps = np.flatnonzero(panel.known.all(axis=0))
-        scores, points = np.full((1, panel.layout.n_steps), np.nan), panel.values[:, steps].T
-        table, rows = self._weights(panel, steps)
-        scores[0, steps] = -energy_scores(Successors(*self._successors), table, rows, points)
-        return scores
-
-    def _simulate(
-        self, panel: Panel, origins: Array, n_steps: int, n_draws: int, rng: np.random.Generator
-    ) -> Array:
-        from skmarkov.nonparametric._chain_kernels import draw_cells, walk_successors
-
-        past, offsets = panel.values, panel.layout.offsets
-        if len(origins) == 1:  # the steps to come need no filtering
-            past = past[:, : origins[0] + 1]
-            offsets = np.append(offsets[offsets <= origins[0]], past.shape[1])
-        table, rows = self._chain(past, offsets).weights(origins)
-        cells = np.empty(len(origins) * n_draws, int)
-        draw_cells(table, rows.repeat(n_draws), rng.random(len(cells)), cells)
-        if self._is_normal:
-            paths = self._simulate_normal(panel, origins.repeat(n_draws), cells, n_steps, rng)
-        else:
-            successors = Successors(*self._successors)
-            paths = np.empty((panel.n_columns, len(cells), n_steps))
-            stock = Stock.empty(successors.n_cells, panel.n_columns)
-            cumulative = np.empty(0) if successors.is_even else np.cumsum(successors.mass)
-            walk_successors(successors, cumulative, cells, rng, stock, paths)
-        return paths.reshape(-1, n_draws, n_steps)
-
-    def _simulate_normal(
-        self, panel: Panel, origins: Array, cells: Array, n_steps: int, rng: np.random.Generator
-    ) -> Array:
-        """New values fall in cells of their own, so each path carries its history."""
-        from skmarkov.nonparametric._chain_kernels import walk_normal
-
-        offsets, steps = panel.layout.offsets, origins[:, None] - np.arange(self._order, 0, -1)
-        starts = starts_of(offsets, origins)
-        past = panel.flat.take(steps, mode="clip")
-        past = np.where(
-            (steps < starts[:, None]) | np.isnan(past), self.representatives_[cells], past
-        )
-        paths = np.hstack([past, rng.standard_normal((len(cells), n_steps))])
-        means, variances = Successors(*self._successors).moments()
-        deviations, axes = deviations_of(variances).ravel(), self.representatives_.T.copy()
-        walk_normal(means.ravel(), deviations, axes, cells, np.empty(len(means)), paths)
-        return paths[:, self._order :]
-
-    def _finite_view(self, panel: Panel) -> FiniteView:
-        chain = self._chain(panel.values, panel.layout.offsets)
-        return chain.finite_view(self.representatives_[:, -1])
-
-
-def _histories(values: Array, steps: Array, length: int) -> Array:
-    """The `length` vectors that end at each step, oldest first, as one row."""
-    shape = (len(steps), length, len(values))
-    check_size("The lagged values", shape, "Use a lower order or a shorter series.")
-    rows = np.empty(shape)
-    for lag in range(length):
-        rows[:, -1 - lag] = values.take(steps - lag, axis=1).T
-    return rows.reshape(len(steps), length * len(values))
+        return CellProcess(panel, [Regime(self.initial_distribution_, cells)])
 
 
 def _with_last_axis(name: str, values: Any, size: int) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from skmarkov._base._access import read
 from skmarkov._utils.validation import Array, check_integer
 from skmarkov.plot._canvas import BLUE, RED, Axes, fitted_model, get_axes, whole_ticks
 
@@ -20,9 +21,9 @@ class _Record:
 
     @classmethod
     def read(cls, model: Any, X: Any) -> "_Record":
-        panel = model._read(X)
+        panel = read(model, X)
         cells = np.flatnonzero(panel.known)
-        events = panel.flat[cells] == model._event_code
+        events = panel.flat[cells] == model.states_.tolist().index(model.event_)
         if not events.any():
             raise ValueError("X holds no event. Check the model's threshold, or pass more days.")
         return cls(events, cells, np.searchsorted(panel.offsets, cells, side="right"))

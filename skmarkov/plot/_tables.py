@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skmarkov._base._access import chain_of, traits_of
 from skmarkov._utils.validation import Array, check_integer
 from skmarkov.analysis._chain import as_chain, as_model
 from skmarkov.chains import VLMC
@@ -141,7 +142,7 @@ def _next_state_laws(chain: Any) -> tuple[Array, Any, Any, str]:
     if isinstance(model, MTD) and hasattr(model, "transition_matrix_"):
         return model.transition_matrix_, model.states_, model.states_, "State at a lag"
     if isinstance(model, TableModel):
-        lags, states = model._tables()[0].lags, model.states_.tolist()
+        lags, states = chain_of(model).tables[0].lags, model.states_.tolist()
         _check_drawable(len(states) ** len(lags), len(states))
         contexts = list(product(states, repeat=len(lags))) if lags else ["any"]
         return model.transition_matrix_, contexts, states, _name_of_rows(lags)
@@ -152,7 +153,7 @@ def _next_state_laws(chain: Any) -> tuple[Array, Any, Any, str]:
     _check_drawable(len(nodes.labels), len(model.states_))
     codes = pd.Index(model.states_, tupleize_cols=False).get_indexer(nodes.newest)
     laws = nodes.matrix @ np.eye(len(model.states_))[codes]
-    lags = tuple(range(1, max(model._order, 1) + 1))
+    lags = tuple(range(1, max(traits_of(model).order, 1) + 1))
     title = "Current state, hidden type" if nodes.hidden else _name_of_rows(lags)
     return laws, nodes.labels, model.states_, title
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from skmarkov._base._access import process_of, read
 from skmarkov._base._estimator import unfreeze
-from skmarkov._base._model import FiniteView
-from skmarkov._distributions.categorical import Categorical
+from skmarkov._inference.posterior import Posterior
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import Array, check_integer, show
@@ -62,15 +62,14 @@ def forecast(
     model, panel = _read_one_series(model, X)
     check_integer("steps", steps, 1)
     check_integer("context", context, 0, optional=True)
-    options = {} if exog is None else {"exog": exog}
     end = panel.layout.n_steps
     start = max(end - (steps if context is None else context), panel.layout.offsets[-2])
     past, ahead = panel.flat[start:], np.arange(end, end + steps)
     timeline = Timeline.of(panel.layout, start, end + steps)
     if _is_numeric(panel):
-        laws = np.asarray(model.forecast_quantiles(X, steps, FAN_LEVELS, **options), float)
+        laws = np.asarray(model.forecast_quantiles(X, steps, FAN_LEVELS, exog=exog), float)
     else:
-        laws = np.asarray(model.forecast_proba(X, steps, **options), float)
+        laws = np.asarray(model.forecast_proba(X, steps, exog=exog), float)
     values = np.append(past, np.full(steps, panel.blank))
     ax = _draw(ax, model, panel, timeline, values, ahead - start, laws)
     if len(past):
@@ -130,19 +129,18 @@ def gap_posterior(
     start, stop = _window_around_gap(panel, at, context)
 
     # On a plain layout every step is a row, so absent dates get their posterior too.
-    view = model._finite_view(panel)
-    gaps = Gaps(view, Layout.plain(panel.layout.n_steps), causal)
+    gaps = Gaps(process_of(model, panel), Layout.plain(panel.layout.n_steps), causal)
     in_view = (gaps.rows >= start) & (gaps.rows < stop)
-    laws = gaps.posterior()[in_view]
+    laws = gaps.marginals()[in_view]
     if _is_numeric(panel):
-        laws = _quantiles_of_values(view, laws)
+        laws = _quantiles_of_values(gaps.posterior, laws, gaps.cells[in_view])
     timeline, values = Timeline.of(panel.layout, start, stop), panel.flat[start:stop]
     return _draw(ax, model, panel, timeline, values, gaps.rows[in_view] - start, laws)
 
 
 def _read_one_series(model: Any, X: Any) -> tuple[Any, Panel]:
-    model = fitted_model(model, "_predictive", "a skmarkov model")
-    panel = model._read(X)
+    model = fitted_model(model, "_process", "a skmarkov model")
+    panel = read(model, X)
     if panel.n_columns > 1 or panel.layout.n_sequences > 1:
         raise ValueError(
             f"This picture shows one series, but X holds {panel.layout.n_sequences} sequence(s) "
@@ -175,14 +173,14 @@ def _window_around_gap(panel: Panel, at: Any, context: int) -> tuple[int, int]:
     return max(firsts[gap] - context, low), min(stops[gap] + context, high)
 
 
-def _quantiles_of_values(view: FiniteView, laws: Array) -> Array:
+def _quantiles_of_values(posterior: Posterior, laws: Array, cells: Array) -> Array:
     """A state that stands for a range of values is spread over them, by seeded draws."""
-    if view.draw is None:
-        return Categorical(laws, view.values).quantiles(np.array(FAN_LEVELS))
+    if not posterior.is_real:
+        return posterior.distribution(laws, cells).quantiles(np.array(FAN_LEVELS))
     rng = np.random.default_rng(0)
     counts = rng.multinomial(_N_DRAWS, laws / laws.sum(axis=1, keepdims=True))
     codes = np.repeat(np.tile(np.arange(laws.shape[1]), len(laws)), counts.ravel())
-    draws = view.draw(codes, rng).reshape(len(laws), _N_DRAWS)
+    draws = posterior.draw(codes, cells.repeat(_N_DRAWS), rng).reshape(len(laws), _N_DRAWS)
     return np.quantile(draws, FAN_LEVELS, axis=1).T
 
 

@@ -1,8 +1,8 @@
-"""The filter and the smoother of the hidden type."""
+"""The likelihood and its gradient, a spell at a time, which is what makes the fit quick."""
 
 import numpy as np
 
-from skmarkov._utils.jit import allocating_kernel, kernel
+from skmarkov._utils.jit import allocating_kernel
 from skmarkov._utils.validation import Array
 
 
@@ -68,25 +68,3 @@ def log_likelihood(
             d0, d1, d2, d3 = beta * d0 + u, beta * d1 - v, beta * d2, beta * d3
             u, v = u * a1 + v * (1 - a2), u * (1 - a1) + v * a2
     return total + np.log(product), np.array([g0, g1, g2, g3])
-
-
-@kernel
-def smooth(matrices: Array, kinds: Array, offsets: Array, start: Array, out: Array) -> None:
-    """The law of the type on entering each item, given its whole segment.
-
-    `matrices[kind, i, j]` is the probability of the item, and of type j after it, from type i.
-    """
-    for segment in range(len(offsets) - 1):
-        u, v = start[0], start[1]
-        for i in range(offsets[segment], offsets[segment + 1]):
-            out[i, 0], out[i, 1] = u, v
-            m = matrices[kinds[i]]
-            u, v = u * m[0, 0] + v * m[1, 0], u * m[0, 1] + v * m[1, 1]
-            u, v = u / (u + v), v / (u + v)
-        u = v = 1.0
-        for i in range(offsets[segment + 1] - 1, offsets[segment] - 1, -1):
-            m = matrices[kinds[i]]
-            u, v = m[0, 0] * u + m[0, 1] * v, m[1, 0] * u + m[1, 1] * v
-            u, v = u / (u + v), v / (u + v)
-            first, second = out[i, 0] * u, out[i, 1] * v
-            out[i, 0], out[i, 1] = first / (first + second), second / (first + second)

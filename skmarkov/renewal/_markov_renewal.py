@@ -11,11 +11,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._binary import EventModel
 from skmarkov._base._estimator import all_or_nothing
-from skmarkov._base._model import no_window_error
 from skmarkov._base._summary import no_data_error, wald_table
+from skmarkov._inference.dense.passes import smoothed
+from skmarkov._inference.dense.process import DenseProcess
+from skmarkov._inference.dense.trellis import Trellis, make_trellis
+from skmarkov._inference.process import Process, Regime
 from skmarkov._inference.sparse import initial
+from skmarkov._inference.sparse.chain import InitialLaw
 from skmarkov._inference.tables import LagTable
-from skmarkov._series.panel import Panel
+from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._utils.validation import (
     Array,
     Seed,
@@ -189,7 +193,9 @@ class MarkovRenewal(RenewalProperties, EventModel):
         logs = np.log(self.event_proba_) + xlog1py(lengths[:, None] - 1, -self.event_proba_)
         logs[np.isnan(lengths)] = 0
         chances = np.exp(logs - logs.max(axis=1, keepdims=True, initial=-1e300))
-        laws = _smooth(chances[:, :, None] * self._type_matrix, kinds, read.offsets, shares)
+        laws = _smooth(
+            make_trellis(shares[None], self._type_matrix[None], chances, kinds, read.offsets)
+        )
         return laws[np.argsort(read.rows)]
 
     def type_proba(self, X: Any) -> Array:
@@ -201,10 +207,24 @@ class MarkovRenewal(RenewalProperties, EventModel):
         -------
         ndarray of shape (n, 2) or (n, n_columns, 2)
         """
-        panel, by_state = self._read(X), self._day_matrices
-        matrices = np.concatenate([by_state, by_state.sum(axis=0, keepdims=True)])
-        kinds = np.where(panel.flat < 0, 2, panel.flat).astype(int)
-        laws = _smooth(matrices, kinds, panel.offsets, self._daily_types)
+        panel, p = self._read(X), self.event_proba_
+        # The type changes only after an event. An unknown day may have been one.
+        by_state = slice(None, None, 1 if self._event_code == 1 else -1)
+        matrices = [*[np.eye(2), self._type_matrix][by_state], self._day_matrices.sum(axis=0)]
+        moves, chances = (
+            np.roll(np.where(panel.flat < 0, 2, panel.flat), 1),
+            np.array([1 - p, p])[by_state],
+        )
+        laws = _smooth(
+            make_trellis(
+                self._daily_types[None],
+                np.array(matrices),
+                chances,
+                panel.flat,
+                panel.offsets,
+                moves=moves,
+            )
+        )
         return panel.by_row(laws[panel.cells(panel.layout.row_steps)])
 
     def sample_intervals(self, n_samples: int = 1, *, random_state: Seed = None) -> Array:
@@ -258,8 +278,16 @@ class MarkovRenewal(RenewalProperties, EventModel):
         check_integer("max_iter", self.max_iter, 1)
         check_number("tol", self.tol, 0)
 
+    @property
+    def _symbol_matrix(self) -> Array:
+        return np.tile(np.hstack(list(self._day_matrices)), (2, 1))
+
     def _tables(self) -> list[LagTable]:
-        return [LagTable.from_matrix((1,), np.tile(np.hstack(list(self._day_matrices)), (2, 1)))]
+        return [LagTable.from_matrix((1,), self._symbol_matrix)]
+
+    def _process(self, panel: Panel) -> Process:
+        opening = initial.to_dense(InitialLaw(*self._initial_law))
+        return DenseProcess(panel, [Regime(opening, self._symbol_matrix)], self.states_)
 
     def _fit(self, panel: Panel) -> None:
         if not panel.complete(()).any():
@@ -302,9 +330,8 @@ def _pair(name: str, values: Any) -> tuple[float, float]:
     return float(first), float(second)
 
 
-def _smooth(matrices: Array, kinds: Array, offsets: Array, start: Array) -> Array:
-    from skmarkov.renewal._kernels import smooth
-
-    laws = np.empty((len(kinds), 2))
-    smooth(matrices, kinds, offsets, start, laws)
+def _smooth(trellis: Trellis) -> Array:
+    laws, chances = smoothed(trellis)
+    is_impossible = np.minimum.reduceat(chances, trellis.offsets[:-1]) == 0
+    laws[is_impossible.repeat(np.diff(trellis.offsets))] = np.nan
     return laws

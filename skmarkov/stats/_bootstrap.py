@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from skmarkov._base._access import fitted_on
 from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import (
     Array,
@@ -19,7 +20,7 @@ from skmarkov._utils.validation import (
     check_size,
     warn,
 )
-from skmarkov.stats._reading import fitted_on, ready_on, repeatable
+from skmarkov.stats._reading import ready_on, repeatable
 from skmarkov.stats._resampling import resample
 
 

@@ -6,13 +6,21 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from skmarkov._base._binary import EventModel
-from skmarkov._base._model import no_window_error
-from skmarkov._series.panel import Panel
+from skmarkov._base._access import (
+    complete_cells,
+    fit_traits_of,
+    fitted_on,
+    process_of,
+    read_as,
+    traits_of,
+)
+from skmarkov._base._traits import FitTraits
+from skmarkov._inference.counting import some_windows
+from skmarkov._series.covariates import positions_of
+from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._series.table import Table, read_table
 from skmarkov._utils.validation import Seed, check_integer, check_option, warn
-from skmarkov.chains import VLMC, BinaryMarkovChain, MarkovChain, MCsr
-from skmarkov.stats._reading import as_model, check_no_strangers, fitted_on, is_ready, read_afresh
+from skmarkov.stats._reading import as_model, check_no_strangers, is_ready, read_afresh
 from skmarkov.stats._resampling import resample
 from skmarkov.stats._result import Discrepancy, HypothesisResult
 from skmarkov.stats._tables import Strata, goodness_of_fit, lags_of
@@ -90,17 +98,18 @@ def likelihood_ratio_test(
     n_windows = int(np.count_nonzero(pair.panel.complete(())))
     observed = Discrepancy(statistic, int(larger.n_parameters_ - n_fitted), n_windows)
     table, strata = _as_table(pair, smaller, larger)
-    regular = _is_regular(larger) and (pair.is_stated or _is_regular(smaller))
+    inner, outer = fit_traits_of(smaller), fit_traits_of(larger)
+    regular = outer.is_regular and (pair.is_stated or inner.is_regular)
     if table is not None:
         observed = table._replace(statistic=statistic)
-    elif observed.df < 0 and not _searched_order(larger):
+    elif observed.df < 0 and not outer.search_depth:
         raise ValueError(
             f"The null has {n_fitted} parameters and the alternative only {larger.n_parameters_}. "
             "Pass the smaller model first."
         )
 
     if method == "auto":
-        nested = table is not None or _are_nested_regressions(smaller, larger)
+        nested = table is not None or _are_nested_regressions(inner, outer)
         method = "asymptotic" if nested and regular else "bootstrap"
     if method == "bootstrap":
         check_integer("n_resamples", n_resamples, 2)
@@ -131,7 +140,8 @@ class _Pair:
         wider, counted = replace(self.wider, values=panel.values), panel.complete(())
         smaller = self.null if self.is_stated else fitted_on(self.null, panel)
         larger = fitted_on(self.alternative, wider)
-        gains = larger._log_proba(wider)[counted] - smaller._log_proba(panel)[counted]
+        gains = process_of(larger, wider).log_proba()[counted]
+        gains -= process_of(smaller, panel).log_proba()[counted]
         return smaller, larger, max(2 * float(gains.sum()), 0.0)
 
     def statistic(self, panel: Panel) -> float:
@@ -141,30 +151,33 @@ class _Pair:
 def _read_pair(null: Any, alternative: Any, table: Table) -> tuple[_Pair, int]:
     """The pair, and the order of its windows."""
     smaller, larger = as_model(null, "null"), as_model(alternative, "alternative")
-    if "crps" in (smaller._score_kind, larger._score_kind):
+    if not (traits_of(smaller).has_likelihood and traits_of(larger).has_likelihood):
         raise ValueError("Models of real values have no likelihood to test. Use compare_models.")
     if larger is not alternative:
         raise ValueError("alternative is frozen, but it has to be fitted. Pass the model itself.")
-    is_stated = smaller is not null or (
-        is_ready(smaller) and not hasattr(smaller, "log_likelihood_")
+    is_stated = smaller is not null or (is_ready(smaller) and fit_traits_of(smaller).is_stated)
+    smaller, larger = smaller if is_stated else clone(smaller), clone(larger)
+    hidden = positions_of(
+        [name for name in traits_of(larger).exog if name not in traits_of(smaller).exog], table
     )
-    hidden = set(larger._exog_positions(table)) - set(smaller._exog_positions(table))
     own = table.select([i for i in range(len(table.columns)) if i not in hidden])
     if not is_stated:
         smaller, panel = read_afresh(_with_states(smaller, getattr(larger, "states", None)), own)
     elif is_ready(smaller):
-        panel = smaller._read_table(own)
+        panel = read_as(smaller, own)
         check_no_strangers(smaller, panel)
     else:
         raise ValueError("null is frozen but not fitted. Fit it, or build it with from_params.")
-    larger, wider = read_afresh(_with_states(larger, getattr(smaller, "states_", None)), table)
+    larger, wider = read_afresh(_with_states(larger, traits_of(smaller).states), table)
     _check_read_alike(smaller, larger, panel, wider)
 
     first = smaller if is_stated else fitted_on(smaller, panel)
     second = fitted_on(larger, wider)
-    searched = [_searched_order(second), 0 if is_stated else _searched_order(first)]
-    order = max(first._order, second._order, *searched)
-    counted = first._complete(panel, order) & second._complete(wider, order)
+    searched = [
+        fit_traits_of(each).search_depth for each in ([second] if is_stated else [first, second])
+    ]
+    order = max(traits_of(first).order, traits_of(second).order, *searched)
+    counted = complete_cells(first, panel, order) & complete_cells(second, wider, order)
     if not counted.any():
         raise no_window_error(panel, order)
     panels = panel.restricted(counted), wider.restricted(counted)
@@ -174,13 +187,14 @@ def _read_pair(null: Any, alternative: Any, table: Table) -> tuple[_Pair, int]:
 def _with_states(model: Any, states: Any) -> Any:
     """A model of labels that leaves its states open takes those of the other one."""
     is_open = model.get_params(deep=False).get("states", ()) is None
-    if states is None or not is_open or isinstance(model, EventModel):
+    if states is None or not is_open or traits_of(model).kind != "labels":
         return model
     return clone(model).set_params(states=list(states))
 
 
 def _check_read_alike(smaller: Any, larger: Any, panel: Panel, wider: Panel) -> None:
-    states = [list(getattr(model, "states_", [])) for model in (smaller, larger)]
+    each = (traits_of(model).states for model in (smaller, larger))
+    states = [None if labels is None else labels.tolist() for labels in each]
     if states[0] != states[1] or not np.array_equal(panel.values, wider.values, equal_nan=True):
         raise ValueError(
             "null and alternative read X differently, so their likelihoods do not compare. Give "
@@ -190,12 +204,12 @@ def _check_read_alike(smaller: Any, larger: Any, panel: Panel, wider: Panel) -> 
 
 def _as_table(pair: _Pair, smaller: Any, larger: Any) -> tuple[Discrepancy | None, Strata | None]:
     """The expected counts if the null lies within a free table; the strata too if it is one."""
-    lags = lags_of(larger) if _is_free_table(larger) else None
+    lags = lags_of(larger) if fit_traits_of(larger).is_free_table else None
     kept = None if lags is None else lags_of(smaller)
     if lags is None or kept is None or not set(kept) <= set(lags):
         return None, None
-    windows = larger._windows(pair.panel, lags)
-    if _is_free_table(smaller) and not pair.is_stated:
+    windows = some_windows(pair.panel, lags, len(larger.states_))
+    if fit_traits_of(smaller).is_free_table and not pair.is_stated:
         strata = Strata.of_lags(windows, lags, kept)
         return strata.independence("likelihood_ratio"), strata
     table = goodness_of_fit(windows, lags, smaller, "likelihood_ratio")
@@ -203,42 +217,5 @@ def _as_table(pair: _Pair, smaller: Any, larger: Any) -> tuple[Discrepancy | Non
     return table._replace(df=max(table.df - n_fitted, 0)), None
 
 
-def _is_free_table(model: Any) -> bool:
-    if isinstance(model, BinaryMarkovChain):
-        return model.p is None
-    return isinstance(model, MarkovChain | MCsr)
-
-
-def _searched_order(model: Any) -> int:
-    """How far back the model searches for its lags or terms; 0 if these are fixed."""
-    if isinstance(model, MCsr) and model.lags is None:
-        return int(model.order or model.max_order)
-    if isinstance(model, VLMC):
-        return int(model.max_order)
-    return int(model._order) if getattr(model, "select", None) else 0
-
-
-def _is_regular(model: Any) -> bool:
-    """Whether the model has a fixed structure and maximises its likelihood in an open set."""
-    plain = not any(getattr(model, penalty, 0) for penalty in ("alpha", "ridge"))
-    by_likelihood = getattr(model, "method", "ml") in ("ml", "exact", "conditional")
-    known = isinstance(model, MarkovChain | MCsr | BinaryMarkovChain) or hasattr(model, "terms_")
-    return known and plain and by_likelihood and not _searched_order(model)
-
-
-def _are_nested_regressions(smaller: Any, larger: Any) -> bool:
-    if type(smaller) is not type(larger) or not hasattr(larger, "terms_"):
-        return False
-    first, second = smaller.get_params(deep=False), larger.get_params(deep=False)
-    alike = all(first.get(n) == second.get(n) for n in ("link", "family", "signed", "log_lags"))
-    # A named basis may transform the lags, which terms do not record.
-    bases = [each.get("basis") for each in (first, second)]
-    products = all(isinstance(b, list | tuple) or b in ("linear", "bilinear") for b in bases)
-    comparable = alike and (products or bases[0] == bases[1] or not smaller._order)
-    return comparable and _free_terms(smaller) <= _free_terms(larger)
-
-
-def _free_terms(model: Any) -> set[Any]:
-    if not hasattr(model, "sites_"):
-        return set(model.terms_)
-    return {(site, model.terms_[term]) for site, term in np.argwhere(model._wiring.mask).tolist()}
+def _are_nested_regressions(smaller: FitTraits, larger: FitTraits) -> bool:
+    return larger.form is not None and smaller.form == larger.form and smaller.terms <= larger.terms

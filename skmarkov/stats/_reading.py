@@ -4,11 +4,10 @@ from copy import copy
 from numbers import Integral
 from typing import Any
 
-from sklearn.base import clone
-
+from skmarkov._base._access import fitted_on, is_model, learn_to_read, read
 from skmarkov._base._estimator import unfreeze
-from skmarkov._base._model import SeriesModel, no_window_error
-from skmarkov._series.panel import Panel
+from skmarkov._base._model import SeriesModel
+from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._series.table import Table, read_table
 from skmarkov._utils.codes import UNSEEN
 from skmarkov._utils.validation import Array
@@ -17,8 +16,7 @@ from skmarkov.chains import MarkovChain
 
 def read_states(X: Any, states: Any) -> tuple[Panel, Array]:
     """X as codes, and the labels that they stand for."""
-    reader = MarkovChain(states=states)
-    panel = reader._read_table(read_table(X), reset=True)
+    reader, panel = learn_to_read(MarkovChain(states=states), read_table(X))
     if not panel.known.any():
         raise no_window_error(panel, 0)
     return panel, reader.states_
@@ -27,7 +25,7 @@ def read_states(X: Any, states: Any) -> tuple[Panel, Array]:
 def as_model(model: Any, name: str = "model") -> Any:
     """The model itself, out of any ``FrozenEstimator``."""
     inner = unfreeze(model)
-    if not isinstance(inner, SeriesModel):
+    if not is_model(inner):
         raise ValueError(
             f"{name} must be a skmarkov model, such as MarkovChain(); got {model!r:.60}. For a "
             "pipeline, pass its last step and the transformed X."
@@ -41,9 +39,7 @@ def is_ready(model: Any) -> bool:
 
 def read_afresh(model: Any, table: Table) -> tuple[Any, Panel]:
     """An unfitted clone that has learnt to read the table, and the table as it reads it."""
-    reader = repeatable(clone(model))
-    reader._check_params()
-    return reader, reader._read_table(table, reset=True)
+    return learn_to_read(repeatable(model), table)
 
 
 def repeatable(model: Any) -> Any:
@@ -59,18 +55,11 @@ def repeatable(model: Any) -> Any:
     return model
 
 
-def fitted_on(reader: Any, panel: Panel) -> Any:
-    """A copy of `reader` fitted to the panel. It keeps the states, seen there or not."""
-    model = copy(reader)
-    model._fit(panel)
-    return model
-
-
 def ready_on(model: Any, X: Any) -> tuple[Any, Panel]:
     """The model, or a clone fitted to X if it is not ready, and X as that reads it."""
     model = as_model(model)
     if is_ready(model):
-        return model, model._read(X)
+        return model, read(model, X)
     reader, panel = read_afresh(model, read_table(X))
     return fitted_on(reader, panel), panel
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from skmarkov._series.labels import encode, factorize
+from skmarkov._base._access import fit_traits_of, process_of, traits_of
 from skmarkov._series.panel import Panel
 from skmarkov._utils.parallel import run_jobs
 from skmarkov._utils.validation import (
@@ -22,7 +22,6 @@ from skmarkov._utils.validation import (
     check_integer,
     warn,
 )
-from skmarkov.chains import BinaryMarkovChain
 
 _BATCH = 10  # resamples in a job
 
@@ -31,22 +30,19 @@ def simulate_like(model: Any, panel: Panel, rng: np.random.Generator, n_kept: in
     """The panel with every known value redrawn, but for the first `n_kept` steps of a segment."""
     offsets, values = panel.layout.offsets, panel.values.copy()
     origins = offsets[:-1] + n_kept
-    lengths = offsets[1:] - origins
+    lengths, process = offsets[1:] - origins, process_of(model, panel)
     for batch in _batches(origins, lengths, panel.layout.n_steps):
         ahead = np.arange(lengths[batch].max())
         inside = ahead < lengths[batch, None]
-        paths = model._simulate(panel, origins[batch], len(ahead), 1, rng)
+        paths = process.simulate(origins[batch], len(ahead), 1, rng)
         drawn = paths.reshape(panel.n_columns, *inside.shape)[:, inside]
-        if values.dtype.kind != "f":
-            drawn = encode([factorize(drawn.ravel())], model.states_).reshape(drawn.shape)
         values[:, (origins[batch, None] + ahead)[inside]] = drawn
     return replace(panel, values=np.where(panel.known, values, panel.values))
 
 
 def opening_length(model: Any) -> int:
     """The steps that open a sequence and that the model's fit takes as given."""
-    fits_openings = isinstance(model, BinaryMarkovChain) and model.method != "conditional"
-    return 0 if fits_openings else int(model._order)
+    return 0 if fit_traits_of(model).fits_openings else traits_of(model).order
 
 
 def resample(

@@ -1,11 +1,14 @@
 """Spells: runs of one state."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skmarkov._base._access import traits_of
+from skmarkov._series.events import EventRule
 from skmarkov._series.labels import state_index
 from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import Array, Seed, check_flag, check_number, check_size
@@ -98,14 +101,15 @@ def compare_spell_lengths(
     check_flag("include_censored", include_censored)
     check_number("confidence_level", confidence_level, 0, 1, strict=True)
     model, panel = ready_on(model, X)
-    reader = model.estimators_[0] if hasattr(model, "seasons_") else model
-    labels = getattr(getattr(reader, "occurrence_", reader), "states_", None)
+    traits = traits_of(model)
+    rule = traits.event_rule if traits.kind == "rain" else None
+    labels = traits.states if rule is None else np.arange(2)
     if labels is None:
         raise ValueError(
             f"{type(model).__name__} has no states, and so no spells. Bin X with Discretizer and "
             "use a model of labels."
         )
-    count = partial(_count_as_read, reader, len(labels), include_censored)
+    count = partial(_count_as_read, rule, len(labels), include_censored)
     tables = [count(panel)]
     tables += resample(count, model, panel, n_resamples, random_state, n_jobs, verbose)
     longest = max(table.shape[1] for table in tables)
@@ -122,8 +126,10 @@ def compare_spell_lengths(
     return pd.DataFrame(columns, index)
 
 
-def _count_as_read(model: Any, n_states: int, include_censored: bool, panel: Panel) -> Array:
-    codes = model._wet_days(panel) if hasattr(model, "occurrence_") else panel
+def _count_as_read(
+    rule: EventRule | None, n_states: int, include_censored: bool, panel: Panel
+) -> Array:
+    codes = panel if rule is None else replace(panel, values=rule.exceeds(panel.values))
     return _count(codes, n_states, include_censored)
 
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skmarkov._base._model import no_window_error
-from skmarkov._inference.counting import distinct_rows
+from skmarkov._base._access import fitted_on
+from skmarkov._inference.counting import distinct_rows, some_windows
 from skmarkov._series.labels import factorize
-from skmarkov._series.panel import Panel
+from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._series.table import read_table, split_columns
 from skmarkov._utils.validation import Array, Seed, check_integer, check_option, check_size
 from skmarkov.chains import MarkovChain
-from skmarkov.stats._reading import fitted_on, read_afresh
+from skmarkov.stats._reading import read_afresh
 from skmarkov.stats._resampling import resample
 from skmarkov.stats._result import Discrepancy, HypothesisResult
 from skmarkov.stats._tables import SIMULATE, STATISTICS, Strata, number_rows
@@ -90,7 +90,7 @@ def order_test(
     reader, panel = read_afresh(MarkovChain(order, states=states), read_table(X))
     check_integer("against", against, order + 1, optional=True)
     lags = tuple(range(1, (against or order + 1) + 1))
-    tables = Strata.of_lags(reader._windows(panel, lags), lags, reader._lags)
+    tables = Strata.of_lags(some_windows(panel, lags, len(reader.states_)), lags, lags[:order])
     return tables.conclude(statistic, n_resamples, random_state, n_jobs, verbose)
 
 
@@ -158,7 +158,7 @@ def homogeneity_test(
     check_option("statistic", statistic, STATISTICS)
     reader, panel = read_afresh(MarkovChain(order, states=states), read_table(X))
     groups = np.broadcast_to(_groups(panel, by), panel.values.shape)
-    cells = np.flatnonzero(panel.complete(reader._lags) & (groups >= 0))
+    cells = np.flatnonzero(panel.complete(range(1, order + 1)) & (groups >= 0))
     if not len(cells):
         raise no_window_error(panel, order)
     check_size("These windows", [len(cells), order + 2], "Use a lower order.")

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skmarkov._base._access import chain_of, fit_traits_of, traits_of
 from skmarkov._inference.counting import Windows, distinct_rows
 from skmarkov._utils.codes import context_numbers
 from skmarkov._utils.validation import Array, Seed, check_size
@@ -97,10 +98,10 @@ def goodness_of_fit(
 
 def lags_of(model: Any) -> tuple[int, ...] | None:
     """The lags that the model's table of probabilities looks at; None if it has no one table."""
-    if getattr(model, "_width", None) != 1 or getattr(model, "exog", None) is not None:
+    if not traits_of(model).has_table:
         return None
-    used = {lag for table in model._tables() for lag in table.lags}
-    return tuple(sorted(used.union(getattr(model, "lags", None) or ())))
+    used = {lag for table in chain_of(model).tables for lag in table.lags}
+    return tuple(sorted(used.union(fit_traits_of(model).lags)))
 
 
 def law_after(model: Any, contexts: Array, lags: tuple[int, ...]) -> Array:
@@ -108,7 +109,7 @@ def law_after(model: Any, contexts: Array, lags: tuple[int, ...]) -> Array:
     n_states = len(model.states_)
     check_size("These probabilities", [len(contexts), n_states], "Use fewer states or lags.")
     law = np.zeros((len(contexts), n_states))
-    for table in model._tables():
+    for table in chain_of(model).tables:
         own = contexts[:, np.isin(lags[::-1], table.lags)]
         law += table.to_dense(n_states)[context_numbers(own, n_states)]
     return law

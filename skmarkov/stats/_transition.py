@@ -8,6 +8,8 @@ import pandas as pd
 from scipy.stats import chi2, ncx2
 from sklearn.base import BaseEstimator
 
+from skmarkov._base._access import chain_of, read, traits_of
+from skmarkov._inference.counting import some_windows
 from skmarkov._inference.tables import rows_of
 from skmarkov._linalg.stationary import limiting_distribution
 from skmarkov._series.matrices import check_matrix
@@ -84,7 +86,7 @@ def transition_test(
     if states is None and not isinstance(null, BaseEstimator | pd.DataFrame):
         states = _states_for(null, X)
     model, own_lags = _as_stated(null, "null", lags, states)
-    panel = model._read(X)
+    panel = read(model, X)
     check_no_strangers(model, panel)
     measure = partial(_discrepancy, model, own_lags, statistic)
     if n_resamples is None:
@@ -151,8 +153,8 @@ def transition_test_power(
             f"{other.states_.tolist()} and {other_lags}."
         )
 
-    chain, n_states = model._expanded(), len(states)
-    rows = rows_of(own_lags, max(model._order, 1), n_states)
+    chain, n_states = chain_of(model).expanded(), len(states)
+    rows = rows_of(own_lags, max(traits_of(model).order, 1), n_states)
     shares = np.bincount(rows, limiting_distribution(chain.matrix, chain.start))
     contexts = all_contexts(n_states, len(own_lags))[shares > 0]
     stated, true = (law_after(each, contexts, own_lags) for each in (model, other))
@@ -169,7 +171,7 @@ def transition_test_power(
 
 
 def _discrepancy(model: Any, lags: tuple[int, ...], statistic: str, panel: Panel) -> Discrepancy:
-    return goodness_of_fit(model._windows(panel, lags), lags, model, statistic)
+    return goodness_of_fit(some_windows(panel, lags, len(model.states_)), lags, model, statistic)
 
 
 def _states_for(matrix: Any, X: Any) -> list[Any]:

@@ -1,24 +1,33 @@
 """Daily precipitation: which days are wet, and how much falls on them."""
 
 from collections.abc import Mapping
-from copy import deepcopy
+from copy import copy, deepcopy
 from dataclasses import asdict, fields, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._base._columnwise import check_model
+from skmarkov._base._access import (
+    check_model,
+    complete_cells,
+    fitted_on,
+    is_model,
+    learn_to_read,
+    lengthened,
+    process_of,
+    traits_of,
+)
 from skmarkov._base._estimator import is_frozen, unfreeze
-from skmarkov._base._model import FiniteView, NumericModel
-from skmarkov._base._summary import no_data_error, wald_table
+from skmarkov._base._methods import NumberMethods, RainMethods
+from skmarkov._base._summary import flat_names, no_data_error, wald_table
+from skmarkov._base._traits import Traits
 from skmarkov._distributions.amounts import AMOUNT_LAWS, Sample
-from skmarkov._distributions.categorical import Categorical
-from skmarkov._distributions.daily import DailyLaw, WetDay
 from skmarkov._inference.counting import tally
+from skmarkov._inference.emission import EmissionProcess
+from skmarkov._inference.process import Process
 from skmarkov._series.events import EventRule
 from skmarkov._series.numbers import in_precision_of, read_amounts
 from skmarkov._series.panel import Panel
@@ -26,10 +35,11 @@ from skmarkov._series.table import Table, read_table
 from skmarkov._utils.validation import Array, check_integer, check_number, check_option, warn
 from skmarkov.renewal import MarkovRenewal
 from skmarkov.renewal._properties import check_steps
+from skmarkov.weather._daily import WetDay
 from skmarkov.weather._wet_counts import wet_day_rate, wet_day_variance
 
 
-class PrecipitationModel(NumericModel):
+class PrecipitationModel(NumberMethods, RainMethods):
     r"""A model of wet and dry days, with independent amounts on the wet ones.
 
     A day's precipitation is :math:`Z_t (\tau + Y_t)`, where :math:`Z_t` is 1 on a wet day and
@@ -150,16 +160,6 @@ class PrecipitationModel(NumericModel):
         """The variance of the amount on a wet day."""
         return self._wet_day.variance
 
-    def predict_wet_proba(self, X: Any) -> Array:
-        """The probability that each row of X is wet, given the rows before it."""
-        panel, law = self._predict_rows(X)
-        return panel.by_row(law.wet)
-
-    def forecast_wet_proba(self, X: Any, steps: int = 1) -> Any:
-        """The probability that each of the `steps` steps after each sequence of X is wet."""
-        forecast = self._forecast(X, steps)
-        return forecast.arrange(forecast.law.wet)
-
     def total_mean(self, days: Any) -> Any:
         r"""The mean total over t days, :math:`\mu m t`, for a number or an array of `days`.
 
@@ -199,8 +199,14 @@ class PrecipitationModel(NumericModel):
         return pd.concat(parts, names=["part", "parameter"])
 
     @property
-    def _score_kind(self) -> str:
-        return "crps"
+    def _traits(self) -> Traits:
+        traits = super()._traits._replace(kind="rain", event_rule=self._rule())
+        occurrence = getattr(self, "occurrence_", self.occurrence)
+        if not is_model(occurrence) or not (inner := traits_of(unfreeze(occurrence))).is_seasonal:
+            return traits
+        return traits._replace(
+            is_seasonal=True, needs_clock=inner.needs_clock, start=inner.start, freq=inner.freq
+        )
 
     @property
     def _wet_day(self) -> WetDay:
@@ -232,31 +238,39 @@ class PrecipitationModel(NumericModel):
         return replace(panel, values=self._rule().exceeds(panel.values))
 
     def _fit(self, panel: Panel) -> None:
+        wet_days = self._wet_days(panel)
         if is_frozen(self.occurrence):
-            occurrence, wet_days = _check_ready(unfreeze(self.occurrence)), self._wet_days(panel)
-            cells = np.flatnonzero(occurrence._complete(wet_days, occurrence._order))
-            log_likelihood = occurrence._log_proba(wet_days).flat[cells] @ panel.weights_at(cells)
+            occurrence = _check_ready(unfreeze(self.occurrence))
+            cells = np.flatnonzero(
+                complete_cells(occurrence, wet_days, traits_of(occurrence).order)
+            )
+            log_proba = process_of(occurrence, wet_days).log_proba().ravel()[cells]
+            log_likelihood = float(log_proba @ panel.weights_at(cells))
         else:
-            occurrence = MarkovRenewal() if self.occurrence is None else clone(self.occurrence)
-            occurrence._check_params()
-            occurrence._read_table(read_table(np.arange(2)), reset=True)
-            _check_states(occurrence)
-            occurrence.freq_ = self.freq_
-            occurrence._fit(self._wet_days(panel))
+            model = MarkovRenewal() if self.occurrence is None else self.occurrence
+            reader, _ = learn_to_read(model, read_table(np.arange(2)))
+            _check_states(reader)
+            reader.freq_ = self.freq_
+            occurrence = fitted_on(reader, wet_days)
             log_likelihood = occurrence.log_likelihood_
-        self.log_likelihood_ = float(log_likelihood + self._fit_amounts(panel))
+        is_wet = wet_days.values == 1
+        if (counted := is_wet & panel.complete(())).any():
+            log_likelihood += self._fit_amounts(panel, np.flatnonzero(counted))
+        else:  # as in a dry season, which takes the amounts of the others
+            cells = np.flatnonzero(is_wet)
+            self._fit_amounts(panel, cells[panel.weights_at(cells) > 0])
+        self.log_likelihood_ = float(log_likelihood)
         self._adopt(occurrence)
         self.converged_ = self.converged_ and getattr(occurrence, "converged_", True)
 
-    def _fit_amounts(self, panel: Panel) -> float:
-        """Fit the counted wet days, and return their log density."""
-        wet = np.flatnonzero((self._wet_days(panel).values == 1) & panel.complete(()))
+    def _fit_amounts(self, panel: Panel, wet: Array) -> float:
+        """Fit the amounts of these cells, and return their log density."""
         excess, counts = tally(panel.flat[wet] - self.threshold, panel.weights_at(wet))
         positive, family = excess[excess > 0], AMOUNT_LAWS[self.amounts]
         self._tie = float(positive[0] if positive.size else self.threshold or 1) / 4
-        self._family, self._n_wet = self.amounts, len(wet)
+        self._family = self.amounts
         sample = Sample(np.maximum(excess, self._tie), counts)
-        if self._n_wet:
+        if len(wet):
             law, self.n_iter_, self.converged_ = family.fit(sample, self.max_iter, self.tol)
         else:
             law, self.n_iter_, self.converged_ = family.exponential(1.0), 1, True
@@ -271,51 +285,27 @@ class PrecipitationModel(NumericModel):
         return float(law.log_density(sample.values) @ counts)
 
     def _adopt(self, occurrence: Any) -> None:
-        self.occurrence_, self._order = occurrence, occurrence._order
+        self.occurrence_, self._order = occurrence, traits_of(occurrence).order
         self.n_parameters_ = occurrence.n_parameters_ + len(self.amount_params_)
 
-    def _predictive(self, panel: Panel, cells: Array, horizon: int = 1) -> DailyLaw:
-        return self._with_amounts(
-            self.occurrence_._predictive(self._wet_days(panel), cells, horizon)
-        )
+    def _lengthened(self, order: int, panel: Panel | None) -> Self:
+        longer, wet_days = copy(self), panel and self._wet_days(panel)
+        longer.occurrence_ = lengthened(self.occurrence_, order, wet_days)
+        return self if longer.occurrence_ is self.occurrence_ else longer
 
-    def _forecast_law(self, panel: Panel, origins: Array, n_steps: int) -> DailyLaw:
-        return self._with_amounts(
-            self.occurrence_._forecast_law(self._wet_days(panel), origins, n_steps)
-        )
-
-    def _with_amounts(self, occurrence: Categorical) -> DailyLaw:
-        return DailyLaw(occurrence.proba[:, 1], self._wet_day)
-
-    def _future(self, history: Panel | None, n_steps: int, **options: Any) -> tuple[Panel, Array]:
-        panel, origins = super()._future(history, n_steps)
-        if history is None:  # seasonal occurrences need dates, and start where their record did
-            panel = replace(panel, layout=self.occurrence_._future(None, n_steps)[0].layout)
-        return panel, origins
-
-    def _simulate(
-        self, panel: Panel, origins: Array, n_steps: int, n_draws: int, rng: np.random.Generator
-    ) -> Array:
-        wet = self.occurrence_._simulate(self._wet_days(panel), origins, n_steps, n_draws, rng) == 1
-        paths = np.zeros(wet.shape)
-        paths[wet] = self._wet_day.draw(int(wet.sum()), rng)
-        return paths
-
-    def _finite_view(self, panel: Panel) -> FiniteView:
-        return self._view_of_amounts(self.occurrence_._finite_view(self._wet_days(panel)))
-
-    def _view_of_amounts(self, wet_days: FiniteView) -> FiniteView:
-        amount = self._wet_day
-        return replace(wet_days, values=np.array([0, amount.mean]), is_real=True, draw=amount.fill)
+    def _process(self, panel: Panel) -> Process:
+        wet_days = process_of(self.occurrence_, self._wet_days(panel))
+        return EmissionProcess(panel, [self._wet_day], wet_days)
 
 
 def _check_occurrence(occurrence: Any, threshold: float) -> None:
-    if not hasattr(occurrence, "predict_proba") or occurrence._reads_vectors:
+    traits = traits_of(occurrence)
+    if not traits.is_finite or traits.reads_vectors:
         raise ValueError(
             "occurrence must be a model of two states, such as MarkovRenewal() or "
             f"MarkovChain(order=2); got {occurrence!r}."
         )
-    if getattr(occurrence, "exog", None) is not None:
+    if traits.exog:
         raise ValueError("occurrence cannot have covariates. Leave its exog as None.")
     if getattr(occurrence, "threshold", 0) not in (0, threshold):
         raise ValueError(
@@ -336,10 +326,3 @@ def _check_states(occurrence: Any) -> None:
             "occurrence must have the states 0 (dry) and 1 (wet); got "
             f"{occurrence.states_.tolist()}. Leave its `states` as None."
         )
-
-
-def flat_names(index: pd.Index) -> list[str]:
-    """The rows of a summary as text, so that tables with unlike levels can be stacked."""
-    if index.nlevels == 1:
-        return [str(label) for label in index]
-    return [", ".join(map("{}={}".format, index.names, labels)) for labels in index]

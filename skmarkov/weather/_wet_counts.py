@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from skmarkov._base._access import chain_of
 from skmarkov._linalg.stationary import limiting_distribution
 from skmarkov._utils.validation import Array
 from skmarkov.renewal import MarkovRenewal
@@ -34,5 +35,5 @@ def wet_day_variance(occurrence: Any, days: Array) -> Any:
 
 
 def _as_chain(occurrence: Any) -> tuple[Any, Array, Array]:
-    chain = occurrence._expanded()
+    chain = chain_of(occurrence).expanded()
     return chain.matrix, limiting_distribution(chain.matrix, chain.start), chain.states == 1

@@ -67,7 +67,7 @@ class TestEqualsEnumeration:
     def test_horizons(self, seed, n_states, order, zeros):
         model, truth, x = draw_case(seed, n_states, order, zeros)
         horizon = 2 + seed % 3
-        law = model._predictive(model._read(x), np.arange(LENGTH), horizon)
+        law = model._process(model._read(x)).predict(np.arange(LENGTH), horizon)
         assert_allclose(law.proba, truth.predict_proba(x, horizon), atol=1e-13)
 
     @chains

@@ -6,14 +6,9 @@ from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import make_pipeline
 
-from skmarkov import MarkovChain, analysis
+from skmarkov import MarkovChain, MarkovRenewal, analysis
 
 NOISE = np.random.default_rng(0).choice(["a", "b", "c"], size=400, p=[0.5, 0.3, 0.2])
-
-
-class HiddenTypes(MarkovChain):
-    def _expanded(self):
-        return super()._expanded()._replace(hidden=True)
 
 
 @pytest.mark.parametrize("wrap", [lambda model: model, FrozenEstimator])
@@ -82,7 +77,7 @@ def test_parsimony_needs_no_table_of_contexts():
 @pytest.mark.parametrize("function", [analysis.entropy_rate, analysis.parsimony_coefficient])
 def test_hidden_states_are_refused_where_they_would_mislead(function):
     with pytest.raises(ValueError, match="hidden states"):
-        function(HiddenTypes().fit(NOISE))
+        function(MarkovRenewal.from_params((0.4, 0.3), (0.8, 0.2)))
 
 
 def test_unfitted_and_wrapped_models_are_refused():

@@ -35,7 +35,7 @@ def matrix(dispersion, shift=0.0):
 
 def predictive(model, x, horizon=1):
     panel = model._read(x)
-    return model._predictive(panel, np.arange(len(x)), horizon)
+    return model._process(panel).predict(np.arange(len(x)), horizon)
 
 
 @pytest.mark.parametrize("name", ["polio_us", "campylobacter"])
@@ -120,7 +120,7 @@ def test_the_whole_law_after_a_known_history(dispersion, last):
     model = CountCNAR.from_params([0.1, 0.95], dispersion=dispersion)
     exact, grid = law(np.exp(0.1) * (1 + last) ** 0.95, dispersion), np.arange(100_000)
     value = np.array([last + 1.0])
-    ours = model._predictive(model._read([last, last + 1]), np.array([1]))
+    ours = model._process(model._read([last, last + 1])).predict(np.array([1]))
     levels = np.array([0.001, 0.3, 0.5, 0.999])
     np.testing.assert_array_equal(ours.quantiles(levels)[0], exact.ppf(levels))
     np.testing.assert_allclose(ours.log_proba(value), exact.logpmf(value), 1e-10)

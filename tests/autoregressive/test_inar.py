@@ -42,7 +42,7 @@ def test_transition_law_is_the_convolution(lags, mean, dispersion, value):
     model = INAR.from_params(thinning, mean, dispersion=dispersion)
     exact = convolution(history, thinning, mean, dispersion, value + 1)
     panel = model._read([*history, value])
-    law, values = model._predictive(panel, np.array([len(history)])), np.array([float(value)])
+    law, values = model._process(panel).predict(np.array([len(history)])), np.array([float(value)])
     np.testing.assert_allclose(np.exp(law.log_proba(values)), exact[-1], rtol=1e-9, atol=1e-290)
     np.testing.assert_allclose(law.cdf(values)[1], exact.sum(), atol=1e-11)
 

@@ -71,8 +71,9 @@ def test_chains_of_unlike_orders_equal_enumeration_across_a_boundary(later):
     assert np.nansum(model.score_samples(X)[2:]) == pytest.approx(np.log(probability(days)))
     ahead = [probability([*days, *[np.nan] * k, 1]) / probability(days) for k in range(3)]
     assert_allclose(model.forecast_proba(X, 3)[1], ahead)
-    panel, origins = model._future(model._read(X), 3)
-    assert model._predictive(panel, origins + 2, 3).proba[0, 1] == pytest.approx(ahead[2])
+    future = model._future(X, 3, None, None)
+    panel, origins = future.panel, future.origins
+    assert model._process(panel).predict(origins + 2, 3).proba[0, 1] == pytest.approx(ahead[2])
     posterior = MarkovImputer(FrozenEstimator(model)).fit(X).posterior(X)[1]
     for t in np.flatnonzero(X.isna()):
         wet = probability([*days[:t], 1, *days[t + 1 :]])

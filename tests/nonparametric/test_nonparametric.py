@@ -83,7 +83,7 @@ def test_laws_equal_the_definition(horizon, decimals):
     direct, y = Direct(model, train), np.nan_to_num(x)
     assert_allclose(model.transition_matrix_, direct.matrix, atol=1e-15)
     mass = np.array([direct.weights(x, t, horizon) for t in range(40)]) @ direct.laws
-    values, law = direct.values, model._predictive(model._read(x), np.arange(40), horizon)
+    values, law = direct.values, model._process(model._read(x)).predict(np.arange(40), horizon)
     assert_allclose(law.mean(), mass @ values, atol=1e-13)
     assert_allclose(law.cdf(y)[0], (mass * (values < y[:, None])).sum(axis=1), atol=1e-13)
     assert_allclose(law.cdf(y)[1], (mass * (values <= y[:, None])).sum(axis=1), atol=1e-13)
@@ -101,7 +101,10 @@ def test_normal_laws_equal_quadrature(horizon):
     direct, y = Direct(model, train), np.nan_to_num(x)
     means = direct.laws @ direct.values
     cells = stats.norm(means, np.sqrt(direct.laws @ direct.values**2 - means**2))
-    law, grid = model._predictive(model._read(x), np.arange(4), horizon), np.linspace(0, 15, 3001)
+    law, grid = (
+        model._process(model._read(x)).predict(np.arange(4), horizon),
+        np.linspace(0, 15, 3001),
+    )
     for t in range(4):
         weights = direct.weights(x, t, horizon)
         below, above = (cells.cdf(y[t] + sign * grid[:, None]) @ weights for sign in (-1, 1))
@@ -128,7 +131,7 @@ def test_vectors_equal_the_definition():
     median = np.quantile(values[mass[3] > 0], 0.5, axis=0, method="inverted_cdf")
     assert_array_equal(model.predict_quantiles(x, 0.5)[3], median)
     cells, y = np.array([15, 3, 14]), np.array([0.1, 0.2, 0.3])  # columns in any order
-    reached = model._predictive(model._read(x), cells).cdf(y)[1]
+    reached = model._process(model._read(x)).predict(cells).cdf(y)[1]
     assert_allclose(reached, (mass[cells % 12] * (values.T[cells // 12] <= y[:, None])).sum(axis=1))
     frame = pd.DataFrame(x, pd.date_range("2020", periods=12), ["a", "b"])
     assert model.fit(frame).forecast_quantiles(frame, 3, [0.1, 0.9]).shape == (3, 4)
@@ -326,7 +329,7 @@ def test_any_series_gives_proper_laws_that_ignore_later_rows(tail, order, condit
     model = NonparametricTransition(order=order, conditional=conditional).fit(x)
     cut, law = (
         data.draw(st.integers(1, len(x))),
-        model._predictive(model._read(x), np.arange(len(x))),
+        model._process(model._read(x)).predict(np.arange(len(x))),
     )
     assert_array_equal(model.predict(np.append(x[: cut - 1], 7)), model.predict(x)[:cut])
     assert (np.diff(model.predict_quantiles(x)) >= 0).all()

@@ -79,7 +79,7 @@ def test_filter_and_forecast_equal_enumeration(theta, days):
     assert_allclose(model.predict_proba(days)[:, 1], wet)
     ahead = [probability(theta, [*days, *[np.nan] * k, 1]) for k in range(2)]
     assert_allclose(model.forecast_proba(days, 2)[:, 1], np.divide(ahead, probability(theta, days)))
-    last = model._predictive(panel, np.array([len(days) - 1]), 3).proba[0, 1]
+    last = model._process(panel).predict(np.array([len(days) - 1]), 3).proba[0, 1]
     seen = days[:-3]
     hidden = [np.nan] * (len(days) - len(seen) - 1)
     assert last == pytest.approx(probability(theta, [*seen, *hidden, 1]) / probability(theta, seen))

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import skmarkov as sk
 from skmarkov import INAR, BiCNAR, CountCNAR, PrecipitationModel, Seasonal, SpatioTemporalCNAR
+from skmarkov._inference.sparse.process import SparseProcess
 from skmarkov.stats import bootstrap, randomized_pit
 from skmarkov.stats._resampling import simulate_like
 
@@ -77,10 +78,8 @@ def test_each_step_is_simulated_with_its_own_covariate(flags):
 
 
 def test_many_sequences_take_few_simulations(monkeypatch):
-    calls, simulate = [], sk.MarkovChain._simulate
-    monkeypatch.setattr(
-        sk.MarkovChain, "_simulate", lambda *args: calls.append(1) or simulate(*args)
-    )
+    calls, simulate = [], SparseProcess.simulate
+    monkeypatch.setattr(SparseProcess, "simulate", lambda *args: calls.append(1) or simulate(*args))
     X = sk.stack_sequences([np.arange(2 + i % 250) % 2 for i in range(1000)])
     simulate_like(STICKY, STICKY._read(X), np.random.default_rng(0), 1)
     assert 0 < len(calls) <= 16

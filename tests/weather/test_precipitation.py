@@ -95,7 +95,7 @@ def test_predictive_law_equals_quadrature(amounts):
     assert not low.any()
     assert_allclose(tail(high, np.arange(5)), 0.001, rtol=1e-10)
 
-    law = model._predictive(model._read(days), np.arange(5))
+    law = model._process(model._read(days)).predict(np.arange(5))
     below, at_most = law.cdf(days)
     assert_allclose(at_most, 1 - tail(days, np.arange(5)))
     assert_allclose(below, at_most * (days > 0.5))

@@ -26,15 +26,6 @@ class Belief(NamedTuple):
     limit: int  # the contexts kept after a step
 
 
-class Edges(NamedTuple):
-    """Steps from a context to the next one, each numbered within its layer."""
-
-    sources: Array
-    targets: Array
-    states: Array
-    weights: Array
-
-
 def new_belief(chain: Chain) -> Belief:
     limit = capacity = chain.n_contexts
     if chain.n_contexts > EXACT_CONTEXTS:
@@ -52,8 +43,3 @@ def new_belief(chain: Chain) -> Belief:
         np.empty(chain.n_symbols),
         limit,
     )
-
-
-def new_edges(capacity: int) -> Edges:
-    sources, targets, states = (np.empty(capacity, np.int32) for _ in range(3))
-    return Edges(sources, targets, states, np.empty(capacity))

@@ -4,7 +4,8 @@ from typing import Any
 
 from numba import int64, uint64
 
-from skmarkov._inference.sparse.belief import CELL, SIDE, SIZE, START, Belief, Edges
+from skmarkov._inference.lattice import Edges
+from skmarkov._inference.sparse.belief import CELL, SIDE, SIZE, START, Belief
 from skmarkov._inference.sparse.chain import Chain
 from skmarkov._inference.sparse.law_kernels import compress, opening_row, probability, successors
 from skmarkov._utils.jit import helper, short_loops, subroutine
@@ -54,8 +55,6 @@ def settle(chain: Chain, belief: Belief, codes: Array, cell: int) -> None:
 def skip_towards(chain: Chain, belief: Belief, codes: Array, cell: int) -> None:
     """Jump to the last cell up to `cell` with a known context: what lies before cannot matter."""
     short_loops()
-    if chain.width > 1:
-        return
     known = 0
     earliest = max(belief.cursor[START], belief.cursor[CELL] - chain.order + 1)
     for step in range(cell - 1, earliest - 1, -1):
@@ -78,24 +77,15 @@ def list_successors(
 
 
 @helper
-def _list_showing(
-    chain: Chain, belief: Belief, context: Array, key: Any, state: int, forced: bool
-) -> int:
-    """List the symbols that show as `state`, possible or not."""
-    short_loops()
+def _chance_of(chain: Chain, belief: Belief, context: Array, key: Any, state: int) -> float:
     cell = belief.cursor[CELL]
     depth, season = cell - belief.cursor[START], season_of(chain, cell)
-    if 0 < depth < chain.order:
-        opening_row(chain.opening, context, depth, season, belief.proba)
-    for i in range(chain.width):
-        symbol = belief.symbols[i] = state * chain.width + i
-        if forced:
-            belief.proba[i] = 1.0
-        elif depth >= chain.order:
-            belief.proba[i] = probability(chain.law, context, key, season, cell, symbol)
-        else:
-            belief.proba[i] = belief.proba[symbol] if depth else chain.opening.first[season, symbol]
-    return chain.width
+    if depth >= chain.order:
+        return probability(chain.law, context, key, season, cell, state)
+    if not depth:
+        return chain.opening.first[season, state]
+    opening_row(chain.opening, context, depth, season, belief.proba)
+    return belief.proba[state]
 
 
 @helper
@@ -123,7 +113,8 @@ def advance(
                     chain, context, key, cell, depth, belief.symbols, belief.proba
                 )
             else:
-                count = _list_showing(chain, belief, context, key, state, forced)
+                count, belief.symbols[0] = 1, state
+                belief.proba[0] = 1.0 if forced else _chance_of(chain, belief, context, key, state)
             for i in range(count):
                 symbol, proba = belief.symbols[i], belief.proba[i]
                 if not proba > 0:
@@ -145,7 +136,7 @@ def advance(
                 total += share
                 if n_edges < len(edges.weights):
                     edges.sources[n_edges], edges.targets[n_edges] = source, target
-                    edges.states[n_edges] = symbol if chain.width == 1 else symbol // chain.width
+                    edges.states[n_edges] = symbol
                     edges.weights[n_edges] = proba
                 n_edges += 1
         if n_new or forced:
@@ -232,19 +223,4 @@ def predict(chain: Chain, belief: Belief, out: Array) -> None:
             for j in range(
                 list_successors(chain, context, key, cell, depth, symbols, belief.proba)
             ):
-                state = symbols[j] if chain.width == 1 else symbols[j] // chain.width
-                out[state] += weight * belief.proba[j]
-
-
-@helper
-def pick(weights: Array, uniform: float) -> int:
-    """The item that `uniform` falls on. Rounding never selects an item of weight 0."""
-    short_loops()
-    chosen = 0
-    for i in range(len(weights)):
-        if weights[i] > 0:
-            chosen = i
-            uniform -= weights[i]
-            if uniform < 0:
-                break
-    return chosen
+                out[symbols[j]] += weight * belief.proba[j]

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from skmarkov._inference.lattice import Lattice, new_lattice
+from skmarkov._inference.posterior import Bridge
 from skmarkov._inference.sparse.belief import new_belief
-from skmarkov._inference.sparse.chain import DenseLaw
 from skmarkov._inference.sparse.filtering import Filter
-from skmarkov._inference.sparse.lattice import Lattice, new_lattice
+from skmarkov._inference.visits import draw_likeliest_count
 from skmarkov._utils.validation import MAX_BYTES, Array, check_size
 
 _FIRST_CAPACITY = 2**15  # edges; batches of this size stay in the processor's cache
@@ -21,16 +22,27 @@ _MOST_EDGES = MAX_BYTES // 20
 _WORTH_SHARING = 5000  # unknown cells
 
 
-class Bridge:
-    """Results for the `unknown` cells of a filter's codes, in that order."""
-
+class SparseBridge(Bridge):
     def __init__(self, series: Filter) -> None:
-        self.series = series
+        self.series, self.offsets = series, series.offsets
         self.unknown = np.flatnonzero(series.codes < 0)
-        self.first_impossible: int | None = None  # a cell of a gap that has no possible path
+
+    def codes(self) -> Array:
+        return self.series.codes
+
+    def predict(self, cells: Array) -> Array:
+        return self.series.predict(cells)
+
+    def fill(self, cells: Array, uniforms: Array | None = None) -> Array:
+        return self.series.fill(cells, uniforms)
+
+    def first_order(self) -> tuple[Array, Array] | None:
+        chain = self.series.chain
+        is_one_matrix = chain.is_one_table and chain.order == 1
+        return (chain.opening.first[0], chain.law.table[0]) if is_one_matrix else None
 
     def best_path(self) -> Array:
-        from skmarkov._inference.sparse.bridge_kernels import walk
+        from skmarkov._inference.lattice_kernels import walk
 
         cells, copies = self._distinct()
         out = np.empty((1, len(cells)), self.series.codes.dtype)
@@ -39,7 +51,7 @@ class Bridge:
         return out[0][copies]
 
     def sample(self, n_draws: int, rng: np.random.Generator) -> Array:
-        from skmarkov._inference.sparse.bridge_kernels import walk
+        from skmarkov._inference.lattice_kernels import walk
 
         out = np.empty((n_draws, len(self.unknown)), self.series.codes.dtype)
         for lattice, _ in self._lattices(self.unknown):
@@ -48,10 +60,10 @@ class Bridge:
                 walk(lattice, rng.random((len(draws), len(lattice.gaps))), draws)
         return out
 
-    def posterior(self) -> Array:
-        from skmarkov._inference.sparse.bridge_kernels import add_marginals
+    def marginals(self) -> Array:
+        from skmarkov._inference.lattice_kernels import add_marginals
 
-        shape = (len(self.unknown), self.series.chain.n_states)
+        shape = (len(self.unknown), self.series.chain.n_symbols)
         check_size("The posterior", shape, "Use strategy='path' or 'sample'.")
         cells, copies = self._distinct()
         out = np.zeros((len(cells), shape[1]))
@@ -59,28 +71,16 @@ class Bridge:
             add_marginals(lattice, scratch, out)
         return out[copies]
 
-    def sample_likeliest_count(self, state: int, rng: np.random.Generator) -> Array:
-        """For each gap in turn, a draw of the paths with the likeliest number of visits."""
-        from skmarkov._inference.sparse.bridge_kernels import walk_likeliest_count
-
+    def sample_likeliest_count(self, counted: Array, rng: np.random.Generator) -> Array:
         out = np.empty(len(self.unknown), self.series.codes.dtype)
         for lattice, scratch in self._lattices(self.unknown):
-            inside = lattice.gaps >= 0
-            follows = inside & ~lattice.opens & np.roll(inside, 1)
-            longest = np.bincount(np.cumsum(~follows)[inside]).max()
-            shape = (longest + 1, lattice.sizes.max(), longest + 1)
-            check_size(
-                f"Counting visits in a gap of {longest} steps", shape, "Use strategy='sample'."
-            )
-            uniforms = rng.random((2, len(inside)))
-            walk_likeliest_count(lattice, follows, state, uniforms, scratch, np.empty(shape), out)
+            draw_likeliest_count(lattice, scratch, counted, rng, out)
         return out
 
     def _distinct(self) -> tuple[Array, Any]:
         """The unknown cells less those whose surroundings recur, and which one each cell copies."""
         chain = self.series.chain
-        same_everywhere = isinstance(chain.law, DenseLaw) and not chain.seasons.size
-        if len(self.unknown) < _WORTH_SHARING or chain.width > 1 or not same_everywhere:
+        if len(self.unknown) < _WORTH_SHARING or not chain.is_one_table:
             return self.unknown, slice(None)
         from skmarkov._inference.sparse.bridge_kernels import find_repeats
 
@@ -93,7 +93,8 @@ class Bridge:
 
     def _lattices(self, cells: Array, *, maximise: bool = False) -> Iterator[tuple[Lattice, Array]]:
         """Batches of conditioned lattices, each with scratch space for two layers of nodes."""
-        from skmarkov._inference.sparse.bridge_kernels import build, condition
+        from skmarkov._inference.lattice_kernels import condition
+        from skmarkov._inference.sparse.bridge_kernels import build
 
         chain, codes, offsets = self.series.chain, self.series.codes, self.series.offsets
         belief = new_belief(chain)
@@ -108,8 +109,7 @@ class Bridge:
                 continue
             if impossible >= 0 and self.first_impossible is None:
                 self.first_impossible = impossible
-            edges, starts, *by_layer = lattice
-            batch = Lattice(edges, starts[: n_layers + 1], *(each[:n_layers] for each in by_layer))
+            batch = lattice.head(n_layers)
             condition(batch, maximise, scratch)
             yield batch, scratch
 

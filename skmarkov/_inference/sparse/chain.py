@@ -1,7 +1,6 @@
 """A model as the kernels see it: a next-symbol law and the way a sequence opens.
 
-Symbols are the states, unless the model has a hidden type: then symbol ``state * width + type``
-shows as ``state``. Laws and openings come in one version per season; most models have one season.
+Laws and openings come in one version per season; most models have one season.
 """
 
 from typing import Any, NamedTuple
@@ -60,22 +59,20 @@ class Chain(NamedTuple):
     seasons: Array  # of each cell; empty when there is one season
     order: int  # at least 1
     n_symbols: int
-    width: int
     base: np.uint64
     oldest: np.uint64  # the weight of a context's oldest symbol in its key
 
     @property
-    def n_states(self) -> int:
-        return self.n_symbols // self.width
+    def is_one_table(self) -> bool:
+        """Whether a context has the same successors everywhere, at one look-up."""
+        return isinstance(self.law, DenseLaw) and not self.seasons.size
 
     @property
     def n_contexts(self) -> int:
         return int(self.n_symbols**self.order)
 
 
-def make_chain(
-    law: Any, initial_laws: list[InitialLaw], width: int = 1, seasons: Array | None = None
-) -> Chain:
+def make_chain(law: Any, initial_laws: list[InitialLaw], seasons: Array | None = None) -> Chain:
     order, n_symbols = initial_laws[0].contexts.shape[1], len(initial_laws[0].escape)
     base = key_base(n_symbols, order)
     return Chain(
@@ -84,7 +81,6 @@ def make_chain(
         np.empty(0, np.int16) if seasons is None else np.ascontiguousarray(seasons, np.int16),
         order,
         n_symbols,
-        width,
         np.uint64(base),
         np.uint64(pow(base, order - 1, 2**64)),
     )

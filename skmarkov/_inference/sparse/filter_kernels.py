@@ -4,9 +4,9 @@ import math
 
 from numba import int64, uint64
 
-from skmarkov._inference.sparse.belief import CELL, SIDE, SIZE, Belief, Edges
+from skmarkov._inference.lattice import Edges
+from skmarkov._inference.sparse.belief import CELL, SIDE, SIZE, Belief
 from skmarkov._inference.sparse.belief_kernels import (
-    pick,
     predict,
     roll,
     run_to,
@@ -17,6 +17,7 @@ from skmarkov._inference.sparse.chain import Chain
 from skmarkov._inference.sparse.law_kernels import probability
 from skmarkov._utils.codes import MISSING
 from skmarkov._utils.jit import helper, kernel, short_loops
+from skmarkov._utils.search_kernels import pick
 from skmarkov._utils.validation import Array
 
 
@@ -34,7 +35,7 @@ def score_cells(
             state, proba = int64(codes[cell]), 0.0
             if state < 0:
                 known, key = 0, uint64(0)
-            elif known >= chain.order and chain.width == 1:
+            elif known >= chain.order:
                 context = codes[cell - chain.order : cell]
                 proba = probability(chain.law, context, key, season_of(chain, cell), cell, state)
                 key = roll(chain, key, context[0], state)

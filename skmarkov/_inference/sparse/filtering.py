@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from skmarkov._inference.sparse.belief import new_belief, new_edges
-from skmarkov._inference.sparse.chain import Chain, DenseLaw
+from skmarkov._inference.lattice import new_edges
+from skmarkov._inference.sparse.belief import new_belief
+from skmarkov._inference.sparse.chain import Chain
 from skmarkov._inference.sparse.inverse import invert
 from skmarkov._utils.codes import code_dtype
 from skmarkov._utils.segments import starts_of
@@ -50,24 +51,32 @@ class Filter:
         return self._look_ahead(origins, origins + n_steps - 1, n_steps, linear)
 
     def simulate(
-        self, origins: Array, n_steps: int, n_draws: int, rng: np.random.Generator
+        self,
+        origins: Array,
+        n_steps: int,
+        n_draws: int,
+        rng: np.random.Generator,
+        firsts: Array | None = None,
     ) -> Array:
-        """States of shape (n_origins, n_draws, n_steps) that continue the cells before each."""
+        """States of shape (n_origins, n_draws, n_steps) that continue the cells before each.
+
+        `firsts`, the distribution of the state at each origin, replaces the past at order 1.
+        """
         from skmarkov._inference.sparse.simulation_kernels import simulate_paths
 
         chain = self.chain
         out = np.empty((len(origins), n_draws, chain.order + n_steps), code_dtype(chain.n_symbols))
         fast = np.random.Generator(np.random.SFC64(rng.integers(2**32, size=4)))
         starts, inverse = starts_of(self.offsets, origins), invert(chain, out.size)
-        simulate_paths(*self._state(), self.codes, starts, origins, inverse, fast, out)
-        symbols = out[..., chain.order :]
-        return symbols if chain.width == 1 else symbols // chain.width
+        starts, firsts = (starts, np.empty((0, 0))) if firsts is None else (origins, firsts)
+        simulate_paths(*self._state(), self.codes, starts, origins, firsts, inverse, fast, out)
+        return out[..., chain.order :]
 
     def fill(self, cells: Array, uniforms: Array | None = None) -> Array:
         """States for the ascending cells, each given the observed and filled ones before it."""
         from skmarkov._inference.sparse.filter_kernels import fill_forward
 
-        codes, law = self.codes.copy(), np.empty(self.chain.n_states)
+        codes, law = self.codes.copy(), np.empty(self.chain.n_symbols)
         draws = np.empty(0) if uniforms is None else uniforms
         fill_forward(*self._state(), codes, starts_of(self.offsets, cells), cells, draws, law)
         return codes[cells]
@@ -78,12 +87,11 @@ class Filter:
         from skmarkov._inference.sparse.filter_kernels import look_ahead
 
         chain, belief, no_edges = self._state()
-        shape = (len(targets), n_kept, chain.n_states)
+        shape = (len(targets), n_kept, chain.n_symbols)
         check_size("These probabilities", shape, "Use score or score_samples, or fewer rows.")
         out = np.empty(shape)
-        repeats = isinstance(chain.law, DenseLaw) and not chain.seasons.size
-        memo = np.full(chain.n_contexts if repeats else 0, -1)
-        if linear is None or chain.width > 1:
+        memo = np.full(chain.n_contexts if chain.is_one_table else 0, -1)
+        if linear is None:
             linear = np.empty((0, 0, 0, 0))
         recent = np.empty((chain.order + 1, chain.n_symbols))
         starts = starts_of(self.offsets, targets)

@@ -10,6 +10,7 @@ from numba import int64, uint64
 
 from skmarkov._inference.sparse.chain import DenseLaw, Opening, SparseLaw
 from skmarkov._utils.jit import helper, implements, short_loops, subroutine
+from skmarkov._utils.search_kernels import lower_bound
 from skmarkov._utils.validation import Array
 
 
@@ -35,17 +36,6 @@ def compress(row: Array, symbols: Array, proba: Array) -> int:
             symbols[count], proba[count] = symbol, row[symbol]
             count += 1
     return count
-
-
-@helper
-def lower_bound(values: Array, low: int, high: int, value: Any) -> int:
-    while low < high:
-        middle = (low + high) >> 1
-        if values[middle] < value:
-            low = middle + 1
-        else:
-            high = middle
-    return low
 
 
 @implements(probability, DenseLaw)

@@ -4,18 +4,20 @@ from typing import Any
 
 from numba import int64, uint64
 
-from skmarkov._inference.sparse.belief import SIDE, SIZE, Belief, Edges
-from skmarkov._inference.sparse.belief_kernels import list_successors, pick, roll, seek
+from skmarkov._inference.lattice import Edges
+from skmarkov._inference.sparse.belief import SIDE, SIZE, Belief
+from skmarkov._inference.sparse.belief_kernels import list_successors, roll, seek
 from skmarkov._inference.sparse.chain import Chain
 from skmarkov._inference.sparse.inverse import BUCKETS, Inverse
 from skmarkov._utils.jit import kernel, short_loops, subroutine
+from skmarkov._utils.search_kernels import pick
 from skmarkov._utils.validation import Array
 
 
 @kernel
 def simulate_paths(
     chain: Chain, belief: Belief, no_edges: Edges, codes: Array, starts: Array, origins: Array,
-    inverse: Inverse, rng: Any, out: Array,
+    firsts: Array, inverse: Inverse, rng: Any, out: Array,
 ) -> None:  # fmt: skip
     """Continue each history. A path in `out` begins with a draw of the context that precedes it."""
     short_loops()
@@ -35,8 +37,11 @@ def simulate_paths(
                     _run(inverse, chain.seasons[cell:], key, rng, path[step + chain.order :])
                     break
                 context, proba = path[step : step + chain.order], belief.proba
-                count = list_successors(chain, context, key, cell, depth, belief.symbols, proba)
-                symbol = belief.symbols[pick(proba[:count], rng.random())]
+                if len(firsts) and not step:
+                    symbol = pick(firsts[i], rng.random())
+                else:
+                    count = list_successors(chain, context, key, cell, depth, belief.symbols, proba)
+                    symbol = belief.symbols[pick(proba[:count], rng.random())]
                 path[step + chain.order] = symbol
                 key = roll(chain, key, path[step], symbol)
 

@@ -5,30 +5,69 @@ out from the last known context, or from the initial law, and all clouds move in
 random numbers depend only on how far they have come, so no row depends on a later one.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
 from skmarkov._distributions.counts import Counts
+from skmarkov._utils.groups import distinct, evenly_spaced, gather, groups_of
 from skmarkov._utils.segments import starts_of
 from skmarkov._utils.validation import Array, check_size
-from skmarkov.autoregressive._bases import evenly_spaced
-from skmarkov.autoregressive._glm import distinct
 
 N_PARTICLES = 512
 _LATTICE_STRIDE = 189  # i * stride modulo N_PARTICLES spreads evenly against i
 _BATCH = 2**21  # values in the windows that are worked on at a time
 
 
-class Dynamics(NamedTuple):
-    # From windows (n, m, order + 1, n_sites), covariates (n, n_exog) and some of the sites, to
-    # the laws (n, m, those sites).
-    law: Callable[[Array, Array, slice], Counts]
-    stages: list[slice]  # groups of sites; each depends on the present of the earlier ones
-    openings: Array  # N_PARTICLES windows of the initial law
+class Recursion(ABC):
+    """The distribution of the next counts given the last few."""
+
+    n_trials: int | None = None  # the largest possible count
+    is_staged = False  # whether each site depends on the present of the earlier ones
+
+    @abstractmethod
+    def shifts(self, covariates: Array) -> Array:
+        """For each row of covariates and each site, the part that owes nothing to the past."""
+
+    @abstractmethod
+    def conditional(self, windows: Array, shifts: Array, sites: slice) -> Counts:
+        """The laws (n, m, those sites) given windows (n, m, at least order + 1, n_sites)."""
+
+    @staticmethod
+    @abstractmethod
+    def stepper(each: list[Any], order: int) -> Any:
+        """These regimes as a tuple for which `simulation_kernels.draw_step` is implemented.
+
+        None leaves simulation to `conditional`, at a Python call for each step.
+        """
+
+    def stages(self, n_sites: int) -> list[slice]:
+        return [slice(i, i + 1) for i in range(n_sites)] if self.is_staged else [slice(None)]
+
+
+class Stepping(NamedTuple):
+    """What decides each row, besides its history. Pooled columns wrap round the arrays."""
+
+    recursions: list[Recursion]  # by regime
+    regimes: Array  # of each step, or one for all
+    shifts: Array  # likewise
+
+    def conditional(self, windows: Array, rows: Array, sites: slice) -> Counts:
+        """The laws of the rows given their windows, each by its own regime."""
+        regimes, shifts = (_at(each, rows) for each in (self.regimes, self.shifts))
+        groups = groups_of(regimes if len(self.recursions) > 1 else None)
+        laws = [self.recursions[i].conditional(windows[at], shifts[at], sites) for i, at in groups]
+        places = [at for _, at in groups]
+        return Counts(*(gather(list(field), places) for field in zip(*laws, strict=True)))
+
+    def settings(self, rows: Array) -> list[Array]:
+        """Columns in which rows agree if equal windows give them equal laws."""
+        return [_at(each, rows) for each in (self.regimes, self.shifts) if len(each) > 1]
 
 
 class Block(NamedTuple):
@@ -56,14 +95,20 @@ class Cloud:
 
 @dataclass(frozen=True)
 class ParticleFilter:
-    dynamics: Dynamics
+    stepping: Stepping
+    openings: Array  # (n_regimes, N_PARTICLES, order + 1, n_sites)
     values: Array  # (n_rows, n_sites)
-    covariates: Array  # (n_steps, n_exog); pooled columns wrap round it
     offsets: Array
 
     @property
     def order(self) -> int:
-        return int(self.dynamics.openings.shape[1]) - 1
+        return int(self.openings.shape[2]) - 1
+
+    @cached_property
+    def stages(self) -> list[slice]:
+        return max(self.stepping.recursions, key=lambda each: each.is_staged).stages(
+            self.values.shape[1]
+        )
 
     def blocks(self, rows: Array, horizon: int = 1, *, joint: bool = False) -> Iterator[Block]:
         """The laws of the rows, given those at least `horizon` before them.
@@ -73,11 +118,12 @@ class ParticleFilter:
         origins = np.maximum(rows - (horizon - 1), starts_of(self.offsets, rows))
         anchors, settled = self._anchors(origins)
         exact = settled & (anchors == rows) if self.order else np.ones(len(rows), bool)
-        if len(self.dynamics.stages) > 1:
+        if len(self.stages) > 1:
             exact &= joint & ~np.isnan(self.values[rows]).any(axis=1)
-        for places in _batches(np.flatnonzero(exact), self.dynamics.openings[0].size):
-            windows, covariates = self._windows(rows[places]), self._covariates(rows[places])
-            law = self.dynamics.law(windows[:, None], covariates, slice(None))
+        for places in _batches(np.flatnonzero(exact), self.openings[0, 0].size):
+            law = self.stepping.conditional(
+                self._windows(rows[places])[:, None], rows[places], slice(None)
+            )
             yield Block(places, np.arange(len(places)), slice(None), law)
         rest = np.flatnonzero(~exact)
         for members, cloud in self._clouds(origins[rest], anchors[rest], settled[rest]):
@@ -111,9 +157,6 @@ class ParticleFilter:
         positions = np.maximum(rows[:, None] - np.arange(self.order + 1), 0)
         return np.nan_to_num(self.values[positions], copy=False)
 
-    def _covariates(self, rows: Array) -> Array:
-        return self.covariates[rows % len(self.covariates)]
-
     def _clouds(
         self, origins: Array, anchors: Array, settled: Array
     ) -> Iterator[tuple[Array, Cloud]]:
@@ -121,7 +164,7 @@ class ParticleFilter:
         starts, firsts, owners = np.unique(anchors, return_index=True, return_inverse=True)
         by_owner, depths = np.argsort(owners, kind="stable"), origins - anchors
         bounds = np.searchsorted(owners[by_owner], np.arange(len(starts) + 1))
-        for batch in _batches(np.arange(len(starts)), self.dynamics.openings.size):
+        for batch in _batches(np.arange(len(starts)), self.openings[0].size):
             members = by_owner[bounds[batch[0]] : bounds[batch[-1] + 1]]
             members = members[np.argsort(depths[members], kind="stable")]
             by_depth = np.split(members, np.cumsum(np.bincount(depths[members]))[:-1])
@@ -138,10 +181,12 @@ class ParticleFilter:
 
     def _set_out(self, rows: Array, settled: Array) -> Cloud:
         known = self._windows(rows)
-        known[:, 0], known[~settled] = 0, -1
+        regimes = _at(self.stepping.regimes, rows)
+        known[:, 0], known[~settled] = 0, -1 - regimes[~settled, None, None]
         firsts, nodes = distinct(known)
-        is_settled = settled[firsts, None, None, None]
-        return Cloud(np.where(is_settled, known[firsts, None], self.dynamics.openings), nodes, rows)
+        windows, opens = known[firsts, None].repeat(N_PARTICLES, axis=1), ~settled[firsts]
+        windows[opens] = self.openings[regimes[firsts[opens]]]
+        return Cloud(windows, nodes, rows)
 
     def _look_ahead(self, cloud: Cloud, places: Array, rows: Array, joint: bool) -> Iterator[Block]:
         while True:
@@ -157,17 +202,17 @@ class ParticleFilter:
         self, cloud: Cloud, *, seen: bool, last: bool = False
     ) -> Iterator[tuple[slice, Counts]]:
         """Move the cloud past its rows, whose values may be `seen`, and yield each stage's laws."""
-        stages, covariates = self.dynamics.stages, self._covariates(cloud.rows)
+        stages, settings = self.stages, self.stepping.settings(cloud.rows)
         values = np.nan_to_num(self.values[cloud.rows], nan=-1)
         if not seen or (last and len(stages) == 1):
             values[:] = -1
         firsts, cloud.nodes, parents = (
-            *distinct(np.c_[cloud.nodes, covariates, values]),
+            *distinct(np.column_stack([cloud.nodes, *settings, values])),
             cloud.nodes,
         )
         windows, values = cloud.windows[parents[firsts]], values[firsts, None]
         for sites in stages:
-            law = self.dynamics.law(windows, covariates[firsts], sites)
+            law = self.stepping.conditional(windows, cloud.rows[firsts], sites)
             yield sites, law
             if last and sites is stages[-1]:
                 return
@@ -191,6 +236,10 @@ def choose_openings(windows: Callable[[Array], Array], sizes: Array, counts: Arr
     picks = evenly_spaced(counts[by_size], N_PARTICLES)
     check_size("The initial law", [N_PARTICLES, windows(by_size[:1]).size], "Use a lower order.")
     return np.array(windows(by_size[picks]), float)
+
+
+def _at(by_step: Array, rows: Array) -> Array:
+    return by_step.take(rows % len(by_step), axis=0)
 
 
 def _batches(items: Array, size_of_each: int) -> list[Array]:

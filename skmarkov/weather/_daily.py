@@ -7,13 +7,14 @@ from scipy.special import entr
 
 from skmarkov._distributions.amounts import AmountLaw
 from skmarkov._distributions.base import Distribution
+from skmarkov._inference.emission import Emission
 from skmarkov._series.events import EventRule
 from skmarkov._utils.validation import Array
 
 
 @dataclass(frozen=True)
-class WetDay:
-    """The amount on a wet day."""
+class WetDay(Emission):
+    """The amount on a wet day, which is state 1; state 0 is dry."""
 
     law: AmountLaw
     rule: EventRule
@@ -35,13 +36,21 @@ class WetDay:
         """Amounts that read as wet even if the excess is lost in rounding."""
         return np.maximum(self.rule.threshold + excess, np.nextafter(self.rule.threshold, np.inf))
 
-    def draw(self, size: int, rng: np.random.Generator) -> Array:
-        return self.from_excess(self.law.draw(size, rng))
+    @property
+    def means(self) -> Array:
+        return np.array([0, self.mean])
 
-    def fill(self, codes: Array, rng: np.random.Generator) -> Array:
-        """Amounts for dry and wet codes, at one uniform each: no draw depends on a later code."""
-        tails, amounts = 1 - rng.random(len(codes)), np.zeros(len(codes))
-        amounts[codes == 1] = self.from_excess(self.law.inverse_survival(tails[codes == 1]))
+    def mix(self, proba: Array) -> "DailyLaw":
+        return DailyLaw(proba[:, 1], self)
+
+    def draw(self, states: Array, rng: np.random.Generator) -> Array:
+        wet, amounts = states == 1, np.zeros(len(states))
+        amounts[wet] = self.from_excess(self.law.draw(int(np.count_nonzero(wet)), rng))
+        return amounts
+
+    def invert(self, states: Array, uniforms: Array) -> Array:
+        wet, amounts = states == 1, np.zeros(len(states))
+        amounts[wet] = self.from_excess(self.law.inverse_survival(1 - uniforms[wet]))
         return amounts
 
 

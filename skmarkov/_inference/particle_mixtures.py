@@ -10,9 +10,9 @@ from skmarkov._distributions.base import Distribution
 from skmarkov._distributions.categorical import Categorical
 from skmarkov._distributions.count_limits import RUNAWAY
 from skmarkov._distributions.counts import Counts, explosion_error
+from skmarkov._inference.particles import ParticleFilter
+from skmarkov._utils.groups import distinct
 from skmarkov._utils.validation import Array, check_size
-from skmarkov.autoregressive._glm import distinct
-from skmarkov.autoregressive._particles import ParticleFilter
 
 _WIDEST = 2**24  # counts in the table of one law
 _TABLE_CELLS = 2**20

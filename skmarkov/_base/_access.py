@@ -1,0 +1,90 @@
+"""All that a tool, or a model made of others, may ask of a model.
+
+The hooks are private so that they stay out of the estimators' public interface. Only these
+functions call them from outside.
+"""
+
+from copy import copy
+from typing import Any, TypeVar
+
+from sklearn.base import clone
+
+from skmarkov._base._estimator import unfreeze
+from skmarkov._base._model import SeriesModel
+from skmarkov._base._states import StateModel
+from skmarkov._base._traits import FitTraits, Traits
+from skmarkov._inference.expanded import FixedChain
+from skmarkov._inference.process import Process
+from skmarkov._series.layout import Layout
+from skmarkov._series.panel import Panel
+from skmarkov._series.table import Table
+from skmarkov._utils.validation import Array
+
+Model = TypeVar("Model", bound=SeriesModel)
+
+
+def is_model(estimator: Any) -> bool:
+    return isinstance(unfreeze(estimator), SeriesModel)
+
+
+def check_model(estimator: Any, name: str = "estimator") -> Any:
+    """The skmarkov model that `estimator` is, or has frozen."""
+    model = unfreeze(estimator)
+    if not is_model(model):
+        raise TypeError(f"{name} must be a skmarkov model, such as MarkovChain(); got {model!r}.")
+    return model
+
+
+def traits_of(model: SeriesModel) -> Traits:
+    return model._traits
+
+
+def fit_traits_of(model: SeriesModel) -> FitTraits:
+    return model._fit_traits
+
+
+def learn_to_read(model: Model, table: Table, layout: Layout | None = None) -> tuple[Model, Panel]:
+    """An unfitted clone that has learnt the table's states and clock, and the table's panel."""
+    reader = clone(model)
+    reader._check_params()
+    return reader, reader._read_table(table, layout, reset=True)
+
+
+def read(model: SeriesModel, X: Any) -> Panel:
+    """X as a fitted model reads it."""
+    return model._read(X)
+
+
+def read_as(model: SeriesModel, table: Table, layout: Layout | None = None) -> Panel:
+    """The table as a model reads it, once it has learnt to."""
+    return model._read_table(table, layout)
+
+
+def complete_cells(model: SeriesModel, panel: Panel, order: int) -> Array:
+    """The cells whose windows are complete to `order`, in all that the model reads."""
+    return model._complete(panel, order)
+
+
+def fitted_on(reader: Model, panel: Panel) -> Model:
+    """A copy of `reader` fitted to the panel. It keeps the states, seen there or not."""
+    model = copy(reader)
+    model._fit_panel(panel)
+    return model
+
+
+def lengthened(model: Model, order: int, panel: Panel | None) -> Model:
+    """The model, ready to take turns with others of up to this order."""
+    return model._lengthened(order, panel)
+
+
+def process_of(model: SeriesModel, panel: Panel) -> Process:
+    return model._process(panel)
+
+
+def chain_of(model: SeriesModel) -> FixedChain:
+    """A fitted model of states as one chain, which it must be."""
+    if not isinstance(model, StateModel):
+        raise ValueError(
+            "A Seasonal model has a different chain in each season. Use one of its estimators_."
+        )
+    return model._chain()

@@ -1,0 +1,78 @@
+"""The steps to come: their times and covariates, and results shaped as the caller's series."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skmarkov._base._traits import Traits
+from skmarkov._series import calendar
+from skmarkov._series.covariates import aligned, read_future
+from skmarkov._series.layout import Layout
+from skmarkov._series.panel import Panel
+from skmarkov._utils.codes import MISSING, code_dtype
+from skmarkov._utils.validation import Array
+
+
+@dataclass(frozen=True)
+class Future:
+    """`panel` ends each sequence with `n_steps` blank steps, which begin at `origins`."""
+
+    history: Panel | None
+    panel: Panel
+    origins: Array
+    n_steps: int
+
+    @classmethod
+    def of(
+        cls, traits: Traits, history: Panel | None, n_steps: int, exog: Any, start: Any
+    ) -> "Future":
+        names = list(traits.exog)
+        if start is not None:
+            start = calendar.check_start(start, traits.start)
+        if history is None:
+            layout, first = Layout.plain(n_steps), traits.start if start is None else start
+            if first is not None:
+                layout = calendar.dated(layout, first, 0, traits.freq)
+            exog = exog if start is None else aligned(exog, layout, lambda: layout.index)
+            if traits.states is None:
+                blank = np.full((traits.width, n_steps), np.nan)
+            else:
+                blank = np.full((1, n_steps), MISSING, code_dtype(len(traits.states)))
+            panel = Panel(
+                layout, blank, list(range(len(blank))), read_future(exog, names, n_steps, 1)
+            )
+            return cls(None, panel, np.zeros(1, int), n_steps)
+        layout = history.layout
+        if start is not None:
+            layout = calendar.dated(layout, start, layout.n_steps, traits.freq)
+            history = replace(history, layout=layout)
+        exog = aligned(exog, layout, lambda: layout.future_index(n_steps))
+        exog = read_future(exog, names, n_steps, layout.n_sequences)
+        if traits.needs_clock and layout.has_dates:
+            calendar.check_step(layout.step)
+        return cls(history, *history.extended(n_steps, exog), n_steps)
+
+    def index(self) -> pd.Index:
+        if self.history is not None:
+            return self.history.layout.future_index(self.n_steps)
+        index = self.panel.layout.index
+        return pd.RangeIndex(self.n_steps) if index is None else index
+
+    def arrange(self, values: Array, labels: pd.Index | None = None) -> Any:
+        """Results by (column, sequence, step) as a prediction is shaped, or on the future index."""
+        panel, values = self.panel, self.panel.by_row(values)
+        if panel.layout.index is None:
+            return values
+        return self.as_pandas(values, panel.names, labels)
+
+    def as_pandas(self, values: Array, names: list[Any], labels: pd.Index | None) -> Any:
+        """From values by row, then by column if there are several, then by any label."""
+        index = self.index()
+        if labels is None and len(names) == 1:
+            return pd.Series(values.ravel(), index, name=names[0] or None)
+        columns = pd.Index(names)
+        if labels is not None:
+            columns = pd.MultiIndex.from_product([columns, labels]) if len(names) > 1 else labels
+        return pd.DataFrame(values.reshape(len(index), -1), index, columns)

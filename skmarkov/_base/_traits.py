@@ -1,0 +1,55 @@
+"""What a model declares of itself, so that no tool has to guess it."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+from skmarkov._series.events import EventRule
+from skmarkov._utils.validation import Array
+
+
+class Traits(NamedTuple):
+    """What a model reads and predicts. Some fields are blank until it has read a series."""
+
+    kind: str = "labels"  # or "events", "counts", "rain" or "real"
+    is_finite: bool = False  # whether its values are few enough for `predict_proba`
+    states: Array | None = None  # what the codes of its panels stand for; None if they hold numbers
+    event_rule: EventRule | None = None  # how it reads numbers as events, if it does
+    order: int = 0  # the steps of history in a complete window
+    exog: tuple[Any, ...] = ()  # the names of its covariates
+    reads_vectors: bool = False  # whether columns are one vector, rather than series to pool
+    needs_all_columns: bool = False  # whether transformers must fit one model to all the columns
+    width: int = 1  # the columns of a sample
+    has_hidden_state: bool = False
+    is_seasonal: bool = False  # whether its parameters change from step to step
+    needs_clock: bool = False  # whether they follow the time index
+    start: Any = None  # the time at which a sample then begins
+    freq: Any = None
+    samples_pandas: bool = False  # whether a sample comes on its index even without `start`
+
+    @property
+    def score_kind(self) -> str:
+        """Scores of different kinds do not compare."""
+        return "crps" if self.kind in ("rain", "real") else "log_likelihood"
+
+    @property
+    def has_likelihood(self) -> bool:
+        return self.score_kind == "log_likelihood"
+
+    @property
+    def has_table(self) -> bool:
+        """Whether one table gives the next state's probabilities after each context."""
+        varies = self.is_seasonal or bool(self.exog) or self.has_hidden_state
+        return self.states is not None and not varies
+
+
+class FitTraits(NamedTuple):
+    """How a fitted model was estimated, which decides how it may be tested."""
+
+    is_stated: bool  # built from parameters, with no data behind it
+    fits_openings: bool = False  # whether its likelihood includes each sequence's first values
+    is_free_table: bool = False  # a free row of probabilities for each context of its lags
+    is_regular: bool = False  # a fixed structure whose likelihood is maximised in an open set
+    search_depth: int = 0  # how far back it searches for its lags or terms
+    lags: tuple[int, ...] = ()  # those that it was told to use
+    form: Hashable = None  # regressions of one form are nested where their `terms` are
+    terms: frozenset[Any] = frozenset()

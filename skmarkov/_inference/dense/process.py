@@ -1,0 +1,115 @@
+"""A chain whose states each hide one of a few types."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skmarkov._distributions.categorical import Categorical
+from skmarkov._inference.dense import passes
+from skmarkov._inference.dense.bridging import DenseBridge, shown
+from skmarkov._inference.dense.trellis import Trellis, make_trellis
+from skmarkov._inference.posterior import Posterior
+from skmarkov._inference.process import FiniteProcess, Process, Regime, Schedule
+from skmarkov._inference.sparse import initial
+from skmarkov._inference.sparse.chain import DenseLaw, make_chain
+from skmarkov._inference.sparse.filtering import Filter
+from skmarkov._inference.tables import dense_law
+from skmarkov._utils.codes import MISSING, code_dtype
+from skmarkov._utils.segments import starts_of
+from skmarkov._utils.validation import Array, check_size
+
+
+@dataclass(frozen=True)
+class DenseProcess(FiniteProcess):
+    """Each regime is a vector and a matrix on hidden states, ``state * width + type``."""
+
+    @property
+    def width(self) -> int:
+        return len(self.regimes[0].initial) // len(self.states)
+
+    def predict(self, cells: Array, horizon: int = 1) -> Categorical:
+        trellis, origins = self._trellis(), cells
+        if horizon > 1:
+            origins = np.maximum(cells - (horizon - 1), starts_of(trellis.offsets, cells))
+        laws = passes.predicted(trellis, origins)
+        if horizon > 1:
+            table, rows = passes.carry(
+                laws, np.arange(len(laws)), trellis.matrices, trellis.moves, origins + 1, cells + 1
+            )
+            laws = table[rows]
+        return Categorical(shown(laws, self.width), self.states)
+
+    def log_proba(self) -> Array:
+        chances, codes = passes.chances_of(self._trellis()), self.panel.flat
+        chances[codes < 0] = 0
+        chances[codes == MISSING] = np.nan
+        with np.errstate(divide="ignore"):
+            return np.log(chances, out=chances).reshape(self.panel.values.shape)
+
+    def simulate(
+        self, origins: Array, n_steps: int, n_draws: int, rng: np.random.Generator
+    ) -> Array:
+        """Once its first state is drawn, a hidden chain runs as an observed one does."""
+        trellis, cells = self._trellis(), self.panel.cells(origins)
+        size = trellis.n_hidden
+        openings = [initial.from_dense(each, 1, size) for each in trellis.initial]
+        chain = make_chain(DenseLaw(trellis.matrices), openings, self._regime_of_cells())
+        series = Filter(chain, np.empty(0, code_dtype(size)), trellis.offsets)
+        firsts = passes.predicted(trellis, cells)
+        return series.simulate(cells, n_steps, n_draws, rng, firsts) // self.width
+
+    def posterior(self) -> Posterior:
+        codes, offsets = self.panel.flat, self.panel.offsets
+        unknown = np.flatnonzero(codes < 0)
+        bridge = DenseBridge(self._trellis(), self.width, unknown, unknown, offsets, lambda: codes)
+        return Posterior(bridge, [self.states])
+
+    def switching(self, processes: list[Any], schedule: Schedule) -> Process:
+        if all(isinstance(each, DenseProcess) for each in processes):
+            return super().switching(processes, schedule)
+        return switch_densely(processes, schedule)
+
+    def _trellis(self) -> Trellis:
+        firsts, matrices = map(np.stack, zip(*self.regimes, strict=True))
+        moves, offsets = self._regime_of_cells(), self.panel.offsets
+        shows = np.eye(len(self.states)).repeat(self.width, axis=1)
+        openings = moves[offsets[:-1]] if len(moves) else None
+        return make_trellis(
+            firsts, matrices, shows, self.panel.flat, offsets, openings=openings, moves=moves
+        )
+
+
+def switch_densely(processes: list[Any], schedule: Schedule) -> DenseProcess:
+    """Join chains with hidden types and chains with longer memory, by hiding both.
+
+    A hidden state is (state, earlier states, type). Under an observed chain the type is drawn
+    afresh at each step, as it would be at the start of a sequence that opens with that state.
+    """
+    first, n_states = processes[0], len(processes[0].states)
+    is_hidden = [isinstance(each, DenseProcess) for each in processes]
+    regimes = [each.regimes[0] for each in processes]
+    observed = [each for each, hidden in zip(regimes, is_hidden, strict=True) if not hidden]
+    order = max(each.initial.contexts.shape[1] for each in observed)
+    types = sum(each.initial for each, hidden in zip(regimes, is_hidden, strict=True) if hidden)
+    types = np.maximum(np.reshape(types, (n_states, -1)), 1e-300)
+    types /= types.sum(axis=1, keepdims=True)
+    shape = (*[n_states] * order, types.shape[1])  # newest state first
+    check_size("Joining these seasons", [len(regimes), *shape, *shape], "Use a lower order.")
+    *past, kind = np.indices(shape).reshape(order + 1, -1)
+    contexts = np.ravel_multi_index(past[::-1], shape[:-1])
+    follows = contexts[:, None] % n_states ** (order - 1) == contexts // n_states
+    own, fresh = past[0] * types.shape[1] + kind, types[past[0], kind]
+
+    def hide(regime: Regime, hidden: bool) -> Regime:
+        if hidden:
+            opening, matrix = regime.initial[own], regime.transition[np.ix_(own, own)]
+        else:
+            law = dense_law(regime.transition.tables(n_states), order, n_states)
+            opening = initial.to_dense(regime.initial)[contexts] * fresh
+            matrix = law[np.ix_(contexts, past[0])] * fresh
+        return Regime(opening / opening.sum(), matrix * follows)
+
+    return DenseProcess(
+        first.panel, list(map(hide, regimes, is_hidden)), first.states, schedule=schedule
+    )

@@ -1,0 +1,122 @@
+"""A model run over a panel. Every method and tool works through this interface."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skmarkov._distributions.base import LOG_EPSILON, Distribution, floor_impossible
+from skmarkov._inference.posterior import Posterior
+from skmarkov._series.panel import Panel
+from skmarkov._utils.groups import gather, groups_of
+from skmarkov._utils.validation import Array
+
+
+class Regime(NamedTuple):
+    """One set of parameters: how a sequence opens, and how it goes on."""
+
+    initial: Any
+    transition: Any
+
+
+class Schedule(NamedTuple):
+    """Which regime governs each step."""
+
+    regimes: Array
+    following: Callable[[], Array]  # that of the next step, past the end of a sequence too
+
+
+@dataclass(frozen=True)
+class Process(ABC):
+    """Values come and go in the panel's units: codes for states, else numbers.
+
+    A model has one regime. `switching` joins several, and every result is then that of the one
+    process whose parameters change with the schedule.
+    """
+
+    panel: Panel
+    regimes: list[Any]
+    schedule: Schedule | None = field(default=None, kw_only=True)
+
+    @abstractmethod
+    def predict(self, cells: Array, horizon: int = 1) -> Distribution:
+        """The distribution of each cell given the steps at least `horizon` before it."""
+
+    @abstractmethod
+    def simulate(
+        self, origins: Array, n_steps: int, n_draws: int, rng: np.random.Generator
+    ) -> Array:
+        """Values (n_columns * n_origins, n_draws, n_steps) for the steps from each origin on.
+
+        The steps must lie within the panel, where the regimes and covariates are known.
+        """
+
+    @abstractmethod
+    def posterior(self) -> Posterior:
+        """The gaps of the panel's one column, given what is observed."""
+
+    def forecast(self, origins: Array, n_steps: int) -> Distribution:
+        """The blank steps from each origin on, in the order (column, origin, step)."""
+        return self.predict(self.panel.cells_from(origins, n_steps))
+
+    def log_proba(self) -> Array:
+        """Shaped as `panel.values`: NaN where missing, and minus infinity where impossible."""
+        return self._at_known_cells(lambda cells, values: self.predict(cells).log_proba(values))
+
+    def scores(self) -> Array:
+        """Shaped as `panel.values`, or (1, n_steps) if a vector is scored as one."""
+        return floor_impossible(self.log_proba())
+
+    def total_score(self) -> tuple[float, float]:
+        """The sum of the scores, and their number."""
+        scores = self.scores()
+        return float(np.nansum(scores)), int(np.count_nonzero(~np.isnan(scores)))
+
+    def switching(self, processes: list[Any], schedule: Schedule) -> "Process":
+        """The process that follows, at each step, one of these on the same panel."""
+        return replace(self, regimes=[each.regimes[0] for each in processes], schedule=schedule)
+
+    def regimes_at(self, cells: Array) -> Array | None:
+        """None if there is no schedule."""
+        if self.schedule is None:
+            return None
+        return self.schedule.regimes[cells % self.panel.layout.n_steps]
+
+    def shifts(self) -> Array:
+        """What each step's regime makes of its covariates, or one row if nothing varies."""
+        exog, regimes = self.panel.exog, None if self.schedule is None else self.schedule.regimes
+        covariates = (
+            np.empty((1 if regimes is None else len(regimes), 0)) if exog is None else exog.T
+        )
+        groups = groups_of(regimes)
+        parts = [self.regimes[i].transition.shifts(covariates[at]) for i, at in groups]
+        return np.ascontiguousarray(gather(parts, [at for _, at in groups]))
+
+    def _regime_of_cells(self) -> Array:
+        """For the kernels, which take an empty array to mean the first regime throughout."""
+        if self.schedule is None:
+            return np.empty(0, np.int16)
+        return np.tile(self.schedule.regimes, self.panel.n_columns)
+
+    def _minus_crps(self) -> Array:
+        return self._at_known_cells(lambda cells, values: -self.predict(cells).crps(values))
+
+    def _at_known_cells(self, measure: Callable[[Array, Array], Array]) -> Array:
+        panel = self.panel
+        cells, results = np.flatnonzero(panel.known), np.full(panel.values.size, np.nan)
+        if cells.size:
+            results[cells] = measure(cells, panel.flat[cells])
+        return results.reshape(panel.values.shape)
+
+
+@dataclass(frozen=True)
+class FiniteProcess(Process):
+    """A process on `states`. It has two back ends, `SparseProcess` and `DenseProcess`."""
+
+    states: Array
+
+    def scores(self) -> Array:
+        scores = self.log_proba()
+        return np.maximum(scores, LOG_EPSILON, out=scores)

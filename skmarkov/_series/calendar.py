@@ -1,0 +1,61 @@
+"""Times for steps that have none."""
+
+from dataclasses import replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skmarkov._series import clock
+from skmarkov._series.layout import Layout
+
+
+def dated(layout: Layout, start: Any, n_before: int, freq: Any) -> Layout:
+    """One undated sequence on the clock `freq`, with `start` as its step `n_before`."""
+    if layout.has_dates or layout.n_sequences > 1:
+        raise ValueError(
+            "start dates the steps after one undated series, but this history has dates or several "
+            "sequences. Leave start out; each sequence continues from its own last date."
+        )
+    step = clock.step_from_name(freq)
+    if isinstance(start, pd.Period):
+        times = pd.period_range(start - n_before, periods=layout.n_steps)
+        step = times.freq
+    elif isinstance(start, int):
+        step = step or 1
+        times = pd.Index(start + step * (np.arange(layout.n_steps) - n_before))
+    else:
+        # Microseconds span 290,000 years, whereas nanoseconds end in the year 2262.
+        is_duration, step = isinstance(start, pd.Timedelta), check_step(step)
+        make = pd.timedelta_range if is_duration else pd.date_range
+        first = start if is_duration else pd.Timestamp(start).as_unit("us")
+        if n_before:
+            first = make(end=first, periods=n_before + 1, freq=step, unit="us")[0]
+        times = make(first, periods=layout.n_steps, freq=step, unit="us")
+    rows = times if layout.n_rows == layout.n_steps else times[layout.row_steps]
+    return replace(layout, index=rows, times=rows, step=step)
+
+
+def check_step(step: clock.Step) -> clock.Step:
+    if step is None or isinstance(step, int):
+        raise ValueError(
+            "The dates have no regular step, so those of later steps are unknown. Put the series "
+            "on a grid with asfreq(...), or give start with its step: pd.Period('2030-01-01', 'D')."
+        )
+    return step
+
+
+def check_start(start: Any, usual: Any) -> Any:
+    """A date or a period; or a number or duration, for a model whose `usual` start is one."""
+    if isinstance(usual, int) and isinstance(start, int | np.integer):
+        return int(start)
+    if isinstance(start, pd.Period) or type(start) is type(usual) is pd.Timedelta:
+        return start
+    try:
+        stamp = pd.Timestamp(start) if isinstance(start, str | date | np.datetime64) else pd.NaT
+    except ValueError:
+        stamp = pd.NaT
+    if stamp is pd.NaT:
+        raise ValueError(f"start must be a date, such as '2000-01-01'; got {start!r}.")
+    return stamp

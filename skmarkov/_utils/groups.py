@@ -1,0 +1,45 @@
+"""Working on each group of items apart, and putting the results back in order."""
+
+from typing import Any
+
+import numpy as np
+
+from skmarkov._utils.validation import Array
+
+
+def groups_of(labels: Array | None) -> list[tuple[int, Any]]:
+    """Each small whole number that occurs, with its places. None stands for 0 throughout."""
+    if labels is None or not len(labels):
+        return [(0, slice(None))]
+    sizes = np.bincount(labels)
+    present = np.flatnonzero(sizes).tolist()
+    if len(present) == 1:
+        return [(present[0], slice(None))]
+    narrow = labels.astype(np.min_scalar_type(len(sizes)))  # NumPy sorts short integers by radix
+    places = np.split(np.argsort(narrow, kind="stable"), np.cumsum(sizes[present])[:-1])
+    return list(zip(present, places, strict=True))
+
+
+def gather(parts: list[Array], places: list[Any]) -> Array:
+    """One array from the results for the places that `groups_of` gave."""
+    if len(parts) == 1:
+        return parts[0]
+    results = np.concatenate(parts)
+    ordered = np.empty_like(results)
+    ordered[np.concatenate(places)] = results
+    return ordered
+
+
+def distinct(rows: Array) -> tuple[Array, Array]:
+    """The first row of each kind, and the kind of each row."""
+    if len(rows) == 1 or not rows.size:
+        return np.zeros(min(len(rows), 1), int), np.zeros(len(rows), int)
+    packed = np.ascontiguousarray(rows.reshape(len(rows), -1) + 0.0)  # -0.0 becomes 0.0
+    keys = packed.view(f"V{packed[0].nbytes}")[:, 0]
+    return np.unique(keys, return_index=True, return_inverse=True)[1:]
+
+
+def evenly_spaced(counts: Array, size: int) -> Array:
+    """Evenly spaced picks of rows that occur `counts` times each."""
+    ends = np.cumsum(counts)
+    return np.searchsorted(ends, (np.arange(size) + 0.5) * ends[-1] / size)
