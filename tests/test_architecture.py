@@ -1,6 +1,7 @@
 """Imports point one way, and earlier import paths keep working."""
 
 import ast
+import re
 from graphlib import TopologicalSorter
 from importlib import import_module
 from pathlib import Path
@@ -10,6 +11,8 @@ import pytest
 import skmarkov
 from skmarkov._moved import MOVED
 
+LAYERS = ["_utils", "_linalg", "_distributions", "_series", "_inference", "_base"]
+TOOLS = ["analysis", "features", "impute", "metrics", "model_selection", "plot", "stats"]
 ROOT = Path(skmarkov.__file__).parent
 TREES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): (
@@ -32,6 +35,31 @@ def imports(module):
 def test_no_module_imports_itself_through_others():
     graph = {module: imports(module) for module in TREES}
     assert set(TopologicalSorter(graph).static_order()) == set(TREES)
+
+
+def test_a_layer_imports_only_from_those_before_it():
+    def rank(module):
+        package = module.split(".")[1]
+        return LAYERS.index(package) if package in LAYERS else len(LAYERS)
+
+    modules = [module for module in TREES if "." in module]
+    assert [(a, b) for a in modules for b in imports(a) if rank(b) > rank(a)] == []
+
+
+@pytest.mark.parametrize("tool", TOOLS)
+def test_tools_ask_nothing_private_of_a_model(tool):
+    """They go through `_base._access`."""
+    private = [
+        f"{module}: {ast.unparse(node)}"
+        for module, tree in TREES.items()
+        if module.startswith(f"skmarkov.{tool}")
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute)
+        and re.match("_[a-z]", node.attr)
+        and node.attr not in ("_replace", "_fields")
+        and ast.unparse(node.value) not in ("self", "cls", "super()")
+    ]
+    assert private == []
 
 
 @pytest.mark.parametrize("before", MOVED)

@@ -100,6 +100,17 @@ def test_released_formats_load(version):
             assert_allclose(found[name], expected[name], rtol=1e-7, atol=1e-12, err_msg=repr(model))
 
 
+def test_seasons_of_format_1_load_whole():
+    """Format 1 kept the seasons' common initial distributions apart from their models."""
+    for model, X, expected in pickle.loads((SAVED / "format_1_seasons.pickle").read_bytes()):
+        X = pd.DataFrame(X, pd.date_range("2021-03-20", periods=30))
+        future = {"exog": [0.5]} if "z" in X else {}
+        for each in model, pickle.loads(pickle.dumps(model)):
+            assert_allclose(results(each, X), expected["results"], 1e-7, 1e-12, err_msg=repr(model))
+            assert_allclose(each.forecast(X, **future), expected["forecast"], 1e-7)
+            assert each.sample(random_state=0, **future).name == expected["name"]
+
+
 def test_every_estimator_has_a_fixture():
     saved = {type(each[0]) for path in SAVED.iterdir() for each in pickle.loads(path.read_bytes())}
     assert saved == set(public_estimators())

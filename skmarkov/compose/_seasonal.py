@@ -211,11 +211,7 @@ class Seasonal(ProbaMethods, NumberMethods, RainMethods):
         tables = [model.summary(confidence_level) for model in self.estimators_]
         if len({tuple(table.index.names) for table in tables}) > 1:  # the seasons chose other lags
             tables = [t.set_axis(pd.Index(flat_names(t.index), name="parameter")) for t in tables]
-        return pd.concat(
-            tables,
-            keys=pd.Index(season_names(self.seasons_), tupleize_cols=False),
-            names=["season"],
-        )
+        return pd.concat(tables, keys=season_names(self.seasons_), names=["season"])
 
     @property
     def _model(self) -> Any:

@@ -99,9 +99,10 @@ def first_time(layout: Layout, rule: Any) -> Any:
 
 
 def season_names(groups: list[list[Any]]) -> list[Any]:
-    if all(len(group) == 1 for group in groups):
-        return [group[0] for group in groups]
-    return ["-".join(map(str, group)) for group in groups]
+    parts = [group[0] if isinstance(group[0], tuple) else group for group in groups]
+    if all(len(part) == 1 for part in parts):
+        return [part[0] for part in parts]
+    return ["-".join(map(str, part)) for part in parts]
 
 
 def _apply(function: Any, layout: Layout) -> Factors:

@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from skmarkov._utils.validation import Array, check_size
 from skmarkov.nonparametric._representatives import nearest
 from skmarkov.nonparametric._successors import Successors
-
-_STATES_PER_CELL = 4  # at most, where cells are split by their newest value
 
 
 @dataclass(frozen=True)
@@ -19,6 +18,7 @@ class Cells:
     successors: Successors
     matrix: Array
     is_normal: bool
+    earlier: Array | None  # the `order - 1` steps before each successor, if they are known
 
     @property
     def order(self) -> int:
@@ -38,7 +38,7 @@ class Crossing:
     """A step that is drawn by the cells `source`, and leaves a history for `target` to place.
 
     Its states are the target's cells. Where a gap is to be filled, these may be too coarse for the
-    source's values, and `edges` then split them by the newest value.
+    source's values, and are then split by the newest value.
     """
 
     source: Cells
@@ -46,8 +46,7 @@ class Crossing:
     successors: Successors  # whose targets are states
     newest: Array  # the value that each state stands for
     cells: Array  # each state's cell of the target
-    edges: Array | None = None
-    states: Array | None = None  # by cell and range of the newest value
+    lows: Array | None = None  # if cells are split, the `_pairs` at which the states begin
 
     @classmethod
     def of(cls, source: Cells, target: Cells, *, split: bool) -> "Crossing":
@@ -63,40 +62,12 @@ class Crossing:
                 target.newest,
                 cells,
             )
-        values = np.unique(source.newest)
-        edges, most = (
-            (values[:-1] + values[1:]) / 2,
-            _STATES_PER_CELL * max(len(cells), len(values), 16),
-        )
-        # A cell that no successor reaches still needs a state, since the data may lead there.
-        lacking = np.setdiff1d(cells, reached)
-        reached, values = (
-            np.append(reached, lacking),
-            np.append(successors.values, target.newest[lacking]),
-        )
-        while True:
-            ranges = np.searchsorted(edges, values)
-            keys, states = np.unique(reached * (len(edges) + 1) + ranges, return_inverse=True)
-            if len(keys) <= most:
-                break
-            edges = edges[1::2]
-        cells, ranges = np.divmod(keys, len(edges) + 1)
-        distances = np.abs(ranges[:, None] - np.arange(len(edges) + 1))
-        closest = [
-            own[distances[own].argmin(axis=0)]
-            for own in np.split(np.arange(len(keys)), np.flatnonzero(np.diff(cells)) + 1)
-        ]
-        successors = successors._replace(targets=states[: len(successors.mass)].astype(np.int32))
+        pairs = _pairs(reached, successors.values[:, 0])
+        lows = _split(pairs, len(source.centres), len(cells))
+        states, cells = np.searchsorted(lows, pairs, side="right") - 1, lows.real.astype(int)
+        successors = successors._replace(targets=states.astype(np.int32))
         arrivals = successors.arrivals(target.newest[cells])
-        return cls(
-            source,
-            target,
-            successors,
-            arrivals.average(arrivals.values),
-            cells,
-            edges,
-            np.array(closest),
-        )
+        return cls(source, target, successors, arrivals.average(arrivals.values), cells, lows)
 
     @property
     def matrix(self) -> Array:
@@ -112,9 +83,9 @@ class Crossing:
     def locate(self, values: Array, steps: Array) -> Array:
         """The states of steps that end a complete history."""
         cells = self.target.locate(histories(values, steps, self.target.order))
-        if self.states is None or self.edges is None:
+        if self.lows is None:
             return cells
-        return self.states[cells, np.searchsorted(self.edges, values[0, steps])]
+        return np.searchsorted(self.lows, _pairs(cells, values[0, steps]), side="right") - 1
 
     def likelihoods(self, seen: Array) -> Array:
         """For rows of values with some missing, their normal density in each state, rescaled."""
@@ -147,8 +118,34 @@ def _are_alike(first: Cells, second: Cells) -> bool:
 
 
 def _histories_after(cells: Cells, order: int) -> Array:
-    """The history that ends in each successor. Its cell's representative gives the older values."""
-    successors = cells.successors
-    steps = cells.centres.reshape(len(cells.centres), cells.order, -1)
-    older = steps.take(np.arange(cells.order - order + 1, cells.order), axis=1, mode="clip")
-    return np.hstack([older.reshape(len(steps), -1)[successors.sources], successors.values])
+    """The history that ends in each successor; if it is unknown, by its cell's representative."""
+    successors, n_columns = cells.successors, len(cells.scale)
+    earlier = (
+        cells.centres[successors.sources, n_columns:] if cells.earlier is None else cells.earlier
+    )
+    steps = np.hstack([earlier, successors.values]).reshape(-1, cells.order, n_columns)
+    lags = np.arange(cells.order - order, cells.order)  # a longer history repeats its oldest step
+    return steps.take(lags, axis=1, mode="clip").reshape(len(steps), -1)
+
+
+def _pairs(cells: Array, values: Any) -> Array:
+    """As complex numbers, which NumPy sorts by the cell and then by the value."""
+    pairs = cells.astype(complex)
+    pairs.imag = values
+    return pairs
+
+
+def _split(pairs: Array, n_sources: int, n_targets: int) -> Array:
+    """Cut each cell into ranges that hold at least as many successors as an average source cell.
+
+    Finer ranges would be too thinly observed. If the values are as few as the cells, each is apart.
+    """
+    pairs, counts = np.unique(pairs, return_counts=True)
+    cells, values = pairs.real.astype(int), pairs.imag
+    sizes = np.bincount(cells, counts, n_targets).astype(int)
+    ranks = np.cumsum(counts) - counts - (np.cumsum(sizes) - sizes)[cells]
+    ranges = ranks * (sizes * n_sources // sizes.sum())[cells] // sizes[cells]
+    is_discrete = len(np.unique(values)) <= n_sources
+    cuts = np.flatnonzero((np.diff(cells) == 0) & (is_discrete | (np.diff(ranges) > 0)))
+    edges = _pairs(cells[cuts], (values[cuts] + values[cuts + 1]) / 2)
+    return np.sort(np.append(_pairs(np.arange(n_targets), -np.inf), edges))

@@ -108,6 +108,8 @@ class NonparametricTransition(NumberMethods):
     0.6
     """
 
+    _earlier: Array | None = None  # unknown after `from_params`, and in pickles of format 1
+
     def __init__(
         self,
         n_states: int | None = None,
@@ -281,7 +283,10 @@ class NonparametricTransition(NumberMethods):
         )
         check_size("The transition matrix", [kept.sum()] * 2, "Use fewer states.")
         targets = choose.nearest(windows[:, n_columns:] / units, centres[kept] / units)
-        self._adopt(centres[kept], Successors.group(sources, values, targets, weights))
+        grouped = Successors.group(sources, windows[:, n_columns:], targets, weights)
+        earlier, values = map(np.ascontiguousarray, np.hsplit(grouped.values, [-n_columns]))
+        self._adopt(centres[kept], grouped._replace(values=values))
+        self._earlier = earlier
         self.initial_distribution_ = np.bincount(sources, weights) / weights.sum()
         self._has_data = True
 
@@ -314,7 +319,12 @@ class NonparametricTransition(NumberMethods):
     def _process(self, panel: Panel) -> CellProcess:
         successors = Successors(*self._successors)
         cells = Cells(
-            self.representatives_, self.scale_, successors, self.transition_matrix_, self._is_normal
+            self.representatives_,
+            self.scale_,
+            successors,
+            self.transition_matrix_,
+            self._is_normal,
+            self._earlier,
         )
         return CellProcess(panel, [Regime(self.initial_distribution_, cells)])
 
