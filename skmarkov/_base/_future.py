@@ -31,6 +31,7 @@ class Future:
         names = list(traits.exog)
         if start is not None:
             start = calendar.check_start(start, traits.start)
+            calendar.check_zone("start", start, traits.zone)
         if history is None:
             layout, first = Layout.plain(n_steps), traits.start if start is None else start
             if first is not None:

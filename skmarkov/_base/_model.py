@@ -98,8 +98,8 @@ class SeriesModel(Estimator, metaclass=ABCMeta):
         y : ignored
         sample_weight : array of shape (n,) or Series, optional
             How often the transition into each row counts; fractions are allowed. A row of weight 0
-            is history alone. A Series is matched by its index, to the rows of X or to the names of
-            its sequences.
+            is history alone. A Series is matched by its index: to the rows of X, to the names of
+            its sequences, or to any levels of the same name. Plain row numbers go by position.
 
         Returns
         -------

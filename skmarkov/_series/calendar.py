@@ -9,6 +9,7 @@ import pandas as pd
 
 from skmarkov._series import clock
 from skmarkov._series.layout import Layout
+from skmarkov._utils.validation import warn
 
 
 def dated(layout: Layout, start: Any, n_before: int, freq: Any) -> Layout:
@@ -47,7 +48,10 @@ def check_step(step: clock.Step) -> clock.Step:
 
 
 def check_start(start: Any, usual: Any) -> Any:
-    """A date or a period; or a number or duration, for a model whose `usual` start is one."""
+    """A date or a period; or a number or duration, for a model whose `usual` start is one.
+
+    A date takes the period or time zone of the usual start, if it has none.
+    """
     if isinstance(usual, int) and isinstance(start, int | np.integer):
         return int(start)
     if isinstance(start, pd.Period) or type(start) is type(usual) is pd.Timedelta:
@@ -58,4 +62,19 @@ def check_start(start: Any, usual: Any) -> Any:
         stamp = pd.NaT
     if stamp is pd.NaT:
         raise ValueError(f"start must be a date, such as '2000-01-01'; got {start!r}.")
-    return stamp
+    if isinstance(usual, pd.Period):
+        return stamp.to_period(usual.freq)
+    return stamp.tz_localize(getattr(usual, "tz", None)) if stamp.tz is None else stamp
+
+
+def check_zone(what: str, times: Any, fitted: str | None) -> None:
+    if fitted is not None and (zone := zone_of(times)) not in (None, fitted):
+        warn(
+            f"{what} is in the time zone {zone}, but the seasons were fitted in {fitted}. They "
+            f"follow the local clock, so convert {what} with tz_convert."
+        )
+
+
+def zone_of(times: Any) -> str | None:
+    zone = getattr(times, "tz", None)
+    return None if zone is None else str(zone)

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from skmarkov._series.layout import Layout
-from skmarkov._utils.validation import Array, show
+from skmarkov._utils.validation import Array, show, warn
 
 
 def read_weights(sample_weight: Any, layout: Layout) -> Array | None:
-    """A float for each row. A Series is matched by its index, to the rows or to the sequences."""
+    """A float for each row. A Series is matched by its index, to X's or to some of its levels."""
     if sample_weight is None:
         return None
     if isinstance(sample_weight, pd.Series) and layout.index is not None:
@@ -44,24 +44,31 @@ def check_some_weight(weights: Any) -> Any:
 
 
 def _aligned(weights: pd.Series, index: pd.Index, time_level: int) -> pd.Series:
-    own = weights.index
-    one_per_row = len(own) == len(index)
-    if own.equals(index) or not own.is_unique or (one_per_row and isinstance(own, pd.RangeIndex)):
+    """The weights in the order of the rows. An index of mere row numbers says nothing of that."""
+    own, one_per_row = weights.index, len(weights) == len(index)
+    is_named = None not in own.names and all(index.names.count(name) == 1 for name in own.names)
+    is_numbered = own.nlevels == 1 and own.dtype.kind in "iu"
+    if is_named:
+        levels = [index.get_level_values(index.names.index(name)) for name in own.names]
+        labels = pd.MultiIndex.from_arrays(levels) if own.nlevels > 1 else levels[0]
+    elif one_per_row and is_numbered and (index.nlevels > 1 or own.equals(pd.RangeIndex(len(own)))):
         return weights
-    if own.nlevels == index.nlevels - 1:
-        labels, what = index.droplevel(time_level), "sequence"
-    elif own.nlevels == index.nlevels:
-        labels, what = index, "row"
     else:
+        labels = index.droplevel(time_level) if own.nlevels == index.nlevels - 1 else index
+    if own.equals(labels):
         return weights
-    places = own.get_indexer(labels)
-    # Row numbers may include the sequences' names by chance, but not go by the same name.
-    is_meant = not one_per_row or labels.is_unique or (all(own.names) and own.names == labels.names)
-    if (places >= 0).all() and is_meant:
-        return weights.iloc[places]
+    once = weights[~own.duplicated()]
+    if len(once) < len(own) and not np.array_equal(once.iloc[once.index.get_indexer(own)], weights):
+        cause = f"has several values for {show(own[own.duplicated()][0])}"
+    elif own.nlevels != labels.nlevels:
+        cause = f"has {own.nlevels} index level(s), and X has {index.nlevels}"
+    elif (places := once.index.get_indexer(labels)).min() < 0:
+        cause = f"has no entry for {show(labels[places.argmin()])}"
+    else:
+        return once.iloc[places]
+    cure = "Index it as X's rows or sequences are, or pass an array with a weight for each row."
     if not one_per_row:
-        raise ValueError(
-            f"sample_weight has no entry for the {what} {show(labels[np.argmax(places < 0)])}. "
-            f"Index it as X's {what}s are, or pass an array with one weight for each row."
-        )
+        raise ValueError(f"sample_weight {cause}. {cure}")
+    if not is_numbered or is_named:
+        warn(f"sample_weight {cause}, so it is taken in the order given. {cure}")
     return weights

@@ -29,6 +29,7 @@ from skmarkov._base._summary import flat_names
 from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._inference.process import Process, Schedule
 from skmarkov._series import clock
+from skmarkov._series.calendar import check_zone, zone_of
 from skmarkov._series.layout import Layout, read_layout
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table
@@ -37,6 +38,7 @@ from skmarkov._utils.validation import Array, warn
 from skmarkov.chains import MarkovChain
 from skmarkov.compose._seasons import (
     POSITION,
+    check_positions,
     find_seasons,
     first_time,
     read_seasons,
@@ -120,7 +122,7 @@ class Seasonal(ProbaMethods, NumberMethods, RainMethods):
     ['2030-12-31', '2031-01-01', '2031-01-02']
     """
 
-    _zone: str | None
+    _zone: str | None = None
     _start: Any = None
     _regimes: list[Any]  # what runs each season, then any step that is in none of them
 
@@ -183,7 +185,7 @@ class Seasonal(ProbaMethods, NumberMethods, RainMethods):
                 )
         model = cls(clone(models[0]), seasons)
         model._read_as(models[0])
-        model._names, model._zone, model._is_stated = [], None, True
+        model._names, model._is_stated = [], True
         model.freq_ = freq if isinstance(freq, int) else clock.step_name(to_offset(freq))
         if rule == POSITION:
             model.freq_ = None
@@ -232,7 +234,7 @@ class Seasonal(ProbaMethods, NumberMethods, RainMethods):
         )
         return traits_of(check_model(self._model))._replace(
             order=own.order, freq=own.freq, start=self._start, needs_clock=not by_position,
-            is_seasonal=True, samples_pandas=True,
+            zone=None if by_position else self._zone, is_seasonal=True, samples_pandas=True,
         )  # fmt: skip
 
     @property
@@ -257,15 +259,12 @@ class Seasonal(ProbaMethods, NumberMethods, RainMethods):
             template = MarkovChain() if self.estimator is None else self.estimator
             reader, panel = learn_to_read(template, table, layout)
             self._read_as(reader)
-            self._zone = _zone_of(panel.layout)
+            self._zone = zone_of(panel.layout.times)
             return panel
         layout = layout or read_layout(table.index, table.n_rows, self.freq_)
-        zones = self._zone, _zone_of(layout)
-        if None not in zones and zones[0] != zones[1] and self._traits.needs_clock:
-            warn(
-                f"X is in the time zone {zones[1]}, but the seasons were fitted in {zones[0]}. "
-                "They follow the local clock, so convert X with tz_convert."
-            )
+        check_zone("X", layout.times, self._traits.zone)
+        if self._field == POSITION and not self._is_stated:
+            check_positions(layout, len(self.seasons_))
         return read_as(self._reader, table, layout)
 
     def _read_as(self, reader: Any) -> None:
@@ -374,8 +373,3 @@ def _way_of_reading(model: Any) -> tuple[Any, ...]:
     states, rule = [] if traits.states is None else traits.states.tolist(), traits.event_rule
     threshold = rule and (rule.threshold, rule.inclusive)
     return type(model).__name__, states, threshold, f"{traits.width} column(s)", list(traits.exog)
-
-
-def _zone_of(layout: Layout) -> str | None:
-    zone = getattr(layout.times, "tz", None)
-    return None if zone is None else str(zone)

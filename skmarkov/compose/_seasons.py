@@ -10,7 +10,7 @@ from skmarkov._series.labels import Factors, encode, factorize, find_states
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import as_objects
-from skmarkov._utils.validation import Array
+from skmarkov._utils.validation import Array, warn
 
 POSITION = "position"
 
@@ -90,6 +90,16 @@ def season_of_steps(layout: Layout, rule: Any, groups: list[list[Any]]) -> Array
     ]
 
 
+def check_positions(layout: Layout, n_fitted: int) -> None:
+    lengths = np.diff(layout.offsets[layout.first_segments], append=layout.n_steps)
+    if layout.n_sequences > 1 and np.median(lengths) > n_fitted:
+        warn(
+            "Most sequences of X are longer than any in fit, and their later positions all take "
+            "one pooled model. To evaluate seasons='position', split by sequence with GroupKFold.",
+            UserWarning,
+        )
+
+
 def first_time(layout: Layout, rule: Any) -> Any:
     """Where a sample begins. A function gets times of the type that it was fitted on."""
     if not callable(rule):
@@ -113,6 +123,11 @@ def _apply(function: Any, layout: Layout) -> Factors:
         raise ValueError(
             f"seasons failed on the time index, whose type is {times.dtype}: "
             f"{error}. It gets the whole index at once; for dates, X needs a DatetimeIndex."
+        ) from error
+    except LookupError as error:
+        raise ValueError(
+            f"seasons found no label for a time: {error}. It needs one for every step, those that "
+            "are skipped or follow X too."
         ) from error
     labels = as_objects(result) if isinstance(result, list | pd.MultiIndex) else result
     if np.shape(labels) != (len(times),):

@@ -205,7 +205,11 @@ class PrecipitationModel(NumberMethods, RainMethods):
         if not is_model(occurrence) or not (inner := traits_of(unfreeze(occurrence))).is_seasonal:
             return traits
         return traits._replace(
-            is_seasonal=True, needs_clock=inner.needs_clock, start=inner.start, freq=inner.freq
+            is_seasonal=True,
+            needs_clock=inner.needs_clock,
+            start=inner.start,
+            freq=inner.freq,
+            zone=inner.zone,
         )
 
     @property

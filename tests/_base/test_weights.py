@@ -165,6 +165,27 @@ def test_a_series_of_weights_is_matched_by_its_index():
     assert model.score(X, sample_weight=by_row[::-1]) == model.score(X, sample_weight=by_row)
 
 
+def test_levels_of_a_series_of_weights_are_matched_by_name():
+    index = pd.MultiIndex.from_product([range(3), range(3)], names=["id", "t"])
+    X, by_row = pd.Series(list("aabbabbba"), index), pd.Series(np.arange(1.0, 10), index)
+    by_time = pd.Series([1, 10, 100], pd.Index([2, 1, 0], name="t"))
+    repeated = pd.Series([5, 5, 5, 7, 7, 7, 1, 1, 1], pd.Index(np.repeat([2, 0, 1], 3), name="id"))
+    for weights, expected in [
+        (by_row.swaplevel(), by_row),
+        (by_row.swaplevel().sort_index(), by_row),
+        (by_time, [100, 10, 1] * 3),
+        (repeated, np.repeat([7, 1, 5], 3)),
+    ]:
+        ours, theirs = (MarkovChain().fit(X, None, each) for each in (weights, np.array(expected)))
+        assert_array_equal(ours.counts_, theirs.counts_)
+
+
+def test_weights_on_other_dates_are_noticed():
+    x = series_for(MarkovChain())
+    with pytest.warns(skm.DataWarning, match="no entry for .*2021-01-01.*order given"):
+        MarkovChain().fit(x, sample_weight=x.notna().shift(3, freq="D"))
+
+
 def test_weights_by_sequence_follow_the_folds_of_a_search():
     X = stack_sequences({name: series_for(MarkovChain(), seed=i) for i, name in enumerate("uvwx")})
     by_name, scores = pd.Series({"u": 1, "v": 5, "w": 0.5, "x": 2}), []
@@ -207,7 +228,7 @@ def test_the_classifier_weighs_whole_sequences():
         (["a"] * 5, "non-negative numbers"),
         ([0] * 5, "zero throughout"),
         ([1, 0, 0, 1, 0], "positive sample_weight"),
-        (pd.Series({"u": 1}), "no entry for the sequence 'v'"),
+        (pd.Series({"u": 1}), "no entry for 'v'"),
     ],
 )
 def test_mistakes(weights, message):

@@ -10,7 +10,14 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from specimens import MODELS, name_of, results, series_for
 
-from skmarkov import MarkovChain, MarkovImputer, Seasonal, stack_sequences
+from skmarkov import (
+    DataWarning,
+    MarkovChain,
+    MarkovImputer,
+    Seasonal,
+    compare_models,
+    stack_sequences,
+)
 
 PLAIN = [model for model in MODELS if not isinstance(model, Seasonal)]
 ALWAYS = [MarkovChain.from_params(row) for row in ([[1, 0]], [[0, 1]])]
@@ -147,12 +154,31 @@ def test_every_model_takes_positions(model):
         (is_weekend, [0, 1, 1], "X needs a DatetimeIndex"),
         (lambda t: "summer", [0, 1, 1], "one label for each of the 3 times"),
         (lambda t: t.map({0: "a", 1: "b"}), [0, 1, 1], "no label for 2"),
+        (lambda t: pd.Series([0, 1]).loc[t], [0, 1, 1], "no label for a time"),
         (lambda t: t, [0, 1] * 6000, "12000 seasons"),
     ],
 )
 def test_mistakes(seasons, x, message):
     with pytest.raises(ValueError, match=message):
         Seasonal(seasons=seasons).fit(x)
+
+
+def test_folds_cut_in_time_cannot_judge_positions():
+    X = stack_sequences(np.random.default_rng(0).integers(2, size=(40, 12)))
+    with pytest.warns(UserWarning, match="GroupKFold"):
+        compare_models([Seasonal(MarkovChain(alpha=1), "position")], X)
+
+
+def test_start_is_read_on_the_clock_of_the_fit():
+    hours = pd.date_range("2021", periods=240, freq="h", tz="America/New_York")
+    x = pd.Series(hours.hour >= 12, hours)
+    model = Seasonal(MarkovChain(0), lambda t: t.tz_convert("UTC").hour).fit(x)
+    assert model.sample(4, start="2022-01-01 10:00").tolist() == [False, False, True, True]
+    with pytest.warns(DataWarning, match="start is in the time zone UTC"):
+        Seasonal(seasons="hour").fit(x).sample(start=hours[0].tz_convert("UTC"))
+    years = pd.Series([0, 0, 1, 1], pd.period_range("2001", periods=4, freq="Y"))
+    model = Seasonal(MarkovChain(0), lambda t: t > pd.Period("2002")).fit(years)
+    assert model.sample(2, start="2002").tolist() == [0, 1]
 
 
 def test_a_label_without_a_ready_model_is_refused():
