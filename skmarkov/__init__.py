@@ -12,7 +12,7 @@ from skmarkov.compose import Seasonal, SequenceClassifier
 from skmarkov.features import MarkovFeatures
 from skmarkov.impute import MarkovImputer
 from skmarkov.mixtures import MTD, JacobsLewis
-from skmarkov.model_selection import compare_models
+from skmarkov.model_selection import PanelSplit, compare_models
 from skmarkov.nonparametric import NonparametricTransition
 from skmarkov.preprocessing import Discretizer
 from skmarkov.renewal import MarkovRenewal
@@ -37,6 +37,7 @@ __all__ = [
     "MarkovImputer",
     "MarkovRenewal",
     "NonparametricTransition",
+    "PanelSplit",
     "PrecipitationModel",
     "Seasonal",
     "SequenceClassifier",
@@ -53,6 +54,6 @@ _moved.install()
 
 
 def __getattr__(name: str) -> ModuleType:
-    if name in ("analysis", "datasets", "metrics", "plot", "stats"):
+    if name in ("analysis", "datasets", "metrics", "pipeline", "plot", "stats"):
         return import_module(f"skmarkov.{name}")
     raise AttributeError(f"module 'skmarkov' has no attribute {name!r}")

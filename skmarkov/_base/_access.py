@@ -8,13 +8,16 @@ from copy import copy
 from typing import Any, TypeVar
 
 from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._estimator import unfreeze
 from skmarkov._base._model import SeriesModel
 from skmarkov._base._states import StateModel
+from skmarkov._base._tables import TableReader
 from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._inference.expanded import FixedChain
 from skmarkov._inference.process import Process
+from skmarkov._series.keys import Keys
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table
@@ -43,16 +46,45 @@ def fit_traits_of(model: SeriesModel) -> FitTraits:
     return model._fit_traits
 
 
-def learn_to_read(model: Model, table: Table, layout: Layout | None = None) -> tuple[Model, Panel]:
-    """An unfitted clone that has learnt the table's states and clock, and the table's panel."""
+def keys_of(estimator: Any) -> Keys:
+    """The keys of an estimator, or of the first step of a pipeline or search that has any."""
+    estimator = unfreeze(estimator)
+    parts = [
+        estimator,
+        *(estimator.get_params().values() if hasattr(estimator, "get_params") else []),
+    ]
+    each = (part._keys for part in map(unfreeze, parts) if isinstance(part, TableReader))
+    return next((keys for keys in each if keys[:4] != Keys()[:4]), Keys())
+
+
+def table_for(model: SeriesModel, X: Any) -> Table:
+    """The columns of X that a model reads, with their keys."""
+    return model._select(X, reset=not hasattr(model, "n_parameters_"))
+
+
+def learn_to_read(
+    model: Model, table: Table, layout: Layout | None = None, keys: Keys | None = None
+) -> tuple[Model, Panel]:
+    """An unfitted clone that has learnt the table's states and clock, and the table's panel.
+
+    It takes the `keys` of the estimator that it serves, so that it also works on its own.
+    """
     reader = clone(model)
+    if keys is not None:
+        reader._store_keys(*keys)
     reader._check_params()
     return reader, reader._read_table(table, layout, reset=True)
 
 
 def read(model: SeriesModel, X: Any) -> Panel:
-    """X as a fitted model reads it."""
-    return model._read(X)
+    """X alone, as a fitted model reads it."""
+    check_is_fitted(model)
+    return model._read_table(model._select(X))
+
+
+def recall(model: SeriesModel, panel: Panel) -> Panel:
+    """The panel after what the model remembers of its sequences."""
+    return model._recalled(model._memory, panel, model._traits)
 
 
 def read_as(model: SeriesModel, table: Table, layout: Layout | None = None) -> Panel:

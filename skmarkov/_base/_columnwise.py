@@ -1,8 +1,8 @@
 """What transformers share: names, output containers, and one model for each column."""
 
 from abc import ABCMeta, abstractmethod
-from collections.abc import Iterator
-from importlib import import_module
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,22 +17,28 @@ from skmarkov._base._access import (
     fitted_on,
     is_model,
     learn_to_read,
+    process_of,
     read_as,
     traits_of,
 )
-from skmarkov._base._estimator import Estimator, all_or_nothing, is_frozen, unfreeze
+from skmarkov._base._estimator import all_or_nothing, is_frozen, unfreeze
 from skmarkov._base._model import SeriesModel
+from skmarkov._base._tables import TableReader
 from skmarkov._base._traits import Traits
-from skmarkov._series import clock
 from skmarkov._series.covariates import positions_of
-from skmarkov._series.layout import Layout, read_layout
+from skmarkov._series.frames import new_frame, with_columns
+from skmarkov._series.keys import modelled_positions, with_blank_targets
+from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
-from skmarkov._series.table import Column, Table, check_columns, read_table
-from skmarkov._utils.validation import Array
+from skmarkov._series.shapes import check_not_wide
+from skmarkov._series.table import Column, Table, check_columns, check_values
+from skmarkov._utils.validation import Array, naming, warn
 
 
-class SeriesTransformer(TransformerMixin, Estimator, metaclass=ABCMeta):
+class SeriesTransformer(TransformerMixin, TableReader, metaclass=ABCMeta):
     _container: str | None = None  # what `set_output` asked for
+    _positions: list[int] | None = None  # of the transformed columns in `fit`; None for all
+    _hands_on = True  # whether the output is the table itself, with some columns changed
 
     @abstractmethod
     def _fit(self, table: Table) -> None: ...
@@ -43,7 +49,7 @@ class SeriesTransformer(TransformerMixin, Estimator, metaclass=ABCMeta):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn from X, a series or a table with one row per step; `y` is ignored."""
         with all_or_nothing(self):
-            table = read_table(X)
+            table = self._keyed(X)
             check_columns(self, table, reset=True, univariate=False)
             self._fit(table)
         return self
@@ -75,27 +81,75 @@ class SeriesTransformer(TransformerMixin, Estimator, metaclass=ABCMeta):
             names = input_features
         return np.array(self._output_names([str(name) for name in names]), dtype=object)
 
+    def _choose(self, table: Table, exog: Sequence[Any] = ()) -> list[int]:
+        """In `fit`, the columns to transform."""
+        self._positions = modelled_positions(table, self._keys.target, exog)
+        check_values(table.select(self._positions + positions_of(exog, table)))
+        return self._positions
+
     def _read(self, X: Any) -> Table:
+        """X with its columns where they were in `fit`."""
         check_is_fitted(self)
-        table = read_table(X)
+        table, target = self._keyed(X), self._keys.target
+        names = list(getattr(self, "feature_names_in_", []))
+        if target is not None and names and table.is_named and not table.is_flat:
+            table = with_blank_targets(table, target)
+            positions_of([names[i] for i in self._needed()], table, role="as in fit")
+            if set(table.names) == set(names) or not self._hands_on:
+                columns = dict(zip(table.names, table.columns, strict=True))
+                unused = np.broadcast_to(np.nan, table.n_rows)
+                table = replace(
+                    table, columns=[columns.get(name, unused) for name in names], names=names
+                )
         check_columns(self, table, reset=False, univariate=False)
+        check_values(table.select(self._needed()))
         return table
 
-    def _assemble(self, table: Table, columns: list[Column]) -> Any:
-        """A DataFrame on the input's index for pandas input, else an array."""
+    def _needed(self) -> list[int]:
+        return list(range(self.n_features_in_)) if self._positions is None else self._positions
+
+    def _assemble(
+        self, table: Table, changed: dict[int, Column], *, keep_types: bool = False
+    ) -> Any:
+        """The output, whose other columns are those of the table.
+
+        It is a DataFrame on the input's index for pandas, a frame of the input's library if that
+        holds keys, and else an array.
+        """
         # Through one array, the columns of a mixed table would lose their dtypes on the way.
-        container = self._container or get_config()["transform_output"]
+        container, names = (
+            self._container or get_config()["transform_output"],
+            self.get_feature_names_out(),
+        )
+        if table.frame is not None and table.keys is not None:
+            library = table.frame.implementation
+            if container in ("default", str(library)) and not self._hands_on:
+                return new_frame(library, {names[i]: each for i, each in changed.items()})
+            if container in ("default", str(library)):
+                new = {names[i]: each for i, each in changed.items()}
+                return with_columns(table.frame, new, list(names), keep_types=keep_types)
+        columns = [
+            changed[i] if i in changed else table.columns[i].copy() for i in range(len(names))
+        ]
         if table.index is None and container == "default":
             return as_matrix(columns)
+        if container == "polars":
+            if (
+                self._hands_on
+                and table.index is not None
+                and table.index.nlevels > 1
+                and not (table.keys and table.keys.columns)
+            ):
+                warn(
+                    "polars has no index, so the sequences and times of X are lost here. Keep them "
+                    "as columns, with reset_index(), and name them with sequence= and time=."
+                )
+            return new_frame("polars", dict(zip(names, columns, strict=True)))
         series = {
             i: pd.Series(each, dtype=each.dtype, copy=False) for i, each in enumerate(columns)
         }
         frame = pd.DataFrame(series, copy=False)
-        frame.columns = pd.Index(self.get_feature_names_out())
-        if container == "polars":
-            return import_module("polars").DataFrame(
-                {name: _for_polars(frame[name]) for name in frame}
-            )
+        frame.columns = pd.Index(names)
         frame.index = frame.index if table.index is None else table.index
         return frame
 
@@ -104,6 +158,8 @@ class ModelTransformer(SeriesTransformer):
     """A transformer that fits its `estimator` to each column, beside any covariates it names."""
 
     estimator: Any
+    estimators_: list[Any]
+    _memories: list[Any] | None = None
 
     @abstractmethod
     def _default_model(self, column: Column) -> SeriesModel: ...
@@ -116,41 +172,85 @@ class ModelTransformer(SeriesTransformer):
             tags.input_tags.positive_only = inner.positive_only
         return tags
 
-    def _fit_models(self, table: Table) -> Layout:
+    def update(self, X: Any) -> Self:
+        """Move the memory of each sequence on to the end of its rows in X; nothing is refitted.
+
+        Parameters
+        ----------
+        X : series or table
+            Later rows of any sequences, new ones too. Rows that were passed before may come again.
+
+        Returns
+        -------
+        self
+        """
+        panels = [panel for _, _, panel in self._panels(self._read(X), is_history=True)]
+        self._remembers(panels[0].layout, must=True)
+        each = zip(self.estimators_, panels, self._memories or [None] * len(panels), strict=True)
+        self._memories = [self._moved_on(*one) for one in each]
+        return self
+
+    def _moved_on(self, model: SeriesModel, panel: Panel, memory: Any) -> tuple[Any, ...]:
+        return self._memory_of(process_of(model, panel), traits_of(model), memory)
+
+    def _fit_models(self, table: Table) -> None:
         traits = Traits()
         if self.estimator is not None:
             check_model(self.estimator)
             traits = traits_of(unfreeze(clone(self.estimator)))
-        layout = read_layout(table.index, table.n_rows)
-        self.freq_ = clock.step_name(layout.step)
+        modelled, layout = self._choose(table, traits.exog), self._layout(table, reset=True)
+        if self._keys.target is None:
+            check_not_wide(table, layout)
+        self._keep_reading(layout)
         self._exog = positions_of(traits.exog, table)
-        modelled = [i for i in range(len(table.columns)) if i not in self._exog]
         self._groups = [modelled] if traits.needs_all_columns else [[i] for i in modelled]
-        self.estimators_ = [self._fit_model(table, layout, group) for group in self._groups]
-        return layout
+        self.estimators_, memories, remembers = [], [], self._remembers(layout)
+        for group in self._groups:
+            name = table.names[group[0]]
+            with naming(name, len(group) == 1 and (len(modelled) > 1 or isinstance(name, str))):
+                model, panel = self._fit_model(table, layout, group)
+            self.estimators_.append(model)
+            if remembers:
+                panel = panel or read_as(model, self._inputs(table, group), layout)
+                memories.append(self._moved_on(model, panel, None))
+        self._memories = memories or None
 
-    def _fit_model(self, table: Table, layout: Layout, group: list[int]) -> SeriesModel:
+    def _fit_model(
+        self, table: Table, layout: Layout, group: list[int]
+    ) -> tuple[SeriesModel, Panel | None]:
         if is_frozen(self.estimator):
             check_is_fitted(unfreeze(self.estimator))
-            return check_model(self.estimator)
-        model = self.estimator
+            return check_model(self.estimator), None
+        model, keys = self.estimator, self._keys
         if model is None:
             model = self._default_model(table.columns[group[0]])
-        return fitted_on(*learn_to_read(model, self._inputs(table, group), layout))
+        if keys.target is not None or table.keys is not None:
+            keys = keys._replace(target=[table.names[i] for i in group])
+        reader, panel = learn_to_read(model, self._inputs(table, group), layout, keys)
+        return fitted_on(reader, panel), panel
+
+    def _needed(self) -> list[int]:
+        return [*(i for group in self._groups for i in group), *self._exog]
 
     def _inputs(self, table: Table, group: list[int]) -> Table:
-        return table.select(sorted(group + self._exog))
+        is_named = table.keys is not None or self._keys.target is not None
+        return table.select(group + self._exog if is_named else sorted(group + self._exog))
 
-    def _panels(self, table: Table) -> Iterator[tuple[list[int], SeriesModel, Panel]]:
-        """Each model with the columns that it models, and their panel."""
-        layout = read_layout(table.index, table.n_rows, self.freq_)
-        for group, model in zip(self._groups, self.estimators_, strict=True):
-            yield group, model, read_as(model, self._inputs(table, group), layout)
-
-
-def _for_polars(column: pd.Series) -> Any:
-    values = np.asarray(column)
-    return column.to_numpy(object, na_value=None).tolist() if values.dtype == object else values
+    def _panels(
+        self, table: Table, *, is_history: bool = False
+    ) -> Iterator[tuple[list[int], SeriesModel, Panel]]:
+        """Each model with the columns that it models, and their panel after any memory."""
+        layout, memories = (
+            self._layout(table, reset=False),
+            self._memories or [None] * len(self._groups),
+        )
+        for group, model, memory in zip(self._groups, self.estimators_, memories, strict=True):
+            panel = read_as(model, self._inputs(table, group), layout)
+            yield (
+                group,
+                model,
+                self._recalled(memory, panel, traits_of(model), is_history=is_history),
+            )
 
 
 def as_matrix(columns: list[Column]) -> Array:

@@ -9,6 +9,7 @@ import pandas as pd
 from skmarkov._base._traits import Traits
 from skmarkov._series import calendar
 from skmarkov._series.covariates import aligned, read_future
+from skmarkov._series.frames import new_frame
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
 from skmarkov._utils.codes import MISSING, code_dtype
@@ -36,7 +37,9 @@ class Future:
             layout, first = Layout.plain(n_steps), traits.start if start is None else start
             if first is not None:
                 layout = calendar.dated(layout, first, 0, traits.freq)
-            exog = exog if start is None else aligned(exog, layout, lambda: layout.index)
+            exog = aligned(
+                exog, Layout.plain(n_steps) if start is None else layout, lambda: layout.index
+            )
             if traits.states is None:
                 blank = np.full((traits.width, n_steps), np.nan)
             else:
@@ -72,8 +75,29 @@ class Future:
         """From values by row, then by column if there are several, then by any label."""
         index = self.index()
         if labels is None and len(names) == 1:
-            return pd.Series(values.ravel(), index, name=names[0] or None)
+            return as_given(
+                pd.Series(values.ravel(), index, name=names[0] or None), self.panel.layout
+            )
         columns = pd.Index(names)
         if labels is not None:
             columns = pd.MultiIndex.from_product([columns, labels]) if len(names) > 1 else labels
-        return pd.DataFrame(values.reshape(len(index), -1), index, columns)
+        return as_given(
+            pd.DataFrame(values.reshape(len(index), -1), index, columns), self.panel.layout
+        )
+
+
+def as_given(result: Any, layout: Layout) -> Any:
+    """A result on an index of keys; if they came as columns, a long table in their library."""
+    if not layout.keys_are_columns:
+        return result
+    table = pd.DataFrame(result)
+    if table.columns.nlevels > 1:
+        table.columns = ["_".join(map(str, labels)) for labels in table.columns]
+    if clashes := [name for name in table.index.names if name in list(table.columns)]:
+        raise ValueError(f"{clashes[0]!r} names both a key and a state. Rename that column.")
+    keys = {name: table.index.get_level_values(i).array for i, name in enumerate(table.index.names)}
+    columns = keys | {name: column.array for name, column in table.items()}
+    if layout.frame is None:
+        return pd.DataFrame(columns)
+    like = layout.frame.select([name for name in keys if name in layout.frame.columns])
+    return new_frame(layout.frame.implementation, columns, like)

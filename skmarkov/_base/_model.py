@@ -6,31 +6,41 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._base._estimator import Estimator, all_or_nothing
-from skmarkov._base._future import Future
+from skmarkov._base._estimator import all_or_nothing
+from skmarkov._base._future import Future, as_given
+from skmarkov._base._tables import TableReader
 from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._distributions.base import floor_impossible
 from skmarkov._inference.process import Process
-from skmarkov._series import clock
 from skmarkov._series.covariates import as_names, covariate_means, positions_of, split_covariates
-from skmarkov._series.layout import Layout, read_layout
-from skmarkov._series.numbers import read_numbers
+from skmarkov._series.keys import modelled_positions, with_blank_targets
+from skmarkov._series.layout import Layout
+from skmarkov._series.numbers import read_each, read_numbers
 from skmarkov._series.panel import Panel, blank_of, no_window_error
-from skmarkov._series.table import Table, check_columns, read_table
+from skmarkov._series.shapes import check_pooling
+from skmarkov._series.table import Table, check_columns, check_values
 from skmarkov._series.weights import check_some_weight, read_weights
 from skmarkov._utils.codes import decode
 from skmarkov._utils.criteria import information_criterion
-from skmarkov._utils.validation import Array, Seed, as_generator, check_integer, check_size, warn
+from skmarkov._utils.validation import (
+    Array,
+    Seed,
+    as_generator,
+    check_integer,
+    check_size,
+    naming,
+)
 
 
 def _has_likelihood(model: "SeriesModel") -> bool:
     return model._traits.has_likelihood
 
 
-class SeriesModel(Estimator, metaclass=ABCMeta):
+class SeriesModel(TableReader, metaclass=ABCMeta):
     """A model of the next value of a series given the earlier ones.
 
     A subclass fits itself, returns a process and declares its traits. One with a parameter `exog`
@@ -41,6 +51,7 @@ class SeriesModel(Estimator, metaclass=ABCMeta):
     n_parameters_: int
     _order: int  # the steps of history in a complete window; set by `_fit`
     _names: Sequence[Any] = ()  # of the modelled columns, unless several were pooled
+    _memory: tuple[Any, ...] | None = None
     _exog_names: Sequence[Any] = ()
     _exog_means: Array = np.empty(0)
 
@@ -74,7 +85,7 @@ class SeriesModel(Estimator, metaclass=ABCMeta):
 
     def _encode(self, table: Table, *, reset: bool) -> Array:
         """The columns as (n_columns, n_rows) codes or floats; with `reset`, learn how."""
-        return np.stack([read_numbers(column) for column in table.columns])
+        return read_each(table, read_numbers)
 
     def _complete(self, panel: Panel, order: int) -> Array:
         """The cells whose windows are complete to `order`, in all that the model reads."""
@@ -93,8 +104,8 @@ class SeriesModel(Estimator, metaclass=ABCMeta):
         Parameters
         ----------
         X : series or table
-            One row per step. A date index is the clock, a ``MultiIndex`` names separate
-            sequences, and values may be missing.
+            One row per step; values may be missing. `sequence`, `time` and `target` name its
+            columns. Otherwise a date index is the time, and a ``MultiIndex`` names the sequences.
         y : ignored
         sample_weight : array of shape (n,) or Series, optional
             How often the transition into each row counts; fractions are allowed. A row of weight 0
@@ -105,12 +116,31 @@ class SeriesModel(Estimator, metaclass=ABCMeta):
         -------
         self
         """
-        table = read_table(X)
         with all_or_nothing(self):
+            table = self._select(X, reset=True)
             self._check_params()
             panel = self._read_table(table, reset=True)
             weights = check_some_weight(read_weights(sample_weight, panel.layout))
             self._fit_panel(panel.weighted(weights))
+            if self._remembers(panel.layout):
+                self._memory = self._memory_of(self._process(panel), self._traits, None)
+        return self
+
+    def update(self, X: Any) -> Self:
+        """Move the memory of each sequence on to the end of its rows in X; nothing is refitted.
+
+        Parameters
+        ----------
+        X : series or table
+            Later rows of any sequences, new ones too. Rows that were passed before may come again.
+
+        Returns
+        -------
+        self
+        """
+        panel = self._read(X, is_history=True)
+        self._remembers(panel.layout, must=True)
+        self._memory = self._memory_of(self._process(panel), self._traits, self._memory)
         return self
 
     def predict(self, X: Any) -> Array:
@@ -138,6 +168,27 @@ class SeriesModel(Estimator, metaclass=ABCMeta):
         panel = self._read(X)
         scores = panel.layout.to_rows(self._process(panel).scores())
         return scores[0] if len(scores) == 1 else scores.T
+
+    def score_sequences(self, X: Any) -> Any:
+        """The `score` of each sequence of X: the mean over its observed rows, or NaN.
+
+        Returns
+        -------
+        Series, DataFrame or ndarray of shape (1,)
+            Indexed by the sequences' names, in order of first appearance. If those are columns, a
+            table of them and ``score``. An array for one unnamed series.
+        """
+        panel = self._read(X)
+        layout = panel.layout
+        scores, owners = layout.to_rows(self._process(panel).scores()), layout.sequences_of_rows()
+        totals, counts = (
+            np.bincount(owners, each) for each in (np.nansum(scores, 0), (~np.isnan(scores)).sum(0))
+        )
+        means = totals / np.where(counts > 0, counts, np.nan)
+        if not (names := layout.names_at(layout.last_rows())):
+            return means
+        index = names[0] if len(names) == 1 else pd.MultiIndex.from_arrays(names)
+        return as_given(pd.Series(means, index, name="score"), layout)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The mean of `score_samples` over the observed rows, weighted by `sample_weight`."""
@@ -188,7 +239,8 @@ class SeriesModel(Estimator, metaclass=ABCMeta):
         Returns
         -------
         ndarray, Series or DataFrame
-            On the future index for pandas input, or with `start`.
+            On the future index for pandas input, or with `start`. If the keys are columns, a long
+            table with them, in the library of X.
         """
         future, law = self._forecast(X, steps, exog, start)
         return future.arrange(law.point())
@@ -234,7 +286,10 @@ class SeriesModel(Estimator, metaclass=ABCMeta):
         check_size(
             "This sample", [n_samples, n_sequences or 1], "Continue it in parts with history=."
         )
-        traits, past = self._traits, None if history is None else self._read(history)
+        traits, past = (
+            self._traits,
+            None if history is None else self._read(history, is_history=True),
+        )
         future = Future.of(traits, past, int(n_samples), exog, start)
         n_columns = future.panel.n_columns
         n_histories = len(future.origins) * n_columns // traits.width
@@ -260,7 +315,7 @@ class SeriesModel(Estimator, metaclass=ABCMeta):
         return paths[..., 0] if traits.width == 1 else paths
 
     def _fit_panel(self, panel: Panel) -> None:
-        names = list(self._exog_names)
+        names, self._memory = list(self._exog_names), None
         self._exog_means = covariate_means(panel, names) if names else np.empty(0)
         self._fit(panel)
 
@@ -269,9 +324,22 @@ class SeriesModel(Estimator, metaclass=ABCMeta):
         self._exog_names = self._declared_exog()
         self._exog_means = np.zeros(len(self._exog_names))
 
-    def _read(self, X: Any) -> Panel:
+    def _select(self, X: Any, *, reset: bool = False) -> Table:
+        """The modelled columns of X and the covariates, with their keys."""
+        table, target = self._keyed(X), self._keys.target
+        if target is not None or table.keys is not None:
+            table = table if reset else with_blank_targets(table, target)
+            exog = (clone(self) if reset else self)._traits.exog
+            table = table.select(
+                modelled_positions(table, target, exog) + positions_of(exog, table)
+            )
+        return check_values(table)
+
+    def _read(self, X: Any, *, is_history: bool = False) -> Panel:
+        """X, after what is remembered of its sequences."""
         check_is_fitted(self)
-        return self._read_table(read_table(X))
+        panel = self._read_table(self._select(X))
+        return self._recalled(self._memory, panel, self._traits, is_history=is_history)
 
     def _read_table(
         self, table: Table, layout: Layout | None = None, *, reset: bool = False
@@ -288,17 +356,15 @@ class SeriesModel(Estimator, metaclass=ABCMeta):
         else:
             table, exog = split_covariates(table, positions_of(self._exog_names, table))
         if layout is None:
-            layout = read_layout(table.index, table.n_rows, None if reset else self.freq_)
-        values = self._encode(table, reset=reset)
+            layout = self._layout(table, reset=reset)
+        with naming(table.names[0], len(table.columns) == 1 and isinstance(table.names[0], str)):
+            values = self._encode(table, reset=reset)
         if reset:
             is_pooled = len(values) > 1 and not traits.reads_vectors
-            self.freq_: Any = clock.step_name(layout.step)
+            self._keep_reading(layout)
             self._names = [] if is_pooled else list(table.names)
-            if is_pooled and layout.times is None:
-                warn(
-                    f"X has {len(values)} columns and no dates. Each column is read as a series, "
-                    "with rows as time. If each row is a sequence, pass stack_sequences(X)."
-                )
+            if is_pooled and self._keys.target is None:
+                check_pooling(table, values, layout, has_exog=exog is not None)
         exog = None if exog is None else layout.to_grid(exog, np.nan)
         return Panel(layout, layout.to_grid(values, blank_of(values)), table.names, exog)
 
@@ -307,7 +373,7 @@ class SeriesModel(Estimator, metaclass=ABCMeta):
         return panel, self._process(panel).predict(panel.cells(panel.layout.row_steps))
 
     def _future(self, X: Any, steps: int, exog: Any, start: Any) -> Future:
-        history = self._read(X)
+        history = self._read(X, is_history=True)
         check_integer("steps", steps, 1)
         return Future.of(self._traits, history, int(steps), exog, start)
 
@@ -320,7 +386,8 @@ class SeriesModel(Estimator, metaclass=ABCMeta):
         panel = panel.weighted(read_weights(sample_weight, panel.layout))
         check_integer("max_order", max_order, self._order, optional=True)
         order = self._order if max_order is None else max_order
-        cells = np.flatnonzero(self._complete(panel, order))
+        is_row = panel.layout.to_grid(np.ones(panel.layout.n_rows, bool), False)
+        cells = np.flatnonzero(self._complete(panel.restricted(is_row), order))
         if not cells.size:
             raise no_window_error(panel, order)
         log_proba = floor_impossible(self._process(panel).log_proba().ravel()[cells])

@@ -39,6 +39,13 @@ class EmissionProcess(Process):
 
     underlying: Process
 
+    @property
+    def context(self) -> int:
+        return self.underlying.context
+
+    def carry_into(self, steps: Array) -> dict[str, Array]:
+        return self.underlying.carry_into(steps)
+
     def predict(self, cells: Array, horizon: int = 1) -> Distribution:
         return self._mix(self.underlying.predict(cells, horizon), cells)
 

@@ -57,6 +57,15 @@ class Process(ABC):
     def posterior(self) -> Posterior:
         """The gaps of the panel's one column, given what is observed."""
 
+    @property
+    @abstractmethod
+    def context(self) -> int:
+        """How many known steps in a row make earlier ones irrelevant; 0 if `carry_into` does."""
+
+    def carry_into(self, steps: Array) -> dict[str, Array]:
+        """What a panel that began at each of the steps would need in `carried`, by column."""
+        return {}
+
     def forecast(self, origins: Array, n_steps: int) -> Distribution:
         """The blank steps from each origin on, in the order (column, origin, step)."""
         return self.predict(self.panel.cells_from(origins, n_steps))

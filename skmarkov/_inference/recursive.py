@@ -33,6 +33,10 @@ class RecursiveProcess(Process):
     def n_sites(self) -> int:
         return int(self.regimes[0].initial.windows.shape[2])
 
+    @property
+    def context(self) -> int:
+        return max(1, *(each.initial.windows.shape[1] - 1 for each in self.regimes))
+
     def predict(self, cells: Array, horizon: int = 1) -> Mixtures:
         series = self._filter()
         sites, rows = np.divmod(cells, len(series.values))

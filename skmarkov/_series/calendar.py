@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import date
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ def dated(layout: Layout, start: Any, n_before: int, freq: Any) -> Layout:
     if isinstance(start, pd.Period):
         times = pd.period_range(start - n_before, periods=layout.n_steps)
         step = times.freq
-    elif isinstance(start, int):
+    elif clock.is_number(start):
         step = step or 1
         times = pd.Index(start + step * (np.arange(layout.n_steps) - n_before))
     else:
@@ -39,7 +40,7 @@ def dated(layout: Layout, start: Any, n_before: int, freq: Any) -> Layout:
 
 
 def check_step(step: clock.Step) -> clock.Step:
-    if step is None or isinstance(step, int):
+    if step is None or step == clock.EVENT or clock.is_number(step):
         raise ValueError(
             "The dates have no regular step, so those of later steps are unknown. Put the series "
             "on a grid with asfreq(...), or give start with its step: pd.Period('2030-01-01', 'D')."
@@ -52,8 +53,8 @@ def check_start(start: Any, usual: Any) -> Any:
 
     A date takes the period or time zone of the usual start, if it has none.
     """
-    if isinstance(usual, int) and isinstance(start, int | np.integer):
-        return int(start)
+    if clock.is_number(usual) and isinstance(start, Real):
+        return type(usual)(start)
     if isinstance(start, pd.Period) or type(start) is type(usual) is pd.Timedelta:
         return start
     try:

@@ -1,6 +1,6 @@
 """Carrying the end of one chunk of a stream over to the next."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,7 @@ def tails_of(panel: Panel, order: int, before: Array | None = None) -> Tails:
         codes = np.where(unbroken, earlier, codes)
     rows = layout.last_rows()
     names = [level.to_numpy() for level in layout.names_at(rows)]
-    stamps = None if layout.times is None else _plain(layout.times[rows])
+    stamps = None if layout.times is None else clock.to_plain(layout.times[rows])
     return Tails(codes.astype(panel.values.dtype), names, stamps)
 
 
@@ -82,14 +82,14 @@ def _distances(
     if stamps is None or layout.times is None or not distances.any():
         return layout.step, distances
     firsts = layout.times[first_rows]
-    if _plain(firsts).dtype.kind != stamps.dtype.kind:
+    if clock.to_plain(firsts).dtype.kind != stamps.dtype.kind:
         return layout.step, 0 * distances
-    distances &= _plain(firsts) > stamps[matches]
+    distances &= clock.to_plain(firsts) > stamps[matches]
     later = np.flatnonzero(distances)
     has_rows_without_step = layout.step is None and layout.n_rows > len(firsts)
     if not later.size or has_rows_without_step:
         return layout.step, distances
-    pairs = _like(stamps[matches[later]], firsts).append(firsts[later])
+    pairs = clock.from_plain(stamps[matches[later]], firsts).append(firsts[later])
     pairs = pairs[np.arange(len(pairs)).reshape(2, -1).T.ravel()]
     within = np.arange(len(pairs) - 1) % 2 == 0
     if layout.step is None:
@@ -113,17 +113,3 @@ def _keep_others(old: Tails, matches: Array, new: Tails) -> Tails:
         stamps = np.concatenate([old.stamps[others], new.stamps])
     names = [np.concatenate([a[others], b]) for a, b in zip(old.names, new.names, strict=True)]
     return Tails(np.concatenate([old.codes[:, others], new.codes], axis=1), names, stamps)
-
-
-def _plain(times: pd.Index) -> Array:
-    if isinstance(times, pd.PeriodIndex):
-        return times.asi8
-    return (times if getattr(times, "tz", None) is None else times.tz_convert(None)).to_numpy()
-
-
-def _like(stamps: Array, model: Any) -> pd.Index:
-    if isinstance(model, pd.PeriodIndex):
-        return pd.PeriodIndex.from_ordinals(stamps, freq=model.freq)
-    if getattr(model, "tz", None) is None:
-        return pd.Index(stamps)
-    return pd.DatetimeIndex(stamps, tz="UTC").tz_convert(model.tz)

@@ -1,10 +1,12 @@
 """The step of a clock, and how many steps lie between stamps.
 
 `times` holds the stamps of all sequences, one sequence after another, and `within` marks the pairs
-of neighbours that belong to the same sequence. A step is a pandas offset, or an integer.
+of neighbours that belong to the same sequence. A step is a pandas offset, or a number.
 """
 
+import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,12 +18,15 @@ from skmarkov._utils.validation import Array, warn
 
 Step: TypeAlias = Any
 
+EVENT = "event"  # in place of a step: each row is one, whatever the wait
+
 _MONTHS_IN = {
     1: (offsets.MonthBegin, offsets.MonthEnd, offsets.BMonthBegin, offsets.BMonthEnd),
     3: (offsets.QuarterBegin, offsets.QuarterEnd, offsets.BQuarterBegin, offsets.BQuarterEnd),
     12: (offsets.YearBegin, offsets.YearEnd, offsets.BYearBegin, offsets.BYearEnd),
 }
 _CLEAR_EVIDENCE = 5  # fewer pairs than this may be far apart by chance
+_ROUNDING = 0.13  # of a step; fractional years to two places are this far off their months
 
 
 def find_step(times: pd.Index, within: Array, fitted: Step) -> tuple[Step, Array | None]:
@@ -31,7 +36,7 @@ def find_step(times: pd.Index, within: Array, fitted: Step) -> tuple[Step, Array
         return times.freq, count_steps(times, within, times.freq)
     declared = getattr(times, "freq", None)
     own = (declared, np.ones(within.sum(), int)) if declared is not None else _infer(times, within)
-    if fitted is None or isinstance(fitted, int) != (times.dtype.kind in "iu"):
+    if fitted is None or is_number(fitted) != (times.dtype.kind in "iuf"):
         return own
     own_step, own_counts = own
     counts = count_steps(times, within, fitted)
@@ -51,6 +56,11 @@ def find_step(times: pd.Index, within: Array, fitted: Step) -> tuple[Step, Array
 
 def count_steps(times: pd.Index, within: Array, step: Step) -> Array | None:
     """The number of steps between neighbours, or None if a stamp is off the grid."""
+    if times.dtype.kind == "f" or isinstance(step, float):
+        ratios = np.diff(times.to_numpy())[within] / step
+        counts = np.rint(ratios)
+        is_on_grid = (np.abs(ratios - counts) <= _ROUNDING) & ((counts != 0) | (ratios == 0))
+        return counts.astype(np.int64) if is_on_grid.all() else None
     for ticks, size in _rulers(times, within, step):
         counts, remainders = np.divmod(np.diff(ticks)[within], size)
         if not remainders.any():
@@ -60,7 +70,7 @@ def count_steps(times: pd.Index, within: Array, step: Step) -> Array | None:
 
 def following(lasts: pd.Index, n_steps: int, step: Step) -> pd.Index:
     """The `n_steps` stamps after each of `lasts`, one sequence after another."""
-    if isinstance(step, int):
+    if is_number(step):
         return pd.Index((lasts.to_numpy()[:, None] + step * np.arange(1, n_steps + 1)).ravel())
     if isinstance(lasts, pd.DatetimeIndex):
         lasts = _with_room(lasts, n_steps, step)
@@ -82,7 +92,7 @@ def shift(times: pd.Index, n_steps: int, step: Step) -> pd.Index:
 
 def step_name(step: Step) -> Any:
     """The step as plain data, for `freq_`. An offset that has no exact name stays as it is."""
-    if step is None or isinstance(step, int):
+    if step is None or is_number(step):
         return step
     try:
         return step.freqstr if to_offset(step.freqstr) == step else step
@@ -91,7 +101,7 @@ def step_name(step: Step) -> Any:
 
 
 def step_from_name(name: Any) -> Step:
-    return to_offset(name) if isinstance(name, str) else name
+    return to_offset(name) if isinstance(name, str) and name != EVENT else name
 
 
 def wall_clock(times: pd.Index) -> pd.Index:
@@ -99,8 +109,47 @@ def wall_clock(times: pd.Index) -> pd.Index:
 
 
 def ticks_of(times: pd.Index) -> Array:
-    """Integers that order the stamps."""
-    return times.to_numpy(np.int64) if times.dtype.kind in "iu" else times.asi8
+    """Numbers that order the stamps."""
+    return times.to_numpy() if times.dtype.kind in "iuf" else times.asi8
+
+
+def is_number(step: Step) -> bool:
+    return isinstance(step, int | float)
+
+
+def as_offset(freq: Any) -> Step:
+    """An offset that goes forward, from any way to name one, those of periods too; or None."""
+    for convert in to_offset, lambda name: pd.Period("2001", name).freq:
+        with suppress(ValueError, TypeError), warnings.catch_warnings(action="ignore"):
+            if (step := convert(freq)) is not None and freq is not None and step.n > 0:
+                return step
+    return None
+
+
+def anchored(step: Step, times: pd.Index) -> Step:
+    """The step that continues these stamps, whichever day of the week or month it names."""
+    if isinstance(step, offsets.Week):
+        return step if _lies_on(times[-1], step) else offsets.Day(7 * step.n)
+    if not isinstance(times, pd.DatetimeIndex) or not (n_months := _months_in(step)):
+        return step
+    if step.is_on_offset(times[-1]) and type(step) is not pd.DateOffset:
+        return step
+    anchor = _month_anchor(wall_clock(times), np.zeros(len(times) - 1, bool))
+    return pd.DateOffset(months=n_months) if anchor is pd.DateOffset else anchor(n_months)
+
+
+def to_plain(times: pd.Index) -> Array:
+    if isinstance(times, pd.PeriodIndex):
+        return times.asi8
+    return (times if getattr(times, "tz", None) is None else times.tz_convert(None)).to_numpy()
+
+
+def from_plain(stamps: Array, model: Any) -> pd.Index:
+    if isinstance(model, pd.PeriodIndex):
+        return pd.PeriodIndex.from_ordinals(stamps, freq=model.freq)
+    if getattr(model, "tz", None) is None:
+        return pd.Index(stamps)
+    return pd.DatetimeIndex(stamps, tz="UTC").tz_convert(model.tz)
 
 
 def _lies_on(stamp: Any, step: Step) -> bool:
@@ -117,6 +166,9 @@ def _infer(times: pd.Index, within: Array) -> tuple[Step, Array | None]:
 
 def _candidates(times: pd.Index, within: Array) -> Iterator[Step]:
     """The commonest difference in each calendar unit, coarsest first."""
+    if times.dtype.kind == "f":
+        yield from _fractional_step(np.diff(times.to_numpy())[within])
+        return
     difference = _commonest(ticks_of(times), within)
     if difference is None:
         return
@@ -137,6 +189,18 @@ def _candidates(times: pd.Index, within: Array) -> Iterator[Step]:
         if on_wall and on_wall % day == 0:
             yield offsets.Day(on_wall // day)
     yield to_offset(pd.Timedelta(difference, times.unit))
+
+
+def _fractional_step(differences: Array) -> Iterator[float]:
+    differences = differences[differences > 0]
+    usual = (
+        differences[np.abs(differences / np.median(differences) - 1) <= _ROUNDING]
+        if differences.size
+        else differences
+    )
+    if usual.size:
+        step, parts = float(usual.mean()), max(round(1 / usual.mean()), 1)
+        yield 1 / parts if abs(step * parts - 1) < 0.01 else float(f"{step:.9g}")
 
 
 def _commonest(ticks: Array, within: Array) -> int | None:
@@ -230,7 +294,7 @@ def _with_room(lasts: pd.Index, n_steps: int, step: Step) -> pd.Index:
 
 
 def _compare_periods(freq: Step, fitted: Step) -> None:
-    if fitted is None or isinstance(fitted, int) or freq == fitted:
+    if fitted is None or is_number(fitted) or freq == fitted:
         return
     starts = pd.period_range("2001-01-01", periods=3, freq=freq).to_timestamp()
     counts = count_steps(starts, np.ones(2, bool), fitted)

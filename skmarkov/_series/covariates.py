@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from skmarkov._series.layout import Layout
-from skmarkov._series.numbers import read_numbers
+from skmarkov._series.numbers import read_each, read_numbers
 from skmarkov._series.panel import Panel
-from skmarkov._series.table import Table, read_table
+from skmarkov._series.table import Table, check_not_empty, check_values, split_columns
+from skmarkov._series.times import read_times
 from skmarkov._utils.validation import Array
 
 
@@ -41,7 +42,9 @@ def with_means(covariates: Array, means: Array) -> Array:
     return np.where(np.isnan(covariates), means, covariates)
 
 
-def read_future(exog: Any, names: list[Any], n_steps: int, n_sequences: int) -> Array | None:
+def read_future(
+    exog: Table | None, names: list[Any], n_steps: int, n_sequences: int
+) -> Array | None:
     """The covariates of the steps to come, one sequence after another."""
     if not names:
         if exog is not None:
@@ -52,10 +55,14 @@ def read_future(exog: Any, names: list[Any], n_steps: int, n_sequences: int) -> 
             f"The model needs the covariates {names} of the {n_steps} step(s) to come. Pass them "
             "as exog=, with one row per step."
         )
-    table = read_table(pd.DataFrame(exog) if isinstance(exog, dict) else exog)
-    if not table.is_flat and any(isinstance(name, str) for name in table.names):
-        by_name = any(isinstance(name, str) for name in names)
-        table = table.select(positions_of(names, table, "exog")) if by_name else table
+    table = exog
+    if table.is_named and not table.is_flat:
+        spelt = [str(name) for name in table.names]  # a CSV's header is text
+        if set(map(str, names)) <= set(spelt):
+            table = table.select([spelt.index(str(name)) for name in names])
+        elif all(any(isinstance(name, str) for name in each) for each in (names, table.names)):
+            positions_of(names, table, "exog")  # raises, and names the absent one
+    check_values(table)
     if len(table.columns) != len(names) or table.n_rows not in (n_steps, n_steps * n_sequences):
         raise ValueError(
             f"exog must have {n_steps} row(s), one for each step to come, and the {len(names)} "
@@ -65,27 +72,75 @@ def read_future(exog: Any, names: list[Any], n_steps: int, n_sequences: int) -> 
     return np.tile(values, n_steps * n_sequences // table.n_rows)
 
 
-def aligned(exog: Any, layout: Layout, future_index: Callable[[], pd.Index]) -> Any:
+def aligned(exog: Any, layout: Layout, future_index: Callable[[], pd.Index]) -> Table | None:
     """The rows of the steps to come, where both X and `exog` say which steps they mean."""
-    if not isinstance(exog, pd.Series | pd.DataFrame):
-        return exog
-    dated = isinstance(exog.index, pd.DatetimeIndex | pd.PeriodIndex) and layout.has_dates
-    stacked = layout.index is not None and exog.index.nlevels == layout.index.nlevels > 1
-    if layout.step is None or not (dated or stacked):
-        return exog
-    wanted = future_index()
-    wanted = wanted.get_level_values(layout.time_level) if dated else wanted
-    if not exog.index.is_unique:
-        if exog.index.equals(wanted):
-            return exog
+    if exog is None:
+        return None
+    table = split_columns(pd.DataFrame(exog) if isinstance(exog, dict) else exog)
+    table = check_not_empty(table, exog)
+    if layout.index is None or not (given := _keys_of(table, layout)):
+        return table
+    index, timed = future_index(), layout.time_level in given
+    if timed and layout.step is None:  # events to come have no times: each sequence's go in order
+        given.pop(layout.time_level)
+        if not given:
+            return table
+    wanted = [index.get_level_values(level) for level in given]
+    own = [
+        _as_times_of(layout, values, each) if level == layout.time_level else values
+        for (level, values), each in zip(given.items(), wanted, strict=True)
+    ]
+    is_listed = layout.time_level not in given and not pd.MultiIndex.from_arrays(own).is_unique
+    if is_listed:
+        own, wanted = ([*each, _occurrences(each)] for each in (own, wanted))
+    own, wanted = (
+        each[0] if len(each) == 1 else pd.MultiIndex.from_arrays(each) for each in (own, wanted)
+    )
+    if not own.is_unique:
+        if own.equals(wanted):
+            return table
         raise ValueError("exog repeats a step. Index it as the forecast is, or pass an array.")
-    rows = exog.index.get_indexer(wanted)
+    rows = own.get_indexer(wanted)
     if (rows < 0).any():
         raise ValueError(
             f"exog has no row for {wanted[np.argmax(rows < 0)]}, a step to come. Index it by those "
             "steps, or pass an array to match by position."
         )
-    return exog.iloc[rows]
+    return table.take(rows)
+
+
+def _keys_of(table: Table, layout: Layout) -> dict[int, pd.Index]:
+    """For each level of X's index that the table has too, its values there."""
+    assert layout.index is not None
+    found, index = {}, table.index
+    for level, name in enumerate(layout.index.names):
+        if name is not None and name in table.names and not table.is_flat:
+            found[level] = pd.Index(table.columns[table.names.index(name)])
+        elif name is not None and index is not None and name in index.names:
+            found[level] = index.get_level_values(name)
+    if index is None or len(found) == layout.index.nlevels:
+        return found if layout.times is not None or layout.index.nlevels > 1 else {}
+    if index.nlevels == layout.index.nlevels > 1:
+        return {level: index.get_level_values(level) for level in range(index.nlevels)}
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and layout.has_dates:
+        found[layout.time_level] = index
+    return found
+
+
+def _as_times_of(layout: Layout, values: pd.Index, wanted: pd.Index) -> pd.Index:
+    if layout.code:
+        return values
+    if (times := read_times(values, is_key=True, code="")[0]) is None:
+        return values
+    return (
+        times.to_period(wanted.freq)
+        if isinstance(wanted, pd.PeriodIndex) and isinstance(times, pd.DatetimeIndex)
+        else times
+    )
+
+
+def _occurrences(levels: list[pd.Index]) -> pd.Index:
+    return pd.Index(pd.Series(np.zeros(len(levels[0]))).groupby(levels, observed=True).cumcount())
 
 
 def as_names(exog: Any) -> list[Any]:
@@ -103,15 +158,17 @@ def as_names(exog: Any) -> list[Any]:
     return [name.item() if isinstance(name, np.generic) else name for name in names]
 
 
-def positions_of(names: Sequence[Any], table: Table, what: str = "X") -> list[int]:
+def positions_of(
+    names: Sequence[Any], table: Table, what: str = "X", role: str = "a covariate"
+) -> list[int]:
     for name in names:
         if table.names.count(name) != 1:
             raise ValueError(
-                f"{what} must have one column {name!r}, a covariate, but has {table.names[:10]}. "
-                "Name covariates by their labels in a DataFrame, or their positions in an array."
+                f"{what} must have one column {name!r}, {role}, but has {table.names[:10]}. "
+                "Name columns by their labels in a DataFrame, or their positions in an array."
             )
     return [table.names.index(name) for name in names]
 
 
 def _numbers(table: Table, positions: list[int]) -> Array:
-    return np.stack([read_numbers(table.columns[i]) for i in positions])
+    return read_each(table.select(positions), read_numbers)

@@ -1,13 +1,14 @@
 """Columns read as numbers, with NaN for what is missing."""
 
+from collections.abc import Callable
 from numbers import Number
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skmarkov._series.table import Column
-from skmarkov._utils.validation import Array, show, warn
+from skmarkov._series.table import Column, Table
+from skmarkov._utils.validation import Array, naming, show, warn
 
 _SENTINELS = {-99999, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99}
 _SENTINELS |= {999, 999.9, 999.99, 9999, 9999.9, 99999}
@@ -21,6 +22,15 @@ def read_numbers(column: Column) -> Array:
         values = _from_objects(np.asarray(column, dtype=object))
     check_extremes(values)
     return values
+
+
+def read_each(table: Table, read: Callable[[Column], Array]) -> Array:
+    """Every column, as (n_columns, n_rows). An error names its column."""
+    rows = []
+    for name, column in zip(table.names, table.columns, strict=True):
+        with naming(name, len(table.columns) > 1 or isinstance(name, str)):
+            rows.append(read(column))
+    return np.stack(rows)
 
 
 def read_counts(column: Column) -> Array:

@@ -1,6 +1,7 @@
 """Values on a grid of steps: what every model works on."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ class Panel:
     exog: Array | None = None  # (n_exog, n_steps)
     counted: Array | None = None  # the steps, or the (column, step) pairs, that a fit may predict
     weights: Array | None = None  # how often each step's transition counts in a fit
+    carried: Mapping[str, Array] = field(default_factory=dict)  # see `Memory`; NaN if nothing is
 
     @property
     def n_columns(self) -> int:
@@ -92,11 +94,19 @@ class Panel:
             "Ask for fewer steps at a time.",
         )
         layout, origins = self.layout.extended(n_steps)
-        values = layout.to_grid(self.layout.to_rows(self.values), self.blank)
-        if self.exog is not None:
-            future, exog = exog, layout.to_grid(self.layout.to_rows(self.exog), np.nan)
-            exog[:, (origins[:, None] + np.arange(n_steps)).ravel()] = future
-        return Panel(layout, values, self.names, exog), origins
+        is_new = np.zeros(layout.n_steps, bool)
+        is_new[origins[:, None] + np.arange(n_steps)] = True
+
+        def longer(old: Array, new: Any) -> Array:
+            grid = np.empty((len(old), layout.n_steps), old.dtype)
+            for i, row in enumerate(grid):
+                row[~is_new], row[is_new] = old[i], new[i] if np.ndim(new) else new
+            return grid
+
+        exog = None if self.exog is None else longer(self.exog, np.nan if exog is None else exog)
+        return Panel(
+            layout, longer(self.values, self.blank), self.names, exog, carried=self.carried
+        ), origins
 
     def by_row(self, results: Array) -> Array:
         """Results for `cells(layout.row_steps)` as (n, ...), or as (n, n_columns, ...)."""

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skmarkov._series.layout import STEP_LEVEL
 from skmarkov._series.table import as_objects, read_table
+from skmarkov._series.times import STEP_LEVEL
 
 
 def stack_sequences(sequences: Any) -> pd.Series:

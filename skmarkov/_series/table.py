@@ -3,13 +3,14 @@
 import re
 from dataclasses import dataclass, replace
 from datetime import date
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import validate_data
 
+from skmarkov._series.frames import as_frame, from_series
 from skmarkov._utils.validation import Array
 
 Column: TypeAlias = Any  # a 1-D NumPy array or a pandas extension array
@@ -23,6 +24,15 @@ _DATE_NUMBER = re.compile(r"(1[789]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
 _NESTED = (list, tuple, np.ndarray, pd.Series, range)
 
 
+class KeyIndex(NamedTuple):
+    """The sequence and time of each row, as parameters name them."""
+
+    labels: pd.Index  # the time is its last level
+    has_times: bool  # if not, that level is a placeholder
+    any_order: bool
+    columns: list[Any]  # the keys that are columns, not levels
+
+
 @dataclass(frozen=True)
 class Table:
     columns: list[Column]
@@ -30,6 +40,8 @@ class Table:
     index: pd.Index | None = None  # pandas input only
     is_flat: bool = False  # one-dimensional input
     is_named: bool = False  # a Series or DataFrame of any library
+    frame: Any = None  # a narwhals DataFrame, if it came as one
+    keys: KeyIndex | None = None
 
     @property
     def n_rows(self) -> int:
@@ -43,6 +55,12 @@ class Table:
         index = None if self.index is None else self.index[rows]
         return replace(self, columns=[column[rows] for column in self.columns], index=index)
 
+    def blank_rows(self, candidates: Array) -> Array:
+        """Those of the rows in which every column is missing."""
+        for column in self.columns:
+            candidates = candidates[np.asarray(pd.isna(column[candidates]))]
+        return candidates
+
     def to_pandas(self, position: int) -> pd.Series:
         """One column as a series that keeps the clock and the sequences."""
         column = self.columns[position]
@@ -50,20 +68,28 @@ class Table:
 
 
 def read_table(X: Any) -> Table:
-    table = split_columns(X)
+    return check_values(check_not_empty(split_columns(X), X))
+
+
+def check_not_empty(table: Table, X: Any) -> Table:
     if not table.columns:
         raise ValueError(
             f"Found array with 0 feature(s) (shape=({len(X)}, 0)) while a minimum of 1 is required."
         )
     if not table.n_rows:
         raise ValueError("X is empty (n_samples=0), but a run of at least 1 value is needed.")
+    return table
+
+
+def check_values(table: Table) -> Table:
     for name, column in zip(table.names, table.columns, strict=True):
         if column.dtype.kind == "c":
             raise ValueError("Complex data not supported. Take the real part or the modulus.")
         if _holds_dates(column, alone=len(table.columns) == 1):
             raise ValueError(
                 f"Column {name!r} holds dates (first {column[0]}), which would be read as values. "
-                f"In pandas, make it the clock: X.set_index(pd.to_datetime(X.pop({name!r})))."
+                f"Name it with time={name!r}, and the modelled column with target=. Or make it the "
+                f"index: X.set_index(pd.to_datetime(X.pop({name!r})))."
             )
     return table
 
@@ -113,10 +139,6 @@ def as_objects(items: Any) -> Array:
     return np.fromiter(items, dtype=object, count=len(items))
 
 
-def _is_polars(X: Any) -> bool:
-    return type(X).__module__.partition(".")[0] == "polars"
-
-
 def split_columns(X: Any) -> Table:
     if isinstance(X, pd.Series):
         name = 0 if X.name is None else X.name
@@ -126,10 +148,11 @@ def split_columns(X: Any) -> Table:
         return Table(columns, list(X.columns), X.index, is_named=True)
     if isinstance(X, pd.Index | pd.api.extensions.ExtensionArray):
         return Table([_from_pandas(pd.Series(X))], [0], is_flat=True)
-    if _is_polars(X) and hasattr(X, "get_columns"):
-        return Table([_from_polars(column) for column in X.get_columns()], X.columns, is_named=True)
-    if _is_polars(X) and hasattr(X, "null_count") and hasattr(X, "name"):
-        return Table([_from_polars(X)], [X.name or 0], is_flat=True, is_named=True)
+    if (frame := as_frame(X)) is not None and hasattr(frame, "columns"):
+        columns = [from_series(frame.get_column(name)) for name in frame.columns]
+        return Table(columns, frame.columns, is_named=True, frame=frame)
+    if frame is not None:
+        return Table([from_series(frame)], [frame.name or 0], is_flat=True, is_named=True)
     array = _as_array(X)
     convert = _unmask if hasattr(X, "__array__") else _from_list
     if array.ndim == 1:
@@ -174,15 +197,6 @@ def _from_pandas(series: pd.Series) -> Column:
     if isinstance(series.dtype, np.dtype | pd.SparseDtype):
         return series.to_numpy()
     return series.array
-
-
-def _from_polars(series: Any) -> Column:
-    if type(series.dtype).__name__ == "Enum":
-        categories = series.dtype.categories.to_list()
-        return pd.Categorical(series.to_list(), categories, ordered=True)
-    if series.null_count() and series.dtype.is_integer():  # NumPy would make them floats
-        return _with_nulls(series.fill_null(0).to_numpy(), series.is_null().to_numpy())
-    return series.to_numpy()
 
 
 def _from_list(items: Array) -> Column:

@@ -33,3 +33,15 @@ def complete_steps(known: Array, offsets: Array, lags: Iterable[int]) -> Array:
 def within_segments(offsets: Array) -> Array:
     """How many cells of its segment precede each cell."""
     return np.arange(offsets[-1]) - np.repeat(offsets[:-1], np.diff(offsets))
+
+
+def mark_ranges(size: int, starts: Array, stops: Array) -> Array:
+    """A mask of the cells in ascending ranges that do not overlap."""
+    bounds = np.column_stack([starts, stops]).ravel()
+    return (np.arange(len(bounds) + 1) % 2 == 1).repeat(np.diff(bounds, prepend=0, append=size))
+
+
+def list_ranges(starts: Array, lengths: Array) -> Array:
+    """The cells of ranges, one range after another."""
+    firsts = np.cumsum(lengths) - lengths
+    return np.arange(lengths.sum()) + np.repeat(starts - firsts, lengths)

@@ -3,7 +3,9 @@
 import math
 import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -14,6 +16,8 @@ Array: TypeAlias = NDArray[Any]
 Seed: TypeAlias = "int | np.random.RandomState | np.random.Generator | None"
 
 MAX_BYTES = 2**31
+
+_WHERE = ContextVar("where", default="")
 
 
 class DataWarning(UserWarning):
@@ -35,7 +39,25 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(("skmarkov", "sklearn")):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(message + _WHERE.get(), category, stacklevel=level)
+
+
+@contextmanager
+def naming(column: Any, is_needed: bool = True) -> Iterator[None]:
+    """Add the column to the warnings and errors of the block."""
+    if not is_needed or _WHERE.get():
+        yield
+        return
+    where = f" This is in column {show(column)}."
+    token = _WHERE.set(where)
+    try:
+        yield
+    except ValueError as error:
+        if len(error.args) == 1 and isinstance(error.args[0], str):
+            error.args = (error.args[0] + where,)
+        raise
+    finally:
+        _WHERE.reset(token)
 
 
 def show(value: Any) -> str:

@@ -71,6 +71,14 @@ class BiCNAR(RegressionMixin, StateModel):
     max_iter : int, default=100
     tol : float, default=1e-10
         Newton's method stops when a step promises less log-likelihood than this.
+    sequence, time, target : column or index level, optional
+        For a long table: what names each sequence, its times, and the modelled column. The first
+        and last may be lists. With `time`, rows may come in any order.
+    freq : offset, number, "auto" or "event", default="auto"
+        The step of the times. With "event" each row is a step, whatever the wait.
+    remember : "auto" or bool, default="auto"
+        Whether later rows continue the sequences of `fit` and `update`; "auto" does this for named
+        sequences.
 
     Attributes
     ----------
@@ -125,6 +133,11 @@ class BiCNAR(RegressionMixin, StateModel):
         ridge: float = 0.0,
         max_iter: int = 100,
         tol: float = 1e-10,
+        sequence: Any = None,
+        time: Any = None,
+        target: Any = None,
+        freq: Any = "auto",
+        remember: Any = "auto",
     ) -> None:
         self.order = order
         self.n_trials = n_trials
@@ -138,6 +151,7 @@ class BiCNAR(RegressionMixin, StateModel):
         self.ridge = ridge
         self.max_iter = max_iter
         self.tol = tol
+        self._store_keys(sequence, time, target, freq, remember)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -56,6 +56,14 @@ class CountCNAR(RegressionMixin, CountModel):
         Positive feedback on raw counts can explode.
     select, weights, ridge, max_iter, tol
         As in `BiCNAR`.
+    sequence, time, target : column or index level, optional
+        For a long table: what names each sequence, its times, and the modelled column. The first
+        and last may be lists. With `time`, rows may come in any order.
+    freq : offset, number, "auto" or "event", default="auto"
+        The step of the times. With "event" each row is a step, whatever the wait.
+    remember : "auto" or bool, default="auto"
+        Whether later rows continue the sequences of `fit` and `update`; "auto" does this for named
+        sequences.
 
     Attributes
     ----------
@@ -106,6 +114,11 @@ class CountCNAR(RegressionMixin, CountModel):
         ridge: float = 0.0,
         max_iter: int = 100,
         tol: float = 1e-10,
+        sequence: Any = None,
+        time: Any = None,
+        target: Any = None,
+        freq: Any = "auto",
+        remember: Any = "auto",
     ) -> None:
         self.order = order
         self.family = family
@@ -118,6 +131,7 @@ class CountCNAR(RegressionMixin, CountModel):
         self.ridge = ridge
         self.max_iter = max_iter
         self.tol = tol
+        self._store_keys(sequence, time, target, freq, remember)
 
     @classmethod
     def from_params(

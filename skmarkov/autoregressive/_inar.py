@@ -40,6 +40,14 @@ class INAR(CountModel):
     max_iter : int, default=100
     tol : float, default=1e-8
         Newton's method stops when a step promises less log-likelihood than this.
+    sequence, time, target : column or index level, optional
+        For a long table: what names each sequence, its times, and the modelled column. The first
+        and last may be lists. With `time`, rows may come in any order.
+    freq : offset, number, "auto" or "event", default="auto"
+        The step of the times. With "event" each row is a step, whatever the wait.
+    remember : "auto" or bool, default="auto"
+        Whether later rows continue the sequences of `fit` and `update`; "auto" does this for named
+        sequences.
 
     Attributes
     ----------
@@ -75,12 +83,23 @@ class INAR(CountModel):
     _on_bound: Array | None
 
     def __init__(
-        self, order: int = 1, *, innovation: str = "poisson", max_iter: int = 100, tol: float = 1e-8
+        self,
+        order: int = 1,
+        *,
+        innovation: str = "poisson",
+        max_iter: int = 100,
+        tol: float = 1e-8,
+        sequence: Any = None,
+        time: Any = None,
+        target: Any = None,
+        freq: Any = "auto",
+        remember: Any = "auto",
     ) -> None:
         self.order = order
         self.innovation = innovation
         self.max_iter = max_iter
         self.tol = tol
+        self._store_keys(sequence, time, target, freq, remember)
 
     @classmethod
     def from_params(cls, thinning: Any, innovation_mean: float, *, dispersion: float = 0.0) -> Self:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from skmarkov._inference.counting import Windows, windows_of
-from skmarkov._series.numbers import read_amounts, read_counts
+from skmarkov._series.numbers import read_amounts, read_counts, read_each
 from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._series.table import Table
 from skmarkov._utils.codes import as_codes
@@ -14,11 +14,10 @@ from skmarkov._utils.validation import Array, check_size, warn
 
 def read_count_table(table: Table) -> Array:
     """Of shape (n_columns, n_rows). A negative value anywhere is named before a fraction."""
-    amounts = [read_amounts(column) for column in table.columns]
-    for column in amounts:
-        if (column > np.floor(column)).any():
-            read_counts(column)  # raises, and names the row
-    return np.stack(amounts)
+    amounts = read_each(table, read_amounts)
+    if (amounts > np.floor(amounts)).any():
+        read_each(table, read_counts)  # raises, and names the row
+    return amounts
 
 
 def _first_above(values: Array, n_trials: int) -> str | None:

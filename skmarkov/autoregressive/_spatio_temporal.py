@@ -65,6 +65,14 @@ class SpatioTemporalCNAR(ProbaMethods, CountModel):
         The number of sites fitted at a time.
     verbose : bool, default=False
         Show a progress bar over the sites.
+    sequence, time, target : column or index level, optional
+        For a long table: what names each sequence, its times, and the modelled column. The first
+        and last may be lists. With `time`, rows may come in any order.
+    freq : offset, number, "auto" or "event", default="auto"
+        The step of the times. With "event" each row is a step, whatever the wait.
+    remember : "auto" or bool, default="auto"
+        Whether later rows continue the sequences of `fit` and `update`; "auto" does this for named
+        sequences.
 
     Attributes
     ----------
@@ -122,6 +130,11 @@ class SpatioTemporalCNAR(ProbaMethods, CountModel):
         tol: float = 1e-10,
         n_jobs: int | None = None,
         verbose: bool = False,
+        sequence: Any = None,
+        time: Any = None,
+        target: Any = None,
+        freq: Any = "auto",
+        remember: Any = "auto",
     ) -> None:
         self.order = order
         self.family = family
@@ -135,6 +148,7 @@ class SpatioTemporalCNAR(ProbaMethods, CountModel):
         self.tol = tol
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self._store_keys(sequence, time, target, freq, remember)
 
     @classmethod
     def from_params(

@@ -39,6 +39,14 @@ class BinaryMarkovChain(EventModel):
         For a series of two labels, the one that counts; by default the second of `states_`.
     states : list, optional
         The two labels, in order.
+    sequence, time, target : column or index level, optional
+        For a long table: what names each sequence, its times, and the modelled column. The first
+        and last may be lists. With `time`, rows may come in any order.
+    freq : offset, number, "auto" or "event", default="auto"
+        The step of the times. With "event" each row is a step, whatever the wait.
+    remember : "auto" or bool, default="auto"
+        Whether later rows continue the sequences of `fit` and `update`; "auto" does this for named
+        sequences.
 
     Attributes
     ----------
@@ -84,6 +92,11 @@ class BinaryMarkovChain(EventModel):
         inclusive: bool = False,
         event: Any = None,
         states: Any = None,
+        sequence: Any = None,
+        time: Any = None,
+        target: Any = None,
+        freq: Any = "auto",
+        remember: Any = "auto",
     ) -> None:
         self.method = method
         self.p = p
@@ -91,6 +104,7 @@ class BinaryMarkovChain(EventModel):
         self.inclusive = inclusive
         self.event = event
         self.states = states
+        self._store_keys(sequence, time, target, freq, remember)
 
     @classmethod
     def from_params(

@@ -15,11 +15,11 @@ from skmarkov._series.chunks import Tails, join, tails_of
 from skmarkov._series.labels import factorize, find_states
 from skmarkov._series.layout import Layout
 from skmarkov._series.matrices import check_matrix
+from skmarkov._series.memory import Memory
 from skmarkov._series.panel import Panel, no_window_error
-from skmarkov._series.table import read_table
 from skmarkov._series.transition_counts import read_transition_counts
 from skmarkov._series.weights import read_weights
-from skmarkov._utils.codes import MISSING, code_dtype
+from skmarkov._utils.codes import MISSING, UNSEEN, code_dtype
 from skmarkov._utils.validation import Array, check_integer, warn
 from skmarkov.chains._table import TableModel
 
@@ -47,6 +47,14 @@ class MarkovChain(TableModel):
         The states, in order. By default a categorical's categories, else the sorted values seen.
     dof : {"full", "observed"}, default="full"
         Whether `n_parameters_` counts all free parameters or leaves out the cells never seen.
+    sequence, time, target : column or index level, optional
+        For a long table: what names each sequence, its times, and the modelled column. The first
+        and last may be lists. With `time`, rows may come in any order.
+    freq : offset, number, "auto" or "event", default="auto"
+        The step of the times. With "event" each row is a step, whatever the wait.
+    remember : "auto" or bool, default="auto"
+        Whether later rows continue the sequences of `fit` and `update`; "auto" does this for named
+        sequences.
 
     Attributes
     ----------
@@ -86,12 +94,23 @@ class MarkovChain(TableModel):
     __metadata_request__partial_fit: ClassVar[dict[str, bool]] = {"sample_weight": False}
 
     def __init__(
-        self, order: int = 1, *, alpha: float = 0.0, states: Any = None, dof: str = "full"
+        self,
+        order: int = 1,
+        *,
+        alpha: float = 0.0,
+        states: Any = None,
+        dof: str = "full",
+        sequence: Any = None,
+        time: Any = None,
+        target: Any = None,
+        freq: Any = "auto",
+        remember: Any = "auto",
     ) -> None:
         self.order = order
         self.alpha = alpha
         self.states = states
         self.dof = dof
+        self._store_keys(sequence, time, target, freq, remember)
 
     @classmethod
     def from_params(
@@ -191,8 +210,8 @@ class MarkovChain(TableModel):
         sequence. New labels become new states. The first chunks set the clock's step, so give
         short ones a ``freq``. `sample_weight` is as in `fit`.
         """
-        table = read_table(X)
         with all_or_nothing(self):
+            table = self._select(X, reset=True)
             self._check_params()
             if not hasattr(self, "states_"):
                 panel = self._read_table(table, reset=True)
@@ -208,9 +227,20 @@ class MarkovChain(TableModel):
                 panel = self._read_table(table)
                 panel = panel.weighted(read_weights(sample_weight, panel.layout))
                 windows, tails, step = self._continue(panel, before)
+                if self._memory is not None:
+                    memory = Memory(*self._memory)
+                    codes = np.append(self._recoding(before)[:-1], [UNSEEN, MISSING])[
+                        memory.by_step["values"]
+                    ]
+                    self._memory = memory._replace(
+                        by_step=memory.by_step | {"values": codes.astype(panel.values.dtype)}
+                    )[:]
             self._fit_windows(panel, windows)
             self._tails = (tails or tails_of(panel, self._order))[:]
             self.freq_ = self.freq_ if step is None else clock.step_name(step)
+            if self._remembers(panel.layout):
+                whole = self._recalled(self._memory, panel, self._traits, is_history=True)
+                self._memory = self._memory_of(self._process(whole), self._traits, self._memory)
         return self
 
     @property

@@ -49,6 +49,14 @@ class MCCO(StateModel):
         A pseudo-count added to every cell of the final matrices.
     states : list, optional
         The states, in order.
+    sequence, time, target : column or index level, optional
+        For a long table: what names each sequence, its times, and the modelled column. The first
+        and last may be lists. With `time`, rows may come in any order.
+    freq : offset, number, "auto" or "event", default="auto"
+        The step of the times. With "event" each row is a step, whatever the wait.
+    remember : "auto" or bool, default="auto"
+        Whether later rows continue the sequences of `fit` and `update`; "auto" does this for named
+        sequences.
 
     Attributes
     ----------
@@ -83,12 +91,18 @@ class MCCO(StateModel):
         *,
         alpha: float = 0.0,
         states: Any = None,
+        sequence: Any = None,
+        time: Any = None,
+        target: Any = None,
+        freq: Any = "auto",
+        remember: Any = "auto",
     ) -> None:
         self.order = order
         self.fragment_length = fragment_length
         self.n_matrices = n_matrices
         self.alpha = alpha
         self.states = states
+        self._store_keys(sequence, time, target, freq, remember)
 
     @classmethod
     def from_params(

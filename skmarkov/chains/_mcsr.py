@@ -53,6 +53,14 @@ class MCsr(TableModel):
         Threads for the search.
     verbose : bool, default=False
         Show a progress bar on a long search.
+    sequence, time, target : column or index level, optional
+        For a long table: what names each sequence, its times, and the modelled column. The first
+        and last may be lists. With `time`, rows may come in any order.
+    freq : offset, number, "auto" or "event", default="auto"
+        The step of the times. With "event" each row is a step, whatever the wait.
+    remember : "auto" or bool, default="auto"
+        Whether later rows continue the sequences of `fit` and `update`; "auto" does this for named
+        sequences.
 
     Attributes
     ----------
@@ -98,6 +106,11 @@ class MCsr(TableModel):
         states: Any = None,
         n_jobs: int | None = None,
         verbose: bool = False,
+        sequence: Any = None,
+        time: Any = None,
+        target: Any = None,
+        freq: Any = "auto",
+        remember: Any = "auto",
     ) -> None:
         self.order = order
         self.n_connections = n_connections
@@ -111,6 +124,7 @@ class MCsr(TableModel):
         self.states = states
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self._store_keys(sequence, time, target, freq, remember)
 
     @classmethod
     def from_params(

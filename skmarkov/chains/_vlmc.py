@@ -41,6 +41,14 @@ class VLMC(StateModel):
     dof : {"full", "observed"}, default="full"
         With "full" every leaf, seen or not, costs ``n_states - 1`` parameters. "observed" leaves
         out the cells never seen, which lets deep, sparse trees escape the penalty.
+    sequence, time, target : column or index level, optional
+        For a long table: what names each sequence, its times, and the modelled column. The first
+        and last may be lists. With `time`, rows may come in any order.
+    freq : offset, number, "auto" or "event", default="auto"
+        The step of the times. With "event" each row is a step, whatever the wait.
+    remember : "auto" or bool, default="auto"
+        Whether later rows continue the sequences of `fit` and `update`; "auto" does this for named
+        sequences.
 
     Attributes
     ----------
@@ -78,12 +86,18 @@ class VLMC(StateModel):
         alpha: float = 0.0,
         states: Any = None,
         dof: str = "full",
+        sequence: Any = None,
+        time: Any = None,
+        target: Any = None,
+        freq: Any = "auto",
+        remember: Any = "auto",
     ) -> None:
         self.max_order = max_order
         self.criterion = criterion
         self.alpha = alpha
         self.states = states
         self.dof = dof
+        self._store_keys(sequence, time, target, freq, remember)
 
     @classmethod
     def from_params(

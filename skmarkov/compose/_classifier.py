@@ -19,10 +19,10 @@ from skmarkov._base._access import (
     traits_of,
 )
 from skmarkov._base._estimator import Estimator, all_or_nothing
-from skmarkov._series.layout import STEP_LEVEL
 from skmarkov._series.matrices import check_distribution
 from skmarkov._series.stack import stack_sequences
 from skmarkov._series.table import Table, check_columns, read_table
+from skmarkov._series.times import STEP_LEVEL
 from skmarkov._series.weights import check_some_weight, check_weights
 from skmarkov._utils.validation import Array
 from skmarkov.chains import MarkovChain

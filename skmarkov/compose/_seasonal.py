@@ -30,7 +30,7 @@ from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._inference.process import Process, Schedule
 from skmarkov._series import clock
 from skmarkov._series.calendar import check_zone, zone_of
-from skmarkov._series.layout import Layout, read_layout
+from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table
 from skmarkov._utils.parallel import run_jobs
@@ -50,7 +50,6 @@ _LEARNT_IN_READING = (
     "states_",
     "n_features_in_",
     "feature_names_in_",
-    "freq_",
     "_names",
     "_exog_names",
 )
@@ -85,6 +84,14 @@ class Seasonal(ProbaMethods, NumberMethods, RainMethods):
           positions from 0 if X has none. A label must depend on its own time alone.
     n_jobs : int, optional
         How many seasons to fit at a time.
+    sequence, time, target : column or index level, optional
+        For a long table: what names each sequence, its times, and the modelled column. The first
+        and last may be lists. With `time`, rows may come in any order.
+    freq : offset, number, "auto" or "event", default="auto"
+        The step of the times. With "event" each row is a step, whatever the wait.
+    remember : "auto" or bool, default="auto"
+        Whether later rows continue the sequences of `fit` and `update`; "auto" does this for named
+        sequences.
 
     Attributes
     ----------
@@ -127,11 +134,21 @@ class Seasonal(ProbaMethods, NumberMethods, RainMethods):
     _regimes: list[Any]  # what runs each season, then any step that is in none of them
 
     def __init__(
-        self, estimator: Any = None, seasons: Any = "month", *, n_jobs: int | None = None
+        self,
+        estimator: Any = None,
+        seasons: Any = "month",
+        *,
+        n_jobs: int | None = None,
+        sequence: Any = None,
+        time: Any = None,
+        target: Any = None,
+        freq: Any = "auto",
+        remember: Any = "auto",
     ) -> None:
         self.estimator = estimator
         self.seasons = seasons
         self.n_jobs = n_jobs
+        self._store_keys(sequence, time, target, freq, remember)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -255,13 +272,14 @@ class Seasonal(ProbaMethods, NumberMethods, RainMethods):
     def _read_table(
         self, table: Table, layout: Layout | None = None, *, reset: bool = False
     ) -> Panel:
+        layout = layout or self._layout(table, reset=reset)
         if reset:  # one clone reads for all the seasons, so that they share states and warn once
             template = MarkovChain() if self.estimator is None else self.estimator
-            reader, panel = learn_to_read(template, table, layout)
+            reader, panel = learn_to_read(template, table, layout, self._keys)
             self._read_as(reader)
+            self._keep_reading(layout)
             self._zone = zone_of(panel.layout.times)
             return panel
-        layout = layout or read_layout(table.index, table.n_rows, self.freq_)
         check_zone("X", layout.times, self._traits.zone)
         if self._field == POSITION and not self._is_stated:
             check_positions(layout, len(self.seasons_))

@@ -105,7 +105,7 @@ def first_time(layout: Layout, rule: Any) -> Any:
     if not callable(rule):
         return None if rule == POSITION else layout.dates().to_numpy().min()
     first = layout.stamps().min()
-    return int(first) if isinstance(first, Integral) else first
+    return first.item() if isinstance(first, np.number) else first
 
 
 def season_names(groups: list[list[Any]]) -> list[Any]:

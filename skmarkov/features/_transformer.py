@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from skmarkov._utils.validation import (
 )
 from skmarkov.compose._defaults import default_model
 from skmarkov.features import _history
+from skmarkov.features._names import for_boosting
 from skmarkov.model_selection._folds import split_rows
 
 _BY_HORIZON = ["proba", "mean", "quantiles", "entropy"]
@@ -62,6 +64,14 @@ class MarkovFeatures(ModelTransformer):
         consecutive blocks. Rows in no test fold form one more fold. `transform` always uses the
         model fitted on all rows.
     quantiles : tuple of float, default=(0.1, 0.5, 0.9)
+    sequence, time, target : column or index level, optional
+        For a long table: what names each sequence, its times, and the modelled column. The first
+        and last may be lists. With `time`, rows may come in any order.
+    freq : offset, number, "auto" or "event", default="auto"
+        The step of the times. With "event" each row is a step, whatever the wait.
+    remember : "auto" or bool, default="auto"
+        Whether later rows continue the sequences of `fit` and `update`; "auto" does this for named
+        sequences.
 
     Attributes
     ----------
@@ -80,6 +90,8 @@ class MarkovFeatures(ModelTransformer):
     5              0.33              0.67             3.0
     """
 
+    _hands_on = False
+
     def __init__(
         self,
         estimator: Any = None,
@@ -89,6 +101,11 @@ class MarkovFeatures(ModelTransformer):
         cv: Any = None,
         *,
         quantiles: Any = (0.1, 0.5, 0.9),
+        sequence: Any = None,
+        time: Any = None,
+        target: Any = None,
+        freq: Any = "auto",
+        remember: Any = "auto",
     ) -> None:
         self.estimator = estimator
         self.features = features
@@ -96,12 +113,13 @@ class MarkovFeatures(ModelTransformer):
         self.include_current = include_current
         self.cv = cv
         self.quantiles = quantiles
+        self._store_keys(sequence, time, target, freq, remember)
 
     def transform(self, X: Any) -> Any:
-        """The features: a DataFrame on the same index for pandas, else a 2-D array."""
+        """The features: a frame for pandas or with keys as columns, else a 2-D array."""
         table = self._read(X)
         blocks = [self._features(model, panel) for _, model, panel in self._panels(table)]
-        return self._assemble(table, [column for block in blocks for column in block])
+        return self._assemble(table, dict(enumerate(chain.from_iterable(blocks))))
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
         """Fit, and return the features of X, cross-fitted if `cv` is set."""
@@ -117,7 +135,7 @@ class MarkovFeatures(ModelTransformer):
         if not tested.all():
             folds.append((np.flatnonzero(tested), np.flatnonzero(tested == 0)))
         blocks = [self._cross_fit(model, panel, folds) for model, panel in panels]
-        return self._assemble(table, [column for block in blocks for column in block])
+        return self._assemble(table, dict(enumerate(chain.from_iterable(blocks))))
 
     def _fit(self, table: Table) -> None:
         check_flag("include_current", self.include_current)
@@ -157,12 +175,14 @@ class MarkovFeatures(ModelTransformer):
         return [self.features] if isinstance(self.features, str) else list(self.features)
 
     def _output_names(self, names: list[str]) -> list[str]:
-        return [
-            f"{names[position]}_{suffix}"
-            for group, model in zip(self._groups, self.estimators_, strict=True)
-            for position in group
-            for suffix in self._suffixes(model)
-        ]
+        return for_boosting(
+            [
+                f"{names[position]}_{suffix}"
+                for group, model in zip(self._groups, self.estimators_, strict=True)
+                for position in group
+                for suffix in self._suffixes(model)
+            ]
+        )
 
     def _suffixes(self, model: SeriesModel) -> Iterator[str]:
         shown = [int(x) if isinstance(x, float) and x.is_integer() else x for x in _states(model)]
@@ -203,17 +223,22 @@ class MarkovFeatures(ModelTransformer):
         starts, steps = _history.segment_starts(panel), panel.layout.row_steps
         used = steps - 1 + self.include_current
         for kind in self._kinds(model):
-            if kind == "surprise":
-                scores = np.broadcast_to(process_of(model, panel).scores(), panel.values.shape)
-                results = [_history.last_observed(-scores, starts)]
-            elif kind == "run_length":
-                results = [_history.run_length(panel, starts)]
-            elif kind == "time_since":
-                n_states = len(_states(model))
-                results = [_history.time_since(panel, starts, code) for code in range(n_states)]
-            else:
-                continue
-            yield np.where(used >= starts[steps], np.stack(results, axis=1)[..., used], 0)
+            if kind in _OF_THE_PAST:
+                results = _summary(kind, model, panel, starts)
+                yield np.where(used >= starts[steps], results[..., used], 0)
+
+    def _moved_on(self, model: SeriesModel, panel: Panel, memory: Any) -> tuple[Any, ...]:
+        kinds = [kind for kind in self._kinds(model) if kind in _OF_THE_PAST]
+        kinds = [kind for kind in kinds if kind != "time_since" or _states(model)]
+        starts = _history.segment_starts(panel) if kinds else np.empty(0)
+        rows = {
+            kind: _summary(kind, model, panel, starts).reshape(-1, len(starts)) for kind in kinds
+        }
+        by_step = {"surprise": rows.pop("surprise")} if "surprise" in rows else None
+        return self._memory_of(
+            process_of(model, panel), traits_of(model), memory, by_step,
+            lambda firsts: {kind: each[:, firsts] for kind, each in rows.items()},
+        )  # fmt: skip
 
     def _cross_fit(self, model: SeriesModel, panel: Panel, folds: list[Any]) -> Array:
         features = np.empty(
@@ -230,3 +255,12 @@ class MarkovFeatures(ModelTransformer):
 def _states(model: SeriesModel) -> list[Any]:
     states = traits_of(model).states
     return [] if states is None else states.tolist()
+
+
+def _summary(kind: str, model: SeriesModel, panel: Panel, starts: Array) -> Array:
+    """Of shape (n_columns, n_features, n_steps)."""
+    if kind == "surprise":
+        return _history.surprise(panel, starts, process_of(model, panel).scores())
+    if kind == "run_length":
+        return _history.run_length(panel, starts)
+    return _history.time_since(panel, starts, len(_states(model)))

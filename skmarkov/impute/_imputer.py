@@ -1,6 +1,7 @@
 """The transformer that fills gaps."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from skmarkov._base._access import process_of, traits_of
 from skmarkov._base._columnwise import ModelTransformer
 from skmarkov._base._model import SeriesModel
 from skmarkov._series.labels import missing_rows, state_index
-from skmarkov._series.layout import Layout
+from skmarkov._series.panel import Panel
 from skmarkov._series.table import Column, Table
 from skmarkov._utils.validation import (
     Array,
@@ -68,6 +69,14 @@ class MarkovImputer(ModelTransformer):
     random_state : int, RandomState or Generator, optional
     count_state : label, optional
         The state that "count" counts; by default the last one.
+    sequence, time, target : column or index level, optional
+        For a long table: what names each sequence, its times, and the modelled column. The first
+        and last may be lists. With `time`, rows may come in any order.
+    freq : offset, number, "auto" or "event", default="auto"
+        The step of the times. With "event" each row is a step, whatever the wait.
+    remember : "auto" or bool, default="auto"
+        Whether later rows continue the sequences of `fit` and `update`; "auto" does this for named
+        sequences.
 
     Attributes
     ----------
@@ -96,6 +105,11 @@ class MarkovImputer(ModelTransformer):
         random_state: Seed = None,
         *,
         count_state: Any = None,
+        sequence: Any = None,
+        time: Any = None,
+        target: Any = None,
+        freq: Any = "auto",
+        remember: Any = "auto",
     ) -> None:
         self.estimator = estimator
         self.strategy = strategy
@@ -103,18 +117,20 @@ class MarkovImputer(ModelTransformer):
         self.add_indicator = add_indicator
         self.random_state = random_state
         self.count_state = count_state
+        self._store_keys(sequence, time, target, freq, remember)
 
     def transform(self, X: Any) -> Any:
-        """X with its gaps filled: a DataFrame on the same index for pandas, else a 2-D array."""
+        """X with its gaps filled: a frame for pandas or with keys as columns, else a 2-D array."""
         table = self._read(X)
         streams = as_generator(self.random_state).spawn(len(table.columns))
-        columns = {position: table.columns[position].copy() for position in self._exog}
+        columns = {}
         indicators = {i: missing_rows(table.columns[i]) for i in self._indicated}
         for position, gaps in self._gaps(table):
             values = gaps.fill(self.strategy, self.count_state, streams[position])
             values = np.rint(values) if position in self._rounded else values
             columns[position] = with_values(table.columns[position], gaps.rows, values)
-        return self._assemble(table, [*(columns[i] for i in sorted(columns)), *indicators.values()])
+        columns |= dict(enumerate(indicators.values(), len(table.columns)))
+        return self._assemble(table, columns, keep_types=True)
 
     def posterior(self, X: Any) -> Any:
         """The law of each row given all the observed ones, or the earlier ones if `causal`.
@@ -169,19 +185,18 @@ class MarkovImputer(ModelTransformer):
         self._fit_models(table)
         for group, model in zip(self._groups, self.estimators_, strict=True):
             check_fillable(model, table.columns[group[0]])
-        candidates = enumerate(table.columns if self.add_indicator else [])
-        self._indicated = [i for i, column in candidates if missing_rows(column).any()]
-        chosen = enumerate(self.estimators_ if self.estimator is None else [])
-        real = [i for i, model in chosen if traits_of(model).kind == "real"]
+        candidates = sorted(self._needed()) if self.add_indicator else []
+        self._indicated = [i for i in candidates if missing_rows(table.columns[i]).any()]
+        chosen = zip(self._groups, self.estimators_ if self.estimator is None else [], strict=False)
+        real = [group[0] for group, model in chosen if traits_of(model).kind == "real"]
         self._rounded = [i for i in real if is_whole(table.columns[i])]
 
-    def _fit_model(self, table: Table, layout: Layout, group: list[int]) -> SeriesModel:
-        try:
-            return super()._fit_model(table, layout, group)
-        except ValueError as error:
-            if len(table.columns) > len(group):
-                error.add_note(f"This happened in column {table.names[group[0]]!r}.")
-            raise
+    def _moved_on(self, model: SeriesModel, panel: Panel, memory: Any) -> tuple[Any, ...]:
+        if self.causal and self.strategy == "path":  # later fills are given the earlier ones
+            gaps, values = Gaps(process_of(model, panel), panel.layout, True), panel.values.copy()
+            values[0, gaps.cells] = gaps.settled_values(values.dtype.kind == "f")
+            panel = replace(panel, values=values)
+        return super()._moved_on(model, panel, memory)
 
     def _default_model(self, column: Column) -> SeriesModel:
         return default_model(column)

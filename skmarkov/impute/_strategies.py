@@ -46,6 +46,13 @@ class Gaps:
             codes = sample_likeliest_class(bridge, rng)
         return posterior.draw(self._keep(codes), self.cells, rng)
 
+    def settled_values(self, as_numbers: bool) -> Any:
+        """What the causal path takes each gap to be when it fills the next, in a panel's units."""
+        if self.posterior.is_binned:  # its medians do not build on each other
+            return np.nan
+        codes = self._bridge.fill(self.cells)
+        return self.posterior.decode(codes, self.cells) if as_numbers else codes
+
     def marginals(self) -> Array:
         """Over each cell's own states."""
         if self.causal:

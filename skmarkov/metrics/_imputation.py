@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skmarkov._base._access import keys_of
 from skmarkov._base._columnwise import as_matrix
+from skmarkov._series import clock
+from skmarkov._series.keys import modelled_positions, with_keys
 from skmarkov._series.labels import missing_rows
 from skmarkov._series.numbers import is_numeric, read_numbers
+from skmarkov._series.placing import Reading, layout_of
 from skmarkov._series.table import Table, split_columns
 from skmarkov._utils.validation import (
     Array,
@@ -79,7 +83,13 @@ class ImputationScorer:
 
     def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
         raw, rng = split_columns(X), as_generator(self.random_state)
-        hidden = [self._blocks(raw.n_rows, rng) & ~missing_rows(column) for column in raw.columns]
+        keys = keys_of(estimator)
+        raw, ranks = with_keys(raw, keys), np.arange(raw.n_rows)
+        if raw.keys is not None:  # a block is of neighbours in time, wherever their rows are
+            ranks = np.argsort(np.argsort(layout_of(raw, Reading(clock.EVENT)).row_steps))
+        hidden = [np.zeros(raw.n_rows, bool)] * len(raw.columns)
+        for i in modelled_positions(raw, keys.target, ()):
+            hidden[i] = self._blocks(raw.n_rows, rng)[ranks] & ~missing_rows(raw.columns[i])
         truth = split_columns(estimator.transform(X))
         filled = split_columns(estimator.transform(_hide(raw, hidden)))
         sources = source_columns(raw, truth)

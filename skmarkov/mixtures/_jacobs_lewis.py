@@ -37,6 +37,14 @@ class JacobsLewis(MixtureModel):
     max_iter : int, default=2000
     tol : float, default=1e-12
         Stop when an iteration gains less log-likelihood per window than this.
+    sequence, time, target : column or index level, optional
+        For a long table: what names each sequence, its times, and the modelled column. The first
+        and last may be lists. With `time`, rows may come in any order.
+    freq : offset, number, "auto" or "event", default="auto"
+        The step of the times. With "event" each row is a step, whatever the wait.
+    remember : "auto" or bool, default="auto"
+        Whether later rows continue the sequences of `fit` and `update`; "auto" does this for named
+        sequences.
 
     Attributes
     ----------
@@ -73,12 +81,18 @@ class JacobsLewis(MixtureModel):
         states: Any = None,
         max_iter: int = 2000,
         tol: float = 1e-12,
+        sequence: Any = None,
+        time: Any = None,
+        target: Any = None,
+        freq: Any = "auto",
+        remember: Any = "auto",
     ) -> None:
         self.order = order
         self.alpha = alpha
         self.states = states
         self.max_iter = max_iter
         self.tol = tol
+        self._store_keys(sequence, time, target, freq, remember)
 
     @classmethod
     def from_params(

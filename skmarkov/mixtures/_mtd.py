@@ -64,6 +64,14 @@ class MTD(MixtureModel):
         For the random starts.
     verbose : bool, default=False
         Show a progress bar over the starts.
+    sequence, time, target : column or index level, optional
+        For a long table: what names each sequence, its times, and the modelled column. The first
+        and last may be lists. With `time`, rows may come in any order.
+    freq : offset, number, "auto" or "event", default="auto"
+        The step of the times. With "event" each row is a step, whatever the wait.
+    remember : "auto" or bool, default="auto"
+        Whether later rows continue the sequences of `fit` and `update`; "auto" does this for named
+        sequences.
 
     Attributes
     ----------
@@ -108,6 +116,11 @@ class MTD(MixtureModel):
         tol: float = 1e-12,
         random_state: Seed = 0,
         verbose: bool = False,
+        sequence: Any = None,
+        time: Any = None,
+        target: Any = None,
+        freq: Any = "auto",
+        remember: Any = "auto",
     ) -> None:
         self.order = order
         self.lags = lags
@@ -120,6 +133,7 @@ class MTD(MixtureModel):
         self.tol = tol
         self.random_state = random_state
         self.verbose = verbose
+        self._store_keys(sequence, time, target, freq, remember)
 
     @classmethod
     def from_params(

@@ -1,5 +1,6 @@
 """Choosing among models."""
 
 from skmarkov.model_selection._compare import compare_models
+from skmarkov.model_selection._panel_split import PanelSplit
 
-__all__ = ["compare_models"]
+__all__ = ["PanelSplit", "compare_models"]

@@ -13,18 +13,21 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from skmarkov._base._access import complete_cells, fitted_on, process_of
+from skmarkov._base._access import complete_cells, fitted_on, keys_of, process_of
 from skmarkov._base._estimator import is_frozen
 from skmarkov._distributions.base import floor_impossible
 from skmarkov._series import clock
-from skmarkov._series.layout import Layout, read_layout
-from skmarkov._series.table import split_columns
+from skmarkov._series.frames import as_frame
+from skmarkov._series.keys import Keys, with_keys
+from skmarkov._series.layout import Layout
+from skmarkov._series.placing import Reading, layout_of
+from skmarkov._series.table import check_not_empty, split_columns
 from skmarkov._utils.criteria import information_criterion
 from skmarkov._utils.parallel import run_jobs
-from skmarkov._utils.segments import starts_of
 from skmarkov._utils.validation import Array, DataWarning, check_integer, check_option, warn
 from skmarkov.metrics._pipelines import Scored, follow
-from skmarkov.model_selection._folds import split_rows, splitter
+from skmarkov.model_selection._folds import split_rows
+from skmarkov.model_selection._panel_split import cut_at_times
 
 _COLUMNS = ["score", "score_std", "log_likelihood", "n_parameters", "aic", "bic", "n_windows"]
 
@@ -49,10 +52,11 @@ def compare_models(
     models : list or dict
         Models, or pipelines that end in one. A dict's keys name them.
     X : series or table
+        A long table is read by the models' own `sequence`, `time` and `target`.
     cv : int, splitter or list of folds, optional
         By default five time-ordered folds, as from ``TimeSeriesSplit``. Several sequences are cut
-        at common times, and each test fold is scored given its past. A splitter that takes groups,
-        such as ``GroupKFold``, gets the sequences.
+        at common times, as by `PanelSplit`. A splitter that takes groups, such as ``GroupKFold``,
+        gets the sequences. Every test row is scored given all the earlier rows of its sequence.
     n_jobs : int, optional
         Candidates run in parallel through joblib.
     rank_by : {"score", "bic", "aic"}, default="score"
@@ -84,9 +88,8 @@ def compare_models(
     check_option("rank_by", rank_by, ["score", "bic", "aic"])
     check_integer("max_order", max_order, 0, optional=True)
     candidates = _name(models)
-    table = split_columns(X)
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # the candidates warn
-        folds = _folds(cv, read_layout(table.index, table.n_rows))
+        folds = _folds(cv, _layout(candidates, X))
     job, title = partial(_try, X=X, folds=folds), "Models" if verbose else None
     trials = dict(
         zip(
@@ -146,28 +149,31 @@ def _name(models: Any) -> dict[Any, Any]:
     return named
 
 
+def _layout(candidates: dict[Any, Any], X: Any) -> Layout:
+    """X as the first candidate that names its columns reads it."""
+    keys = next(
+        (each for each in map(keys_of, candidates.values()) if each[:4] != Keys()[:4]), Keys()
+    )
+    table = with_keys(check_not_empty(split_columns(X), X), keys.checked())
+    is_events = keys.declared_step() == clock.EVENT
+    return layout_of(table, Reading(clock.EVENT if is_events else None))
+
+
 def _folds(cv: Any, layout: Layout) -> list[_Fold]:
-    cv = 5 if cv is None else cv
-    if isinstance(cv, Integral) and layout.n_sequences > 1:
-        return _cut_at_common_times(splitter(int(cv), time_ordered=True), layout)
-    folds = split_rows(cv, layout, time_ordered=True)
-    return [_Fold(train, test, np.arange(len(test))) for train, test in folds]
-
-
-def _cut_at_common_times(cv: Any, layout: Layout) -> list[_Fold]:
-    if layout.times is None:
-        steps = layout.row_steps
-        ticks = steps - starts_of(layout.offsets, steps)
+    """Each test row is shown with all the earlier rows of its sequence."""
+    cv, steps = 5 if cv is None else cv, layout.row_steps
+    if isinstance(cv, Integral) and (layout.n_sequences > 1 or (np.diff(steps) < 0).any()):
+        ticks = layout.depths()[steps] if layout.times is None else clock.ticks_of(layout.times)
+        check_integer("cv", cv, 2)
+        pairs = list(cut_at_times(np.unique(ticks, return_inverse=True)[1], int(cv)))
     else:
-        ticks = clock.ticks_of(layout.times)
-    times, folds = np.unique(ticks), []
-    if len(times) <= cv.n_splits:
-        raise ValueError(f"The sequences span only {len(times)} steps. Use cv=GroupKFold().")
-    for _, test in cv.split(times):
-        first, shown = times[test[0]], np.flatnonzero(ticks <= times[test[-1]])
-        folds.append(
-            _Fold(np.flatnonzero(ticks < first), shown, np.flatnonzero(ticks[shown] >= first))
-        )
+        pairs = split_rows(cv, layout, time_ordered=True)
+    folds, sequences = [], layout.sequences_of_rows()
+    for train, test in pairs:
+        lasts = np.full(layout.n_sequences, -1)
+        np.maximum.at(lasts, sequences[test], steps[test])
+        shown = np.flatnonzero(steps <= lasts[sequences])
+        folds.append(_Fold(np.sort(train), shown, np.searchsorted(shown, test)))
     return folds
 
 
@@ -204,6 +210,8 @@ def _held_out_score(model: Any, X: Any, fold: _Fold) -> float:
 def _rows(X: Any, rows: Array) -> Any:
     if isinstance(X, pd.Series | pd.DataFrame):
         return X.iloc[rows]
+    if (frame := as_frame(X)) is not None:
+        return frame[rows].to_native()
     return X[rows] if hasattr(X, "__array__") else [X[row] for row in rows]
 
 

@@ -4,6 +4,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from skmarkov._series.layout import Layout
@@ -23,8 +24,11 @@ def split_rows(cv: Any, layout: Layout, *, time_ordered: bool) -> list[tuple[Arr
         return [(rows[train], rows[test]) for train, test in cv]
     groups = None
     if get_routing_for_object(cv).consumes("split", ["groups"]):
-        groups = layout.owners[layout.segments_at(layout.row_steps)]
-    return list(cv.split(np.empty((layout.n_rows, 0)), None, groups))
+        groups = layout.sequences_of_rows()
+    X = np.empty((layout.n_rows, 0))
+    return list(
+        cv.split(X if layout.index is None else pd.DataFrame(X, layout.index), None, groups)
+    )
 
 
 def splitter(n_folds: int, *, time_ordered: bool) -> Any:

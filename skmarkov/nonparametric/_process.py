@@ -20,6 +20,10 @@ from skmarkov.nonparametric._successors import Stock, Successors, deviations_of
 class CellProcess(Process):
     """Each regime has its `Cells`, and the distribution of the cell before a sequence."""
 
+    @property
+    def context(self) -> int:
+        return max(each.transition.order for each in self.regimes)
+
     def weights(self, steps: Array, horizon: int = 1) -> tuple[Array, Array]:
         """A table of distributions of the cell before a step, and each step's row in it."""
         return self._chain().weights(steps, horizon)

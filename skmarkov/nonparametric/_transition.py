@@ -72,6 +72,14 @@ class NonparametricTransition(NumberMethods):
         Measure nearness in each column's standard deviations, for columns in unlike units.
     random_state : int, RandomState, Generator or None, default=0
         Seeds "kmeans".
+    sequence, time, target : column or index level, optional
+        For a long table: what names each sequence, its times, and the modelled column. The first
+        and last may be lists. With `time`, rows may come in any order.
+    freq : offset, number, "auto" or "event", default="auto"
+        The step of the times. With "event" each row is a step, whatever the wait.
+    remember : "auto" or bool, default="auto"
+        Whether later rows continue the sequences of `fit` and `update`; "auto" does this for named
+        sequences.
 
     Attributes
     ----------
@@ -120,6 +128,11 @@ class NonparametricTransition(NumberMethods):
         conditional: str = "empirical",
         scale: bool = False,
         random_state: Seed = 0,
+        sequence: Any = None,
+        time: Any = None,
+        target: Any = None,
+        freq: Any = "auto",
+        remember: Any = "auto",
     ) -> None:
         self.n_states = n_states
         self.order = order
@@ -128,6 +141,7 @@ class NonparametricTransition(NumberMethods):
         self.conditional = conditional
         self.scale = scale
         self.random_state = random_state
+        self._store_keys(sequence, time, target, freq, remember)
 
     @classmethod
     def from_params(

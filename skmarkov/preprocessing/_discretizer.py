@@ -1,14 +1,20 @@
 """Values to ordered states."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._base._columnwise import SeriesTransformer
+from skmarkov._base._columnwise import SeriesTransformer, as_matrix
+from skmarkov._series.covariates import positions_of
+from skmarkov._series.frames import with_columns
+from skmarkov._series.labels import check_states, encode, factorize, find_states
 from skmarkov._series.numbers import in_precision_of, read_numbers
-from skmarkov._series.table import Table
-from skmarkov._utils.validation import Array, check_integer, check_option, warn
+from skmarkov._series.table import Table, as_objects, check_columns, check_not_empty, split_columns
+from skmarkov._utils.validation import Array, check_integer, check_option, naming, warn
+
+_MEDIAN_OF = 50_000  # values at most, evenly spaced
 
 
 class Discretizer(SeriesTransformer):
@@ -27,12 +33,25 @@ class Discretizer(SeriesTransformer):
         Bins of equal frequency, or of equal width.
     right : bool, or one bool per edge, default=True
         Whether a value on an edge falls in the lower bin, which then includes its right end.
+    labels : list, optional
+        A name for each bin, lowest first, in place of 0 to k - 1.
+    sequence, time, target : column or index level, optional
+        For a long table: what names each sequence, its times, and the modelled column. The first
+        and last may be lists. With `time`, rows may come in any order.
+    freq : offset, number, "auto" or "event", default="auto"
+        The step of the times. With "event" each row is a step, whatever the wait.
+    remember : "auto" or bool, default="auto"
+        Whether later rows continue the sequences of `fit` and `update`; "auto" does this for named
+        sequences.
 
     Attributes
     ----------
     edges_ : list of ndarray
         The inner edges of each column.
     n_bins_ : ndarray of shape (n_columns,)
+    typical_values_ : list of ndarray
+        For each column, the median of each bin's values in `fit`; of 50,000 evenly spaced rows if
+        there are more.
 
     Examples
     --------
@@ -47,13 +66,28 @@ class Discretizer(SeriesTransformer):
     3    2
     """
 
+    labels: Any = None  # for an older pickle
+
     def __init__(
-        self, edges: Any = None, n_bins: int = 3, strategy: str = "quantile", right: Any = True
+        self,
+        edges: Any = None,
+        n_bins: int = 3,
+        strategy: str = "quantile",
+        right: Any = True,
+        *,
+        labels: Any = None,
+        sequence: Any = None,
+        time: Any = None,
+        target: Any = None,
+        freq: Any = "auto",
+        remember: Any = "auto",
     ) -> None:
         self.edges = edges
         self.n_bins = n_bins
         self.strategy = strategy
         self.right = right
+        self.labels = labels
+        self._store_keys(sequence, time, target, freq, remember)
 
     @property
     def n_bins_(self) -> Array:
@@ -61,19 +95,61 @@ class Discretizer(SeriesTransformer):
         return np.array([len(edges) + 1 for edges in self.edges_])
 
     def transform(self, X: Any) -> Any:
-        """The states: ordered categoricals that list every bin for pandas, else floats."""
-        table, columns = self._read(X), []
-        for column, edges, right in zip(table.columns, self.edges_, self._right, strict=True):
-            values, edges = read_numbers(column), in_precision_of(column, edges)
-            bins = np.searchsorted(np.where(right, edges, np.nextafter(edges, -np.inf)), values)
-            if table.index is None:
-                columns.append(np.where(np.isnan(values), np.nan, bins))
+        """The bins: ordered categoricals that list them all in a frame, else floats or labels."""
+        table, columns = self._read(X), {}
+        for position, edges, right in zip(self._needed(), self.edges_, self._right, strict=True):
+            values, column = self._numbers(table, position), table.columns[position]
+            codes = np.where(
+                np.isnan(values), -1, _bins(values, in_precision_of(column, edges), right)
+            )
+            names = self._names(len(edges) + 1)
+            if table.index is not None or (self.labels is not None and table.is_named):
+                columns[position] = pd.Categorical.from_codes(codes, names, ordered=True)
+            elif self.labels is not None:
+                columns[position] = as_objects([*names, None])[codes]
+            elif table.keys is not None and table.frame is not None:
+                columns[position] = pd.arrays.IntegerArray(codes, codes < 0)
             else:
-                codes = np.where(np.isnan(values), -1, bins)
-                columns.append(
-                    pd.Categorical.from_codes(codes, range(len(edges) + 1), ordered=True)
-                )
+                columns[position] = np.where(codes < 0, np.nan, codes)
         return self._assemble(table, columns)
+
+    def inverse_transform(self, X: Any) -> Any:
+        """A typical value for each bin in X, which may also be a forecast of the bins.
+
+        Returns
+        -------
+        frame or ndarray
+            X with `typical_values_` in place of the bins. One series stays one-dimensional.
+        """
+        check_is_fitted(self)
+        table, needed, columns = check_not_empty(split_columns(X), X), self._needed(), {}
+        if table.is_named and not table.is_flat and hasattr(self, "feature_names_in_"):
+            needed = positions_of(self.feature_names_in_[needed].tolist(), table, role="of bins")
+        elif len(table.columns) == len(needed):
+            needed = list(range(len(needed)))
+        else:
+            check_columns(self, table, reset=False, univariate=False)
+        for position, typical in zip(needed, self.typical_values_, strict=True):
+            bins = factorize(table.columns[position])
+            names = find_states([bins], self._names(len(typical)))
+            columns[position] = np.append(typical, np.nan)[encode([bins], names)[0]]
+        if isinstance(X, pd.Series):
+            return pd.Series(columns[0], X.index, name=X.name)
+        if isinstance(X, pd.DataFrame):
+            result = X.copy()
+            for position, values in columns.items():
+                result.isetitem(position, values)
+            return result
+        if table.frame is not None:
+            new = {table.names[position]: values for position, values in columns.items()}
+            return with_columns(table.frame, new, table.names, keep_types=False)
+        matrix = as_matrix([columns.get(i, column) for i, column in enumerate(table.columns)])
+        return matrix[:, 0] if table.is_flat else matrix
+
+    def update(self, X: Any) -> Self:
+        """Do nothing, since a bin depends on no other row; so every step of a pipeline has it."""
+        check_is_fitted(self)
+        return self
 
     def _output_names(self, names: list[str]) -> list[str]:
         return names
@@ -81,13 +157,45 @@ class Discretizer(SeriesTransformer):
     def _fit(self, table: Table) -> None:
         check_integer("n_bins", self.n_bins, 2)
         check_option("strategy", self.strategy, ["quantile", "uniform"])
-        columns = [read_numbers(column) for column in table.columns]
+        positions = self._choose(table)
+        columns = [self._numbers(table, position) for position in positions]
         if self.edges is None:
-            fitted = [self._learn(*each) for each in zip(table.names, columns, strict=True)]
+            fitted = [
+                self._learn(table.names[i], each)
+                for i, each in zip(positions, columns, strict=True)
+            ]
         else:
             fitted = [(edges, self._sides(len(edges))) for edges in self._given(len(columns))]
         self.edges_ = [edges for edges, _ in fitted]
         self._right = [right for _, right in fitted]
+        self.typical_values_ = []
+        for position, values, (edges, right) in zip(positions, columns, fitted, strict=True):
+            with naming(table.names[position], len(positions) > 1):
+                self._names(len(edges) + 1)
+            edges = in_precision_of(table.columns[position], edges)
+            self.typical_values_.append(_typical_values(values, edges, right))
+
+    def _numbers(self, table: Table, position: int) -> Array:
+        name = table.names[position]
+        with naming(name, len(table.columns) > 1 or isinstance(name, str)):
+            return read_numbers(table.columns[position])
+
+    def _names(self, n_bins: int) -> Any:
+        if self.labels is None:
+            return range(n_bins)
+        try:
+            return check_states(self.labels, n_bins).tolist()
+        except ValueError:
+            raise ValueError(
+                f"labels must be {n_bins} distinct names, one for each bin; got {self.labels!r}. "
+                "If tied edges were merged, pass `edges`."
+            ) from None
+
+    @classmethod
+    def _migrate(cls, state: dict[str, Any], version: int) -> None:
+        if version < 2 and "edges_" in state:
+            pairs = zip(state["edges_"], state["_right"], strict=True)
+            state["typical_values_"] = [_typical_values(np.empty(0), *pair) for pair in pairs]
 
     def _given(self, n_columns: int) -> list[Array]:
         problem = ValueError(
@@ -140,3 +248,23 @@ class Discretizer(SeriesTransformer):
                 "pass `edges`."
             )
         return edges[useful], right[useful]
+
+
+def _bins(values: Array, edges: Array, right: Array) -> Array:
+    return np.searchsorted(np.where(right, edges, np.nextafter(edges, -np.inf)), values)
+
+
+def _typical_values(values: Array, edges: Array, right: Array) -> Array:
+    """Each bin's median. An empty one takes its middle, or the value nearest to its one edge."""
+    sample = np.sort(values[:: len(values) // _MEDIAN_OF + 1 | 1])
+    sample = sample[~np.isnan(sample)]
+    starts = np.searchsorted(_bins(sample, edges, right), np.arange(len(edges) + 2))
+    typical = np.zeros(len(edges) + 1)
+    if len(edges):
+        typical[0] = edges[0] if right[0] else np.nextafter(edges[0], -np.inf)
+        typical[-1] = np.nextafter(edges[-1], np.inf) if right[-1] else edges[-1]
+        typical[1:-1] = (edges[:-1] + edges[1:]) / 2
+    held = np.flatnonzero(np.diff(starts))
+    low, high = starts[held], starts[held + 1]
+    typical[held] = (sample[(low + high - 1) // 2] + sample[(low + high) // 2]) / 2
+    return typical

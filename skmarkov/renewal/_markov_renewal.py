@@ -19,6 +19,7 @@ from skmarkov._inference.process import Process, Regime
 from skmarkov._inference.sparse import initial
 from skmarkov._inference.sparse.chain import InitialLaw
 from skmarkov._inference.tables import LagTable
+from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._utils.validation import (
     Array,
@@ -71,6 +72,14 @@ class MarkovRenewal(RenewalProperties, EventModel):
         The most updates from each start.
     tol : float, default=1e-7
         A run stops when the gradient of the log-likelihood per interval is below this.
+    sequence, time, target : column or index level, optional
+        For a long table: what names each sequence, its times, and the modelled column. The first
+        and last may be lists. With `time`, rows may come in any order.
+    freq : offset, number, "auto" or "event", default="auto"
+        The step of the times. With "event" each row is a step, whatever the wait.
+    remember : "auto" or bool, default="auto"
+        Whether later rows continue the sequences of `fit` and `update`; "auto" does this for named
+        sequences.
 
     Attributes
     ----------
@@ -120,6 +129,11 @@ class MarkovRenewal(RenewalProperties, EventModel):
         n_init: int = 6,
         max_iter: int = 500,
         tol: float = 1e-7,
+        sequence: Any = None,
+        time: Any = None,
+        target: Any = None,
+        freq: Any = "auto",
+        remember: Any = "auto",
     ) -> None:
         self.method = method
         self.renewal = renewal
@@ -130,6 +144,7 @@ class MarkovRenewal(RenewalProperties, EventModel):
         self.n_init = n_init
         self.max_iter = max_iter
         self.tol = tol
+        self._store_keys(sequence, time, target, freq, remember)
 
     @classmethod
     def from_params(cls, stay_proba: Any, event_proba: Any, **params: Any) -> Self:
@@ -170,7 +185,8 @@ class MarkovRenewal(RenewalProperties, EventModel):
             self._declare_states()
             runs = np.insert(read.lengths, read.offsets, np.nan)
             self._estimate(Spells.from_intervals(read), lambda: (runs, np.ones(len(runs))))
-            self.freq_ = None
+            self._keep_reading(Layout.plain(1))
+            self._memory = None
             for name in ("n_features_in_", "feature_names_in_"):  # of an earlier daily fit
                 self.__dict__.pop(name, None)
         return self
@@ -207,7 +223,8 @@ class MarkovRenewal(RenewalProperties, EventModel):
         -------
         ndarray of shape (n, 2) or (n, n_columns, 2)
         """
-        panel, p = self._read(X), self.event_proba_
+        check_is_fitted(self)
+        panel, p = self._read_table(self._select(X)), self.event_proba_
         # The type changes only after an event. An unknown day may have been one.
         by_state = slice(None, None, 1 if self._event_code == 1 else -1)
         matrices = [*[np.eye(2), self._type_matrix][by_state], self._day_matrices.sum(axis=0)]

@@ -12,13 +12,13 @@ from skmarkov._base._access import (
     fitted_on,
     process_of,
     read_as,
+    table_for,
     traits_of,
 )
 from skmarkov._base._traits import FitTraits
 from skmarkov._inference.counting import some_windows
 from skmarkov._series.covariates import positions_of
 from skmarkov._series.panel import Panel, no_window_error
-from skmarkov._series.table import Table, read_table
 from skmarkov._utils.validation import Seed, check_integer, check_option, warn
 from skmarkov.stats._reading import as_model, check_no_strangers, is_ready, read_afresh
 from skmarkov.stats._resampling import resample
@@ -92,7 +92,7 @@ def likelihood_ratio_test(
     ('bootstrap', 0.005)
     """
     check_option("method", method, ["auto", "asymptotic", "bootstrap"])
-    pair, order = _read_pair(null, alternative, read_table(X))
+    pair, order = _read_pair(null, alternative, X)
     smaller, larger, statistic = pair.fit(pair.panel)
     n_fitted = 0 if pair.is_stated else smaller.n_parameters_
     n_windows = int(np.count_nonzero(pair.panel.complete(())))
@@ -148,7 +148,7 @@ class _Pair:
         return self.fit(panel)[2]
 
 
-def _read_pair(null: Any, alternative: Any, table: Table) -> tuple[_Pair, int]:
+def _read_pair(null: Any, alternative: Any, X: Any) -> tuple[_Pair, int]:
     """The pair, and the order of its windows."""
     smaller, larger = as_model(null, "null"), as_model(alternative, "alternative")
     if not (traits_of(smaller).has_likelihood and traits_of(larger).has_likelihood):
@@ -157,6 +157,7 @@ def _read_pair(null: Any, alternative: Any, table: Table) -> tuple[_Pair, int]:
         raise ValueError("alternative is frozen, but it has to be fitted. Pass the model itself.")
     is_stated = smaller is not null or (is_ready(smaller) and fit_traits_of(smaller).is_stated)
     smaller, larger = smaller if is_stated else clone(smaller), clone(larger)
+    table = table_for(larger, X)
     hidden = positions_of(
         [name for name in traits_of(larger).exog if name not in traits_of(smaller).exog], table
     )

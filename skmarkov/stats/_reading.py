@@ -4,7 +4,7 @@ from copy import copy
 from numbers import Integral
 from typing import Any
 
-from skmarkov._base._access import fitted_on, is_model, learn_to_read, read
+from skmarkov._base._access import fitted_on, is_model, learn_to_read, read, table_for
 from skmarkov._base._estimator import unfreeze
 from skmarkov._base._model import SeriesModel
 from skmarkov._series.panel import Panel, no_window_error
@@ -60,7 +60,7 @@ def ready_on(model: Any, X: Any) -> tuple[Any, Panel]:
     model = as_model(model)
     if is_ready(model):
         return model, read(model, X)
-    reader, panel = read_afresh(model, read_table(X))
+    reader, panel = read_afresh(model, table_for(model, X))
     return fitted_on(reader, panel), panel
 
 

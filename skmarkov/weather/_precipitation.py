@@ -29,7 +29,7 @@ from skmarkov._inference.counting import tally
 from skmarkov._inference.emission import EmissionProcess
 from skmarkov._inference.process import Process
 from skmarkov._series.events import EventRule
-from skmarkov._series.numbers import in_precision_of, read_amounts
+from skmarkov._series.numbers import in_precision_of, read_amounts, read_each
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table, read_table
 from skmarkov._utils.validation import Array, check_integer, check_number, check_option, warn
@@ -64,6 +64,14 @@ class PrecipitationModel(NumberMethods, RainMethods):
         The most updates of the amounts' parameters from each start.
     tol : float, default=1e-7
         The tolerance of those updates.
+    sequence, time, target : column or index level, optional
+        For a long table: what names each sequence, its times, and the modelled column. The first
+        and last may be lists. With `time`, rows may come in any order.
+    freq : offset, number, "auto" or "event", default="auto"
+        The step of the times. With "event" each row is a step, whatever the wait.
+    remember : "auto" or bool, default="auto"
+        Whether later rows continue the sequences of `fit` and `update`; "auto" does this for named
+        sequences.
 
     Attributes
     ----------
@@ -112,6 +120,11 @@ class PrecipitationModel(NumberMethods, RainMethods):
         inclusive: bool = False,
         max_iter: int = 500,
         tol: float = 1e-7,
+        sequence: Any = None,
+        time: Any = None,
+        target: Any = None,
+        freq: Any = "auto",
+        remember: Any = "auto",
     ) -> None:
         self.occurrence = occurrence
         self.amounts = amounts
@@ -119,6 +132,7 @@ class PrecipitationModel(NumberMethods, RainMethods):
         self.inclusive = inclusive
         self.max_iter = max_iter
         self.tol = tol
+        self._store_keys(sequence, time, target, freq, remember)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -231,7 +245,7 @@ class PrecipitationModel(NumberMethods, RainMethods):
             _check_occurrence(check_model(self.occurrence, "occurrence"), self.threshold)
 
     def _encode(self, table: Table, *, reset: bool) -> Array:
-        amounts = np.stack([read_amounts(column) for column in table.columns])
+        amounts = read_each(table, read_amounts)
         for column, values in zip(table.columns, amounts, strict=True):
             # Later steps compare in double precision, where float32(0.1) would lie above 0.1.
             values[values == in_precision_of(column, self.threshold)] = self.threshold

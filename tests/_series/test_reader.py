@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skmarkov import DataWarning, MarkovChain, stack_sequences
 from skmarkov._series import labels
-from skmarkov._series.layout import read_layout
+from skmarkov._series.placing import read_layout
 
 AAABB = list("aaabb")
 UNBROKEN, BROKEN = [[2, 1], [0, 1]], [[2, 0], [0, 1]]

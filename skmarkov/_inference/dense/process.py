@@ -28,6 +28,15 @@ class DenseProcess(FiniteProcess):
     def width(self) -> int:
         return len(self.regimes[0].initial) // len(self.states)
 
+    @property
+    def context(self) -> int:
+        return 0
+
+    def carry_into(self, steps: Array) -> dict[str, Array]:
+        laws = passes.predicted(self._trellis(), self.panel.cells(steps))
+        by_column = laws.reshape(self.panel.n_columns, len(steps), -1).swapaxes(1, 2)
+        return {"hidden": by_column.reshape(-1, len(steps))}
+
     def predict(self, cells: Array, horizon: int = 1) -> Categorical:
         trellis, origins = self._trellis(), cells
         if horizon > 1:
@@ -53,7 +62,7 @@ class DenseProcess(FiniteProcess):
         """Once its first state is drawn, a hidden chain runs as an observed one does."""
         trellis, cells = self._trellis(), self.panel.cells(origins)
         size = trellis.n_hidden
-        openings = [initial.from_dense(each, 1, size) for each in trellis.initial]
+        openings = [initial.from_dense(each, 1, size) for each, _ in self.regimes]
         chain = make_chain(DenseLaw(trellis.matrices), openings, self._regime_of_cells())
         series = Filter(chain, np.empty(0, code_dtype(size)), trellis.offsets)
         firsts = passes.predicted(trellis, cells)
@@ -71,10 +80,19 @@ class DenseProcess(FiniteProcess):
         return switch_densely(processes, schedule)
 
     def _trellis(self) -> Trellis:
+        firsts: Array
         firsts, matrices = map(np.stack, zip(*self.regimes, strict=True))
         moves, offsets = self._regime_of_cells(), self.panel.offsets
         shows = np.eye(len(self.states)).repeat(self.width, axis=1)
-        openings = moves[offsets[:-1]] if len(moves) else None
+        openings = (
+            moves[offsets[:-1]].astype(int) if len(moves) else np.zeros(len(offsets) - 1, int)
+        )
+        if (carried := self.panel.carried.get("hidden")) is not None:
+            laws = carried.reshape(self.panel.n_columns, firsts.shape[1], -1).swapaxes(1, 2)
+            laws = laws.reshape(len(openings), -1)
+            continued = np.flatnonzero(~np.isnan(laws[:, 0]))
+            openings[continued] = len(firsts) + np.arange(len(continued))
+            firsts = np.vstack([firsts, laws[continued]])
         return make_trellis(
             firsts, matrices, shows, self.panel.flat, offsets, openings=openings, moves=moves
         )

@@ -75,13 +75,13 @@ class SparseProcess(FiniteProcess):
         return switch_densely(processes, schedule)
 
     @property
-    def _order(self) -> int:
+    def context(self) -> int:
         return int(self.regimes[0].initial.contexts.shape[1])
 
     def _filter(self) -> Filter:
         initial, each = map(list, zip(*self.regimes, strict=True))
         kind = type(each[0]) if len(set(map(type, each))) == 1 else Transition
-        law = kind.compile(each, self._order, len(self.states), self.shifts)
+        law = kind.compile(each, self.context, len(self.states), self.shifts)
         codes = np.asarray(self.panel.flat, code_dtype(len(self.states)))
         return Filter(make_chain(law, initial, self._regime_of_cells()), codes, self.panel.offsets)
 
@@ -89,7 +89,7 @@ class SparseProcess(FiniteProcess):
         if not all(isinstance(each.transition, Tables) for each in self.regimes):
             return None
         tables = [each.transition.terms for each in self.regimes]
-        return linear_law(tables, self._order, len(self.states))
+        return linear_law(tables, self.context, len(self.states))
 
 
 def simulated_opening(transition: Any, order: int, n_states: int, covariates: Array) -> InitialLaw:

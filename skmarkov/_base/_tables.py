@@ -1,0 +1,156 @@
+"""What models and transformers share in reading a table: keys, the clock and memory."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from skmarkov._base._estimator import Estimator, unfreeze
+from skmarkov._base._traits import Traits
+from skmarkov._inference.process import Process
+from skmarkov._series import clock
+from skmarkov._series.keys import Keys, with_keys
+from skmarkov._series.layout import Layout
+from skmarkov._series.memory import Memory, merge, recall, remember, times_of
+from skmarkov._series.panel import Panel
+from skmarkov._series.placing import Reading, layout_of
+from skmarkov._series.table import Table, check_not_empty, split_columns
+from skmarkov._utils.validation import Array, warn
+
+_SHORT_PIECE = 10  # rows; or five times the order
+
+
+class TableReader(Estimator):
+    """The class's values stand in for parameters that an older pickle lacks."""
+
+    sequence: Any = None
+    time: Any = None
+    target: Any = None
+    freq: Any = "auto"
+    remember: Any = False
+    freq_: Any
+
+    _is_events = False
+    _time_code: str | None = None
+    _longest: int | None = None  # of the sequences in `fit`, if there were several
+    _end: Array | None = None  # the last time of a lone series in `fit`
+
+    def _store_keys(self, sequence: Any, time: Any, target: Any, freq: Any, remember: Any) -> None:
+        self.sequence, self.time, self.target = sequence, time, target
+        self.freq, self.remember = freq, remember
+
+    @property
+    def _keys(self) -> Keys:
+        keys = Keys(self.sequence, self.time, self.target, self.freq, self.remember)
+        inner = unfreeze(getattr(self, "estimator", None))
+        return keys.or_else(inner._keys) if isinstance(inner, TableReader) else keys
+
+    def _keyed(self, X: Any) -> Table:
+        return with_keys(check_not_empty(split_columns(X), X), self._keys.checked())
+
+    def _layout(self, table: Table, *, reset: bool) -> Layout:
+        """The reading that `fit` chose holds in later calls."""
+        declared = self._keys.declared_step()
+        if reset:
+            return layout_of(table, Reading(declared, declared is not None))
+        fitted = clock.EVENT if self._is_events else clock.step_from_name(self.freq_)
+        reading = Reading(
+            fitted if declared is None else declared, declared is not None, self._time_code
+        )
+        layout = layout_of(table, reading)
+        is_nameless = layout.times is None and layout.n_sequences == 1
+        if is_nameless and self._longest and layout.n_rows > max(2 * self._longest, 20):
+            warn(
+                f"X is read as one sequence of {layout.n_rows} rows, but those in fit had names "
+                f"and at most {self._longest} steps. If X holds several, keep its index, or keep "
+                "the keys as columns and name them with sequence= and time=."
+            )
+        return layout
+
+    def _keep_reading(self, layout: Layout) -> None:
+        is_said = self._keys.declared_step() == clock.EVENT
+        self.freq_ = clock.EVENT if is_said else clock.step_name(layout.step)
+        self._is_events = is_said or layout.is_events
+        self._time_code = None if layout.times is None else layout.code
+        lengths = np.diff(layout.offsets[layout.first_segments], append=layout.n_steps)
+        self._longest = int(lengths.max()) if len(lengths) > 1 else None
+        times = times_of(layout)
+        self._end = None
+        if times is not None and not layout.has_names and self._keys.remember == "auto":
+            self._end = clock.to_plain(times[layout.last_rows()])
+
+    def _remembers(self, layout: Layout, *, must: bool = False) -> bool:
+        """With `must`, say why not."""
+        mode, has_times = self._keys.remember, times_of(layout) is not None
+        if not mode or (mode == "auto" and not layout.has_names):
+            if must:
+                raise ValueError(
+                    f"update moves the memory on, but with remember={mode!r} there is none for X. "
+                    "Pass remember=True, or name the sequences with sequence= or in a MultiIndex."
+                )
+            return False
+        if not has_times and (must or mode != "auto"):
+            raise ValueError(
+                "Later rows are known by their times, but X has none. Name them with time=, give X "
+                "an index of dates or whole numbers, or leave remember as 'auto' and do not update."
+            )
+        return has_times
+
+    def _memory_of(
+        self,
+        process: Process,
+        traits: Traits,
+        before: Sequence[Any] | None,
+        by_step: dict[str, Array] | None = None,
+        by_sequence: Callable[[Array], dict[str, Array]] = lambda firsts: {},
+    ) -> tuple[Any, ...]:
+        """The memory `before`, moved on by the process's panel, as plain data."""
+        latest = remember(
+            process.panel, process.context, with_times=traits.needs_clock, by_step=by_step,
+            by_sequence=lambda firsts: process.carry_into(firsts) | by_sequence(firsts),
+        )  # fmt: skip
+        return merge(None if before is None else Memory(*before), latest)[:]
+
+    def _recalled(
+        self,
+        memory: Sequence[Any] | None,
+        panel: Panel,
+        traits: Traits,
+        *,
+        is_history: bool = False,
+    ) -> Panel:
+        """`is_history` says that only what follows the rows is wanted."""
+        if memory is not None and self._keys.remember:
+            return recall(Memory(*memory), panel, is_history=is_history)
+        layout, order = panel.layout, max(traits.order, traits.has_hidden_state)
+        is_short = (
+            layout.n_rows < order
+            if is_history
+            else order and layout.n_rows <= max(5 * order, _SHORT_PIECE)
+        )
+        if (
+            self._end is None
+            or not is_short
+            or layout.has_names
+            or (times := times_of(layout)) is None
+        ):
+            return panel
+        first = times[layout.first_rows()]
+        plain = clock.to_plain(first)
+        if plain.dtype.kind != self._end.dtype.kind or not plain[0] > self._end[0]:
+            return panel
+        if layout.times is None:
+            follows = plain[0] == self._end[0] + 1
+        else:
+            follows = (
+                layout.step is None
+                or clock.following(clock.from_plain(self._end, first), 1, layout.step)[0]
+                == first[0]
+            )
+        if follows:
+            warn(
+                f"These {layout.n_rows} row(s) directly follow those in fit, but start afresh, "
+                "with no past. Pass remember=True to continue the series, or pass the earlier rows "
+                "too; remember=False says that a fresh start is meant."
+            )
+        return panel

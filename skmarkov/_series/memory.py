@@ -1,0 +1,279 @@
+"""How each sequence ended, so that later rows can continue it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skmarkov._series import clock
+from skmarkov._series.layout import LONGEST_SKIP, Layout, Recalled
+from skmarkov._series.panel import Panel
+from skmarkov._utils.segments import complete_steps, list_ranges, mark_ranges
+from skmarkov._utils.validation import Array, warn
+
+MARGIN = 6  # steps kept beyond the last context: for rows passed again, and for longer horizons
+
+
+class Memory(NamedTuple):
+    """The last steps of each sequence, its *tail*, as plain arrays.
+
+    A tail goes back to `context` known steps, before which nothing matters. What does matter from
+    before it, such as a hidden state or the length of a run, is carried in `by_sequence`.
+    """
+
+    names: list[Array]  # one array for each level that names the sequences
+    begins: Array  # each sequence's first time
+    ends: Array
+    ages: Array  # its steps before the tail
+    lengths: Array
+    context: int
+    by_step: dict[
+        str, Array
+    ]  # "values", and any "exog", "times" and others; steps are the last axis
+    by_sequence: dict[str, Array]
+
+    def take(self, sequences: Array) -> "Memory":
+        steps = list_ranges(self.starts()[sequences], self.lengths[sequences])
+        return Memory(
+            [level[sequences] for level in self.names],
+            self.begins[sequences],
+            self.ends[sequences],
+            self.ages[sequences],
+            self.lengths[sequences],
+            self.context,
+            {name: each[:, steps] for name, each in self.by_step.items()},
+            {name: each[:, sequences] for name, each in self.by_sequence.items()},
+        )
+
+    def starts(self) -> Array:
+        return np.cumsum(self.lengths) - self.lengths
+
+
+def times_of(layout: Layout) -> pd.Index | None:
+    """The rows' times; a plain integer index orders them too."""
+    is_numbered = layout.index is not None and layout.index.dtype.kind in "iu"
+    return layout.index if layout.times is None and is_numbered else layout.times
+
+
+def tail_starts(panel: Panel, context: int) -> Array:
+    """The first step to keep of each sequence."""
+    layout = panel.layout
+    starts, stops = (layout.offsets[layout.last_segments + i] for i in (0, 1))
+    firsts = np.maximum(stops - MARGIN - max(context, 1), starts)
+    if not context:
+        return firsts
+    known, open_ = np.logical_and.reduce(panel.known), np.flatnonzero(firsts > starts)
+    for _ in range(8):  # most are settled at once, and cost no pass over the panel
+        is_whole = np.logical_and.reduce([known[firsts[open_] + lag] for lag in range(context)])
+        open_ = open_[~is_whole]
+        firsts[open_] -= 1
+        open_ = open_[firsts[open_] > starts[open_]]
+    if open_.size:
+        ends = np.flatnonzero(complete_steps(known, layout.offsets, range(1, context)))
+        before = np.append(-1, ends)[np.searchsorted(ends, firsts[open_] + context)]
+        firsts[open_] = np.maximum(before - context + 1, starts[open_])
+    return firsts
+
+
+def remember(
+    panel: Panel,
+    context: int,
+    *,
+    with_times: bool = False,
+    by_step: dict[str, Array] | None = None,
+    by_sequence: Callable[[Array], dict[str, Array]] = lambda firsts: {},
+) -> Memory:
+    """The memory of a panel. `by_sequence` gives what is carried into the tails' first steps."""
+    layout, times = panel.layout, times_of(panel.layout)
+    assert times is not None
+    firsts, stops = tail_starts(panel, context), layout.offsets[layout.last_segments + 1]
+    grids = {"values": panel.values, **(by_step or {})}
+    if panel.exog is not None:
+        grids["exog"] = panel.exog
+    if with_times or layout.is_events:
+        grids["times"] = clock.to_plain(layout.stamps())[None]
+    kept, lasts = mark_ranges(layout.n_steps, firsts, stops), layout.last_rows()
+    ages = firsts - layout.offsets[layout.first_segments]
+    ages += 0 if layout.recalled is None else layout.recalled.ages[layout.first_segments]
+    # A sequence that opens with recalled steps gets its beginning from the memory that it joins.
+    begins, ends = (clock.to_plain(times[rows]) for rows in (layout.first_rows(), lasts))
+    return Memory(
+        [level.to_numpy() for level in layout.names_at(lasts)], begins, ends, ages, stops - firsts,
+        context, {name: grid.compress(kept, axis=1) for name, grid in grids.items()},
+        by_sequence(firsts),
+    )  # fmt: skip
+
+
+def merge(old: Memory | None, new: Memory) -> Memory:
+    """Of each sequence, whichever tail ends later."""
+    if old is None:
+        return new
+    if len(old.names) != len(new.names) or (
+        old.ends.dtype.kind != new.ends.dtype.kind
+        and "M" in old.ends.dtype.kind + new.ends.dtype.kind
+    ):
+        raise ValueError(
+            "X names its sequences or times in another way than the remembered rows did. Give it "
+            "the same keys, or fit again."
+        )
+    matches = _match(old, new.names)
+    is_known = matches >= 0
+    is_later = ~is_known | (new.ends >= old.ends[matches])
+    begins = np.where(is_known, np.minimum(old.begins[matches], new.begins), new.begins)
+    stays = np.ones(len(old.ends), bool)
+    stays[matches[is_known & is_later]] = False
+    a, b = (
+        old.take(np.flatnonzero(stays)),
+        new._replace(begins=begins).take(np.flatnonzero(is_later)),
+    )
+
+    def joined(first: dict[str, Array], second: dict[str, Array]) -> dict[str, Array]:
+        return {name: np.hstack([first[name], second[name]]) for name in first if name in second}
+
+    return Memory(
+        [np.concatenate(pair) for pair in zip(a.names, b.names, strict=True)],
+        np.append(a.begins, b.begins),
+        np.append(a.ends, b.ends),
+        np.append(a.ages, b.ages),
+        np.append(a.lengths, b.lengths),
+        new.context,
+        joined(a.by_step, b.by_step),
+        joined(a.by_sequence, b.by_sequence),
+    )
+
+
+def recall(memory: Memory, panel: Panel, *, is_history: bool = False) -> Panel:
+    """The panel with each remembered sequence's tail before its rows.
+
+    Rows that begin within the tail take its place from there on. Earlier ones start afresh.
+    """
+    layout, times = panel.layout, times_of(panel.layout)
+    if times is None or len(memory.by_step["values"]) != panel.n_columns:
+        return panel
+    rows = layout.first_rows()
+    firsts = clock.to_plain(times[rows])
+    if (firsts.dtype.kind in "Mm") != (memory.ends.dtype.kind in "Mm"):
+        warn("The times of X are of another type than those in fit, so no sequence is continued.")
+        return panel
+    if firsts.max() <= memory.begins.min():
+        return panel
+    matches = _match(memory, [level.to_numpy() for level in layout.names_at(rows)])
+    own = np.flatnonzero((matches >= 0) & (firsts > memory.begins[matches]))
+    if not own.size:
+        return panel
+    tails = matches[own]
+    leads = _leads(memory, tails, times[rows[own]], layout)
+    least = np.where(memory.ages[tails] > 0, max(memory.context, 1), 1)
+    if not is_history:
+        _check_not_stranded(layout, own[leads < least])
+    fits = (leads >= least) & (leads <= memory.lengths[tails] + LONGEST_SKIP)
+    return _joined(memory, panel, own[fits], tails[fits], leads[fits]) if fits.any() else panel
+
+
+def steps_after(ends: Array, firsts: pd.Index, layout: Layout) -> Array:
+    """The steps from each remembered end to a first row, which may also lie before it."""
+    ends_, n = clock.from_plain(ends, firsts), len(firsts)
+    places, stamps = pd.factorize(ends_.append(firsts), sort=True)
+    kinds, pairs = pd.factorize(places[:n] * len(stamps) + places[n:])
+    pairs = np.column_stack(np.divmod(pairs, len(stamps)))
+    signs = np.sign(pairs[:, 1] - pairs[:, 0])
+    if layout.times is None:  # plain row numbers have no gaps
+        return np.minimum(np.diff(stamps.to_numpy()[pairs])[:, 0], 1)[kinds]
+    times, within = stamps[np.sort(pairs).ravel()], np.arange(pairs.size - 1) % 2 == 0
+    if layout.step is None:
+        counts = clock.find_step(times, within, None)[1]
+    elif (counts := clock.count_steps(times, within, layout.step)) is None:
+        warn(
+            f"The times of X are not whole steps of {clock.step_name(layout.step)!r} after the "
+            "remembered ones, so each later row is taken as the next step. Round them to that step."
+        )
+    counts = np.where(signs < 0, LONGEST_SKIP, 1) if counts is None else counts
+    return (signs * counts)[kinds]
+
+
+def _leads(memory: Memory, tails: Array, firsts: pd.Index, layout: Layout) -> Array:
+    """How many steps lie from the start of each tail to the first row."""
+    lengths = memory.lengths[tails]
+    if not layout.is_events or "times" not in memory.by_step:
+        return lengths - 1 + steps_after(memory.ends[tails], firsts, layout)
+    times = memory.by_step["times"][0, list_ranges(memory.starts()[tails], lengths)]
+    is_earlier = times < clock.to_plain(firsts).repeat(lengths)
+    return np.add.reduceat(is_earlier, np.cumsum(lengths) - lengths, dtype=int)
+
+
+def _joined(memory: Memory, panel: Panel, own: Array, tails: Array, leads: Array) -> Panel:
+    layout, segments = panel.layout, panel.layout.first_segments[own]
+    added, ages = np.zeros((2, len(layout.owners)), int)
+    added[segments], ages[segments] = leads, memory.ages[tails]
+    offsets = layout.offsets + np.append(0, np.cumsum(added))
+    old = np.flatnonzero(mark_ranges(offsets[-1], offsets[:-1] + added, offsets[1:]))
+    lengths = np.minimum(leads, memory.lengths[tails])
+    steps, sources = (
+        list_ranges(offsets[segments], lengths),
+        list_ranges(memory.starts()[tails], lengths),
+    )
+
+    def longer(name: str, grid: Array | None, blank: float) -> Array:
+        kept = memory.by_step[name]
+        result = np.full(
+            (len(kept), offsets[-1]), blank, kept.dtype if grid is None else grid.dtype
+        )
+        result[:, steps] = kept[:, sources]
+        if grid is not None:
+            result[:, old] = grid
+        return result
+
+    carried = {
+        name: longer(name, None, np.nan)
+        for name in memory.by_step.keys() - {"values", "exog", "times"}
+    }
+    for name, each in memory.by_sequence.items():
+        carried[name] = np.full((len(each), len(added)), np.nan)
+        carried[name][:, segments] = each[:, tails]
+    times = memory.by_step.get("times")
+    stamps = None if times is None else clock.from_plain(times[0, sources], times_of(layout))
+    spare = (leads - max(memory.context, 1))[memory.ages[tails] > 0]
+    recalled = Recalled(
+        steps if times is not None else steps[:0],
+        stamps,
+        ages,
+        spare.min() + 1 if spare.size else np.inf,
+    )
+    layout = replace(layout, offsets=offsets, positions=old[layout.row_steps], recalled=recalled)
+    exog = None if panel.exog is None else longer("exog", panel.exog, np.nan)
+    return Panel(
+        layout, longer("values", panel.values, panel.blank), panel.names, exog, carried=carried
+    )
+
+
+def _match(memory: Memory, names: list[Array]) -> Array:
+    """The tail of each named sequence, or -1."""
+    if len(names) != len(memory.names) or not names:
+        return np.full(len(names[0]) if names else 1, 0 if len(names) == len(memory.names) else -1)
+    for kept, given in zip(memory.names, names, strict=True):
+        if (
+            isinstance(kept[0], str) != isinstance(given[0], str)
+            and len({*map(type, kept[:100])}) == 1
+        ):
+            warn(
+                f"The sequences of X have names like {given[0]!r}, but the remembered ones like "
+                f"{kept[0]!r}, so none is continued. Give the names the type that they had in fit."
+            )
+    kept, given = (
+        pd.MultiIndex.from_arrays(each)
+        if len(each) > 1
+        else pd.Index(each[0], each[0].dtype, tupleize_cols=False)
+        for each in (memory.names, names)
+    )
+    return kept.get_indexer(given)
+
+
+def _check_not_stranded(layout: Layout, sequences: Array) -> None:
+    lengths = np.diff(layout.offsets[layout.first_segments], append=layout.n_steps)
+    if 2 * np.count_nonzero(lengths[sequences] <= 2) > len(lengths):
+        warn(
+            "X holds a row or two of sequences whose memory has moved far past them, so they have "
+            "no past and all get the same result. Pass their earlier rows too."
+        )

@@ -1,0 +1,200 @@
+"""Forecasts, simulations and updates through a fitted pipeline or search.
+
+scikit-learn's ``Pipeline`` hands on `predict` and `score`, but none of these.
+"""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from skmarkov._base._estimator import all_or_nothing, unfreeze
+from skmarkov._base._pipelines import final_model, steps_of, transformed
+from skmarkov._base._tables import TableReader
+from skmarkov._series.frames import as_frame
+
+__all__ = ["forecast", "forecast_proba", "forecast_quantiles", "sample", "update"]
+
+
+def forecast(estimator: Any, X: Any, steps: int = 1, **params: Any) -> Any:
+    """Transform X by the pipeline's steps, and forecast with the model that ends it.
+
+    Parameters
+    ----------
+    estimator : fitted pipeline, search or model
+    X : series or table
+        As the first step takes it.
+    steps : int, default=1
+    **params
+        For the model's `forecast`. `exog` goes to it as it is, in the units that the model sees.
+
+    Returns
+    -------
+    ndarray, Series or DataFrame
+        In the model's units: bins stay bins.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skmarkov import Discretizer, MarkovChain, pipeline
+    >>> rain = [0, 0, 7, 3, 9, 0, 0, 0, 4, 6]
+    >>> pipe = make_pipeline(Discretizer([0], labels=["dry", "wet"]), MarkovChain()).fit(rain)
+    >>> pipeline.forecast(pipe, rain, steps=2).tolist()
+    ['wet', 'wet']
+    """
+    return final_model(estimator).forecast(transformed(estimator, X), steps, **params)
+
+
+def forecast_proba(estimator: Any, X: Any, steps: int = 1, **params: Any) -> Any:
+    """The distribution of each step of `forecast`, which has the same parameters.
+
+    Returns
+    -------
+    ndarray or DataFrame
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skmarkov import Discretizer, MarkovChain, pipeline
+    >>> rain = [0, 0, 7, 3, 9, 0, 0, 0, 4, 6]
+    >>> pipe = make_pipeline(Discretizer([0]), MarkovChain()).fit(rain)
+    >>> pipeline.forecast_proba(pipe, rain)
+    array([[0.25, 0.75]])
+    """
+    return final_model(estimator).forecast_proba(transformed(estimator, X), steps, **params)
+
+
+def forecast_quantiles(
+    estimator: Any, X: Any, steps: int = 1, q: Any = (0.05, 0.5, 0.95), **params: Any
+) -> Any:
+    """The quantiles `q` of each step of `forecast`, which has the same other parameters.
+
+    Returns
+    -------
+    ndarray or DataFrame
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skmarkov import INAR, MarkovImputer, pipeline
+    >>> beds = [3, 4, None, 5, 4, 2, 3, 3, 5, 6]
+    >>> pipe = make_pipeline(MarkovImputer(), INAR()).fit(beds)
+    >>> pipeline.forecast_quantiles(pipe, beds, steps=2).shape
+    (2, 3)
+    """
+    return final_model(estimator).forecast_quantiles(transformed(estimator, X), steps, q, **params)
+
+
+def sample(
+    estimator: Any,
+    n_samples: Any = 1,
+    steps: int | None = None,
+    *,
+    history: Any = None,
+    **params: Any,
+) -> Any:
+    """Simulate the model that ends a pipeline, after a history that the steps transform.
+
+    Call it as the model's own method, ``sample(estimator, n_samples, history=X)``, or as
+    `forecast`, ``sample(estimator, X, steps)``.
+
+    Parameters
+    ----------
+    estimator : fitted pipeline, search or model
+    n_samples : int, or the history
+    steps : int, optional
+        The number of steps, if the history comes first.
+    history : series or table, optional
+    **params
+        For the model's `sample`, such as `n_sequences` and `random_state`.
+
+    Returns
+    -------
+    ndarray, Series or DataFrame
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skmarkov import Discretizer, MarkovChain, pipeline
+    >>> pipe = make_pipeline(Discretizer([0], labels=["dry", "wet"]), MarkovChain()).fit([0, 5] * 4)
+    >>> pipeline.sample(pipe, 3, history=[0, 8]).tolist()
+    ['dry', 'wet', 'dry']
+    """
+    if hasattr(n_samples, "__len__"):
+        history, n_samples = n_samples, 1
+    past = None if history is None else transformed(estimator, history)
+    return final_model(estimator).sample(
+        n_samples if steps is None else steps, history=past, **params
+    )
+
+
+def update(estimator: Any, X: Any) -> Any:
+    """Move on the memory of every skmarkov step of a pipeline; nothing is refitted.
+
+    Parameters
+    ----------
+    estimator : fitted pipeline, search or model
+        It may end in any estimator. Steps inside a ``ColumnTransformer`` or ``FeatureUnion`` move
+        on too.
+    X : series or table
+        Later rows, as the first step takes them.
+
+    Returns
+    -------
+    estimator
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skmarkov import Discretizer, MarkovChain, pipeline
+    >>> rain = pd.Series([0, 5, 0, 5, 0, 5, 0], pd.date_range("2026-01-01", periods=7))
+    >>> pipe = make_pipeline(Discretizer([0]), MarkovChain(remember=True)).fit(rain[:5])
+    >>> pipeline.update(pipe, rain[5:6]).predict(rain[6:])
+    array([0])
+    """
+    check_is_fitted(estimator)
+    moves = list(_moves(estimator, X))
+    if not moves:
+        raise ValueError("estimator has no skmarkov step, and so no memory to move on.")
+    with ExitStack() as stack:
+        for step, rows in moves:
+            stack.enter_context(all_or_nothing(step))
+            step.update(rows)
+    return estimator
+
+
+def _moves(estimator: Any, X: Any) -> Iterator[tuple[Any, Any]]:
+    """Each skmarkov step with its input."""
+    steps = steps_of(estimator)
+    for i, step in enumerate(steps):
+        if isinstance(step, TableReader):
+            yield step, X
+        for _, part in getattr(step, "transformer_list", []):
+            yield from _moves(part, X)
+        for _, part, columns in getattr(step, "transformers_", []):
+            if not isinstance(part, str) and _has_memory(part):
+                yield from _moves(part, _columns(X, columns))
+        if any(map(_has_memory, steps[i + 1 :])):
+            X = step.transform(X)
+
+
+def _has_memory(step: Any) -> bool:
+    parts = [step, *step.get_params().values()] if hasattr(step, "get_params") else []
+    return any(isinstance(unfreeze(part), TableReader) for part in parts)
+
+
+def _columns(X: Any, columns: Any) -> Any:
+    frame = X if isinstance(X, pd.DataFrame) else as_frame(X)
+    if frame is None:
+        return X[:, columns]
+    names = pd.Series(list(frame.columns), list(frame.columns))
+    by_name = isinstance(
+        columns.start or columns.stop if isinstance(columns, slice) else np.ravel(columns)[0], str
+    )
+    chosen = names.loc[columns] if by_name else names.iloc[columns]
+    part = frame[chosen.tolist() if isinstance(chosen, pd.Series) else chosen]
+    return part if frame is X else part.to_native()
