@@ -81,7 +81,7 @@ def forecast_quantiles(
     >>> from sklearn.pipeline import make_pipeline
     >>> from skmarkov import INAR, MarkovImputer, pipeline
     >>> beds = [3, 4, None, 5, 4, 2, 3, 3, 5, 6]
-    >>> pipe = make_pipeline(MarkovImputer(), INAR()).fit(beds)
+    >>> pipe = make_pipeline(MarkovImputer(INAR()), INAR()).fit(beds)
     >>> pipeline.forecast_quantiles(pipe, beds, steps=2).shape
     (2, 3)
     """

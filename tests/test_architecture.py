@@ -12,7 +12,16 @@ import skmarkov
 from skmarkov._moved import MOVED
 
 LAYERS = ["_utils", "_linalg", "_distributions", "_series", "_inference", "_base"]
-TOOLS = ["analysis", "features", "impute", "metrics", "model_selection", "plot", "stats"]
+TOOLS = [
+    "analysis",
+    "features",
+    "impute",
+    "metrics",
+    "model_selection",
+    "pipeline",
+    "plot",
+    "stats",
+]
 ROOT = Path(skmarkov.__file__).parent
 TREES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): (

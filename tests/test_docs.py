@@ -13,7 +13,10 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 MODULES = [
     "skmarkov",
-    *(f"skmarkov.{name}" for name in ("analysis", "datasets", "metrics", "plot", "stats")),
+    *(
+        f"skmarkov.{name}"
+        for name in ("analysis", "datasets", "metrics", "pipeline", "plot", "stats")
+    ),
 ]
 PUBLIC = [(module, name) for module in MODULES for name in import_module(module).__all__]
 

@@ -10,11 +10,17 @@ from sklearn.utils.metaestimators import available_if
 from skmarkov._base._model import SeriesModel
 from skmarkov._base._traits import Traits
 from skmarkov._series.labels import state_index
-from skmarkov._utils.validation import Array, check_levels
+from skmarkov._utils.codes import decode
+from skmarkov._utils.validation import Array, check_integer, check_levels
 
 
 def _only_if(condition: Callable[[Traits], bool]) -> Any:
     return available_if(lambda self: condition(self._traits))
+
+
+def _has_two_sorted_states(traits: Traits) -> bool:
+    states = traits.states
+    return states is not None and len(states) == 2 and state_index(states).is_monotonic_increasing
 
 
 _if_finite = _only_if(lambda traits: traits.is_finite)
@@ -23,6 +29,41 @@ _if_rain = _only_if(lambda traits: traits.kind == "rain")
 
 
 class ProbaMethods(SeriesModel):
+    @property
+    def classes_(self) -> Array:
+        """`states_`, under scikit-learn's name."""
+        if (states := self._traits.states) is None:
+            raise AttributeError("classes_ belongs to fitted models with finitely many states.")
+        return states
+
+    @_if_finite
+    def predict_top_k(self, X: Any, k: int) -> Array:
+        """The k most probable states of each row of X given the rows before it, the best first.
+
+        Ties go to the earlier state. No table of all the probabilities is built.
+
+        Returns
+        -------
+        ndarray of shape (n, k) or (n, n_columns, k)
+        """
+        panel = self._read(X)
+        check_integer("k", k, 1)
+        if k > len(self.classes_):
+            raise ValueError(f"k must be at most the {len(self.classes_)} states; got {k}.")
+        codes = self._process(panel).likeliest(panel.cells(panel.layout.row_steps), int(k))
+        return panel.by_row(decode(codes, self.classes_))
+
+    @_only_if(_has_two_sorted_states)
+    def decision_function(self, X: Any) -> Array:
+        """For two states in sorted order, the log odds of the second, as "roc_auc" wants them.
+
+        Returns
+        -------
+        ndarray of shape (n,) or (n, n_columns)
+        """
+        logs = np.log(np.maximum(self.predict_proba(X), np.finfo(float).eps))
+        return logs[..., 1] - logs[..., 0]
+
     @_if_finite
     def predict_proba(self, X: Any) -> Array:
         """The distribution of each row of X given the rows before it, over what is unknown too.

@@ -21,7 +21,7 @@ from skmarkov._series.keys import modelled_positions, with_blank_targets
 from skmarkov._series.layout import Layout
 from skmarkov._series.numbers import read_each, read_numbers
 from skmarkov._series.panel import Panel, blank_of, no_window_error
-from skmarkov._series.shapes import check_pooling
+from skmarkov._series.shapes import check_not_flags, check_pooling
 from skmarkov._series.table import Table, check_columns, check_values
 from skmarkov._series.weights import check_some_weight, read_weights
 from skmarkov._utils.codes import decode
@@ -362,6 +362,7 @@ class SeriesModel(TableReader, metaclass=ABCMeta):
         if reset:
             is_pooled = len(values) > 1 and not traits.reads_vectors
             self._keep_reading(layout)
+            check_not_flags(values, table.names)
             self._names = [] if is_pooled else list(table.names)
             if is_pooled and self._keys.target is None:
                 check_pooling(table, values, layout, has_exog=exog is not None)

@@ -39,6 +39,7 @@ class StateModel(ProbaMethods):
     states_: Array
     _initial_law: tuple[Array, Array, Array]
     _width = 1  # hidden types behind each state
+    _absorbing: tuple[int, ...] = ()
 
     @abstractmethod
     def _tables(self) -> list[LagTable]:
@@ -77,7 +78,7 @@ class StateModel(ProbaMethods):
         return super()._traits._replace(is_finite=True, states=states, has_hidden_state=is_hidden)
 
     def _transition(self) -> Transition:
-        return Tables(self._tables())
+        return Tables(self._tables(), self._absorbing)
 
     def _process(self, panel: Panel) -> Process:
         regime = Regime(InitialLaw(*self._initial_law), self._transition())
@@ -90,7 +91,8 @@ class StateModel(ProbaMethods):
                 f"This {type(self).__name__} depends on the covariates {self._exog_names}, so it "
                 "has no single transition matrix. Fit it without exog, or study a long sample()."
             )
-        return FixedChain(self._tables(), InitialLaw(*self._initial_law), self.states_, self._width)
+        opening = InitialLaw(*self._initial_law)
+        return FixedChain(self._tables(), opening, self.states_, self._width, self._absorbing)
 
     def _encode(self, table: Table, *, reset: bool) -> Array:
         columns = [factorize(column) for column in table.columns]

@@ -9,6 +9,8 @@ from skmarkov._distributions.base import Distribution
 from skmarkov._utils.codes import decode
 from skmarkov._utils.validation import Array
 
+_FEW = 32  # up to here, repeated passes beat a sort
+
 
 @dataclass(frozen=True)
 class Categorical(Distribution):
@@ -24,9 +26,22 @@ class Categorical(Distribution):
         return self.states.astype(float) if numeric else np.arange(len(self.states), dtype=float)
 
     def point(self) -> Array:
-        # The first of the states that tie within rounding wins.
-        ties = self.proba >= self.proba.max(axis=1, keepdims=True) * (1 - 1e-12)
-        return decode(ties.argmax(axis=1), self.states)
+        return decode(_mode(self.proba), self.states)
+
+    def likeliest(self, k: int) -> Array:
+        """The codes of the k most probable states, the mode first."""
+        modes = _mode(self.proba)
+        if k == 1:
+            return modes[:, None]
+        ranks = -self.proba
+        ranks[np.arange(len(modes)), modes] = -np.inf
+        if k > _FEW:
+            return np.argsort(ranks, axis=1, kind="stable")[:, :k]
+        codes = np.empty((len(modes), k), int)
+        for column in codes.T:
+            column[:] = ranks.argmin(axis=1)
+            ranks[np.arange(len(modes)), column] = np.inf
+        return codes
 
     def mean(self) -> Array:
         # Unlike a matrix product, this sum rounds a row alike however many rows follow it.
@@ -61,3 +76,8 @@ class Categorical(Distribution):
     def _ascending(self) -> tuple[Array, Array]:
         order = np.argsort(self.numbers, kind="stable")
         return self.numbers[order], np.cumsum(self.proba[:, order], axis=1)
+
+
+def _mode(proba: Array) -> Array:
+    """The first of the states that tie within rounding wins."""
+    return (proba >= proba.max(axis=1, keepdims=True) * (1 - 1e-12)).argmax(axis=1)

@@ -1,6 +1,7 @@
 """A chain of any order as a first-order chain on its contexts."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,10 +29,12 @@ class FixedChain(NamedTuple):
     opening: InitialLaw
     states: Array
     width: int
+    absorbing: Sequence[int] = ()  # these states stay, whatever the tables say
+    guessed: Sequence[Any] = ()  # the states, or contexts, after which no step was observed
 
     def expanded(self) -> Expanded:
         order, n_symbols = self.opening.contexts.shape[1], len(self.states) * self.width
-        matrix = expanded_matrix(self.tables, order, n_symbols)
+        matrix = expanded_matrix(self.tables, order, n_symbols, self.absorbing)
         newest = np.arange(matrix.shape[0]) % n_symbols // self.width
         labels = node_labels(self.states, order, self.width)
         return Expanded(matrix, labels, newest, initial.to_dense(self.opening), self.width > 1)
@@ -48,7 +51,9 @@ def node_labels(states: Array, order: int, width: int = 1) -> pd.Index:
     return pd.MultiIndex.from_product([index] * order, names=names)
 
 
-def expanded_matrix(tables: list[LagTable], order: int, n_symbols: int) -> sparse.csr_array:
+def expanded_matrix(
+    tables: list[LagTable], order: int, n_symbols: int, absorbing: Sequence[int] = ()
+) -> sparse.csr_array:
     n_contexts = n_symbols**order
     check_size(
         f"The first-order chain on {n_symbols}**{order} contexts",
@@ -60,6 +65,11 @@ def expanded_matrix(tables: list[LagTable], order: int, n_symbols: int) -> spars
         table.to_sparse(n_symbols)[rows_of(table.lags, order, n_symbols)] for table in tables
     )
     law = sum(others, first)
+    if absorbing:
+        is_held = np.isin(np.arange(n_contexts) % n_symbols, absorbing)
+        held = np.flatnonzero(is_held)
+        stays = sparse.csr_array((np.ones(len(held)), (held, held % n_symbols)), law.shape)
+        law = sparse.csr_array(sparse.diags_array(1.0 - is_held) @ law + stays)
     sources = np.repeat(np.arange(n_contexts), np.diff(law.indptr))
     targets = sources * n_symbols % n_contexts + law.indices
     return sparse.csr_array((law.data, (sources, targets)), shape=(n_contexts, n_contexts))

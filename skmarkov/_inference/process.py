@@ -13,6 +13,8 @@ from skmarkov._series.panel import Panel
 from skmarkov._utils.groups import gather, groups_of
 from skmarkov._utils.validation import Array
 
+_BATCH = 2**22  # probabilities
+
 
 class Regime(NamedTuple):
     """One set of parameters: how a sequence opens, and how it goes on."""
@@ -70,6 +72,17 @@ class Process(ABC):
         """The blank steps from each origin on, in the order (column, origin, step)."""
         return self.predict(self.panel.cells_from(origins, n_steps))
 
+    def measure(self, cells: Array, horizon: int, measure: Callable[[Any, Array], Array]) -> Array:
+        """`measure(distribution, cells)`, with only a batch of distributions held at a time."""
+        size = max(_BATCH // len(getattr(self, "states", [0])), 1)
+        batches = np.split(cells, range(size, len(cells), size))
+        return np.concatenate([measure(self.predict(each, horizon), each) for each in batches])
+
+    def likeliest(self, cells: Array, k: int, horizon: int = 1) -> Array:
+        """The codes of the k most probable states of each cell."""
+        distinct, kinds = self._alike(cells, horizon)
+        return self.measure(distinct, horizon, lambda law, _: law.likeliest(k))[kinds]
+
     def log_proba(self) -> Array:
         """Shaped as `panel.values`: NaN where missing, and minus infinity where impossible."""
         return self._at_known_cells(lambda cells, values: self.predict(cells).log_proba(values))
@@ -102,6 +115,10 @@ class Process(ABC):
         groups = groups_of(regimes)
         parts = [self.regimes[i].transition.shifts(covariates[at]) for i, at in groups]
         return np.ascontiguousarray(gather(parts, [at for _, at in groups]))
+
+    def _alike(self, cells: Array, horizon: int) -> tuple[Array, Array]:
+        """Cells that stand for all those with the same distribution, and each cell's among them."""
+        return cells, np.arange(len(cells))
 
     def _regime_of_cells(self) -> Array:
         """For the kernels, which take an empty array to mean the first regime throughout."""

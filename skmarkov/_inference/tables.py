@@ -1,5 +1,6 @@
 """Transition probabilities that depend on a few lags, stored by the contexts seen."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,14 +85,24 @@ class LagTable(NamedTuple):
         return sparse.csr_array(cells, shape=even.shape) + even
 
 
-def dense_law(tables: list[LagTable], order: int, n_states: int) -> Array:
+def dense_law(
+    tables: list[LagTable], order: int, n_states: int, absorbing: Sequence[int] = ()
+) -> Array:
     """The next-state law of every context of this order."""
     check_size("The dense table", [n_states] * (order + 1), "Use predict_proba or a lower order.")
     law = np.zeros((n_states**order, n_states))
     for table in tables:
         rows = table.to_dense(n_states)
         law += rows if len(rows) == len(law) else rows[rows_of(table.lags, order, n_states)]
-    return law
+    return absorb(law, np.arange(len(law)) % n_states, absorbing) if absorbing else law
+
+
+def absorb(rows: Array, newest: Array, absorbing: Sequence[int]) -> Array:
+    """Make certain, in place, the rows of the contexts whose newest state is absorbing."""
+    held = np.flatnonzero(np.isin(newest, absorbing))
+    rows[held] = 0.0
+    rows[held, newest[held]] = 1.0
+    return rows
 
 
 def rows_of(lags: tuple[int, ...], order: int, n_states: int) -> Array:

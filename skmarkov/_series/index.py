@@ -110,7 +110,8 @@ def _number_sequences(index: pd.MultiIndex, time_level: int) -> Array:
 def _is_row_numbers(index: pd.MultiIndex, addresses: Addresses) -> bool:
     """As `groupby(...).apply` leaves them: no number twice, and the sequences interleaved."""
     sequences, stamps, places, level, *_ = addresses
-    assert sequences is not None and places is not None
+    assert sequences is not None
+    assert places is not None
     if stamps is None or stamps.dtype.kind != "i" or index.names[level] is not None:
         return False
     if len(stamps) < len(index) or np.bincount(places).max() > 1 or not sequences.any():
@@ -124,7 +125,8 @@ def _check_not_counter(index: pd.MultiIndex, addresses: Addresses) -> None:
     if level == index.nlevels - 1 or last.dtype.kind not in "iu" or len(index) < 2:
         return
     assert addresses.sequences is not None
-    is_lonely = addresses.sequences.max() + 1 == len(index) and np.ptp(index.codes[level])
+    is_lonely = index.nlevels > 2 and addresses.sequences.max() + 1 == len(index)
+    is_lonely = is_lonely and index.names[-1] is None and np.ptp(index.codes[level]) > 0
     if not is_lonely and (last.min() > 1 or not (index.nlevels > 2 or index.names[-1] is None)):
         return
     counter = pd.Series(last.to_numpy()[index.codes[-1]])

@@ -1,5 +1,7 @@
 """Columns read as states: labels to integer codes and back."""
 
+import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Real
@@ -15,6 +17,7 @@ from skmarkov._utils.validation import Array, show, warn
 
 _WORTH_COMPILING = 50_000  # rows
 _STRINGIFIED_NULLS = {"nan", "NaN", "<NA>"}
+_WHOLE_NUMBER = re.compile(r"\s*-?(0|[1-9]\d{0,14}|[1-9]\d{0,2}(,\d{3}){1,4})\s*")
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,10 @@ def find_states(
             _check_not_measurements(states, sum(len(each.places) for each in columns))
     elif states.dtype == object:
         _check_spellings(seen)
+        if not categorical and (numbers := _whole_numbers(seen)) is not None:
+            _check_not_measurements(
+                numbers, sum(len(each.places) for each in columns), as_text=True
+            )
     return states
 
 
@@ -221,7 +228,15 @@ def _some(states: Array) -> str:
     return f"[{', '.join(map(show, states[:8]))}{', ...' if len(states) > 8 else ''}]"
 
 
-def _check_not_measurements(states: Array, n_values: int) -> None:
+def _whole_numbers(labels: list[Any]) -> Array | None:
+    """In order, if most labels are whole numbers as text. A leading zero marks a code."""
+    texts = [x for x in labels if isinstance(x, str) and _WHOLE_NUMBER.fullmatch(x)]
+    if len(texts) <= 0.9 * len(labels):
+        return None
+    return np.unique([int(text.replace(",", "")) for text in texts])
+
+
+def _check_not_measurements(states: Array, n_values: int, *, as_text: bool = False) -> None:
     fractions = states[states % 1 != 0]
     if fractions.size:
         suspect = len(states) > min(10, n_values / 5)
@@ -231,8 +246,9 @@ def _check_not_measurements(states: Array, n_values: int) -> None:
     if suspect:
         example = fractions[0] if fractions.size else states[-1]
         warn(
-            f"X has {len(states)} distinct numbers, such as {show(example)}, and each becomes a "
-            "state. Bin measurements with Discretizer first; if these are labels, pass `states`."
+            f"X has {len(states)} distinct numbers{' as text' * as_text}, such as {show(example)}, "
+            f"and each becomes a state. {'Convert them with pd.to_numeric. ' * as_text}Bin "
+            "measurements with Discretizer first; if these are labels, pass `states`."
         )
 
 
@@ -244,13 +260,13 @@ def _check_spellings(labels: list[Any]) -> None:
             try:
                 meaning = float(label)
             except ValueError:
-                meaning = label.strip().casefold()
+                meaning = _plain(label) or label.strip()
         by_meaning.setdefault(meaning, []).append(label)
     check_extremes(np.array([0.0, *(label for label in labels if isinstance(label, Real))]))
     for spellings in by_meaning.values():
         if len(spellings) > 1:
             warn(
-                f"The labels {spellings} look alike but count as different states. Unify them, "
+                f"The labels {spellings!a} look alike but count as different states. Unify them, "
                 "for instance with str.strip().str.lower(); if they do differ, pass `states`."
             )
             return
@@ -262,6 +278,13 @@ def _check_spellings(labels: list[Any]) -> None:
             "Convert them with pd.to_numeric (or read_csv's decimal=',') and bin them with "
             "Discretizer; if these are labels, pass `states`."
         )
+
+
+def _plain(text: str) -> str:
+    """The text as it looks, whatever its case, encoding, unseen characters or final point."""
+    if not (text.isascii() and text.isprintable()):
+        text = "".join(filter(str.isprintable, unicodedata.normalize("NFKC", text)))
+    return " ".join(text.casefold().split()).removesuffix(".")
 
 
 def _is_decimal(text: str) -> bool:

@@ -1,6 +1,7 @@
 """Probabilities as the user gives them, matched to the states by their labels."""
 
 import math
+from collections.abc import Iterable
 from itertools import product
 from typing import Any
 
@@ -15,9 +16,17 @@ def check_matrix(matrix: Any, states: Any, *, rows_are_fixed: bool = False) -> t
 
     A DataFrame is put in the order of the states, and so are its contexts unless `rows_are_fixed`.
     """
-    if isinstance(matrix, pd.DataFrame) and (states is None or set(states) == set(matrix.columns)):
+    if isinstance(matrix, pd.DataFrame):
         states = list(matrix.columns if states is None else states)
-        matrix = (matrix if rows_are_fixed else _by_context(matrix, states)).reindex(columns=states)
+        columns = spelled_as(matrix.columns, states)
+        own = states if set(states) == set(columns) else columns  # `states` may rename them
+        if own is columns and len(columns) == len(states):
+            _check_unrelated("columns", matrix.columns, columns, states)
+        matrix = matrix.set_axis(pd.Index(columns, tupleize_cols=False), axis=1)
+        matrix = matrix if rows_are_fixed else _by_context(matrix, own)
+        matrix = (
+            matrix.iloc[:, [columns.index(state) for state in own]] if own != columns else matrix
+        )
     if not sparse.issparse(matrix):
         return check_probabilities("transition_matrix", matrix, 2), states
     matrix = sparse.csr_array(matrix, dtype=float)
@@ -28,14 +37,43 @@ def check_matrix(matrix: Any, states: Any, *, rows_are_fixed: bool = False) -> t
     return sparse.diags_array(1 / totals) @ matrix, states
 
 
+def spelled_as(labels: Iterable[Any], wanted: Iterable[Any]) -> list[Any]:
+    """Each label as `wanted` has it: a CSV file makes one axis text, and the other numbers."""
+    labels, exact = list(labels), set(wanted)
+    if exact.issuperset(labels):
+        return labels
+    by_text = {_text(label): label for label in exact}
+    return [label if label in exact else by_text.get(_text(label), label) for label in labels]
+
+
+def _text(label: Any) -> Any:
+    if isinstance(label, tuple):
+        return tuple(map(_text, label))
+    return str(label).strip().removesuffix(".0")
+
+
+def _check_unrelated(axis: str, index: pd.Index, labels: list[Any], wanted: list[Any]) -> None:
+    """Labels may go by position only if they have nothing to do with the states."""
+    is_default = list(index) == list(range(len(index))) and index.name is None
+    if not is_default and not set(labels).isdisjoint(wanted):
+        absent = next(label for label in wanted if label not in labels)
+        raise ValueError(
+            f"The {axis} of transition_matrix are labelled by states, but lack "
+            f"{absent[0] if axis == 'rows' and len(absent) == 1 else absent!r}. Give it a row "
+            "and a column for each state, with reindex; a state that is never left has 1 in its "
+            "own column."
+        )
+
+
 def _by_context(frame: pd.DataFrame, states: list[Any]) -> pd.DataFrame:
     """Rows that are not labelled by states are taken to follow the order of the columns."""
     order = round(math.log(len(frame), len(states))) if len(states) > 1 and len(frame) else 0
     if not order or len(states) ** order != len(frame):
         return frame
     contexts = list(product(states, repeat=order))
-    labels = list(frame.index) if order > 1 else [(label,) for label in frame.index]
+    labels = spelled_as(frame.index if order > 1 else zip(frame.index), contexts)
     if set(labels) != set(contexts):
+        _check_unrelated("rows", frame.index, labels, contexts)
         labels = list(product(frame.columns, repeat=order))
     row_of = {label: row for row, label in enumerate(labels)}
     return frame.iloc[[row_of[context] for context in contexts]]
@@ -45,8 +83,9 @@ def check_distribution(name: str, values: Any, labels: Any) -> Array:
     """One probability for each label. A Series is matched by its index, if it has one."""
     if isinstance(values, pd.Series):
         known = list(labels)
-        if values.index.is_unique and set(values.index) <= set(known):
-            given = dict(zip(values.index, values, strict=True))
+        index = spelled_as(values.index, known)
+        if values.index.is_unique and set(index) <= set(known):
+            given = dict(zip(index, values, strict=True))
             values = [given.get(label, 0.0) for label in known]
         elif not isinstance(values.index, pd.RangeIndex):
             raise ValueError(

@@ -100,6 +100,20 @@ def check_extremes(values: Array) -> None:
                 f"The value {code:g} lies far from all others and looks like a missing-value "
                 f"code. If it is one, use X.replace({code:g}, np.nan)."
             )
+    if not codes and extremes[0] < 0 and _is_stray(values, *extremes):
+        warn(
+            f"The value {extremes[0]:g} lies far below all others and looks like a missing-value "
+            "code after a change of units. If it is one, replace the code with NaN before that."
+        )
+
+
+def _is_stray(values: Array, lowest: float, highest: float) -> bool:
+    for part in (values[:: max(len(values) // 64, 1)], values):  # a sample settles most series
+        others = part[part > lowest]
+        least = others.min(initial=highest)
+        if least - lowest <= (3 if least >= 0 else 10) * (highest - least):
+            return False
+    return len(others) >= 20 and least < highest
 
 
 def _from_objects(items: Array) -> Array:

@@ -128,6 +128,11 @@ def no_window_error(panel: Panel, order: int) -> ValueError:
     n_known, n_rows = np.count_nonzero(panel.known), panel.layout.n_rows
     cause = "All of X is missing" if not n_known else "X has no complete window"
     cure = "Supply a longer series" + (" or lower the order." if order > 1 else ".")
+    if panel.layout.n_sequences == n_rows > 1:
+        cure = (
+            "Each row is a sequence of its own, since every index level but the time is part of "
+            "the name. Say which columns or levels name a sequence, with sequence=."
+        )
     if panel.weights is not None and not panel.weights.all():
         cure += " The last row of a run needs a positive sample_weight."
     return ValueError(

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from skmarkov._series.layout import Layout
+from skmarkov._series.panel import is_missing
 from skmarkov._series.table import Table, looks_like_dates
 from skmarkov._series.times import looks_like_periods
 from skmarkov._utils.validation import Array, warn
 
-_STEP_NAME = re.compile(
-    r"(?i)(t|m|w|d|y|q|time|step|day|week|month|year|wave|period|visit)[-_. ]?\d+"
+STEP_NAME = re.compile(
+    r"(?i)(t|m|w|d|y|q|time|step|day|week|month|year|wave|period|visit)[-_. ]?(\d+)"
 )
 _AS_ROWS = "If each row is a sequence, pass stack_sequences(X)."
 
@@ -39,6 +40,20 @@ def check_pooling(table: Table, values: Array, layout: Layout, *, has_exog: bool
         )
 
 
+def check_not_flags(values: Array, names: list[Any]) -> None:
+    """A column that is mostly blank, and otherwise has one value, is probably an event's flag."""
+    for name, column in zip(names, values, strict=False):
+        if len(column) < 20 or is_missing(column[:: len(column) // 1000 + 1]).mean() <= 0.5:
+            continue
+        known = column[~is_missing(column)]
+        if len(known) and known.min() == known.max():
+            warn(
+                f"Column {name!r} is blank in {len(column) - len(known)} of {len(column)} rows and "
+                "has one state in all the others. Blanks are read as unknown; if they mean that "
+                "nothing happened, use fillna(0)."
+            )
+
+
 def check_not_wide(table: Table, layout: Layout) -> None:
     """For a transformer, which reads each column as a series of its own."""
     if (
@@ -55,17 +70,17 @@ def check_not_wide(table: Table, layout: Layout) -> None:
 
 def is_timeline(names: list[Any]) -> bool:
     """Whether most of a header is dates, years or numbered steps."""
-
-    def is_time(name: Any) -> bool:
-        if isinstance(name, date | pd.Period):
-            return True
-        text = pd.Index([str(name)], object)
-        if _STEP_NAME.fullmatch(text[0]) or re.fullmatch(r"(19|20)\d\d(\d\d)?", text[0]):
-            return True
-        return looks_like_dates(text) or looks_like_periods(text)
-
     sample = [*names[:10], *names[-30:]]
     return 2 * sum(map(is_time, sample)) > len(sample)
+
+
+def is_time(name: Any) -> bool:
+    if isinstance(name, date | pd.Period):
+        return True
+    text = pd.Index([str(name)], object)
+    if STEP_NAME.fullmatch(text[0]) or re.fullmatch(r"(19|20)\d\d(\d\d){0,2}", text[0]):
+        return True
+    return looks_like_dates(text) or looks_like_periods(text)
 
 
 def _unlike(values: Array) -> tuple[int, int] | None:

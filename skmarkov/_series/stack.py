@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skmarkov._series.table import as_objects, read_table
-from skmarkov._series.times import STEP_LEVEL
+from skmarkov._series.frames import as_frame
+from skmarkov._series.numbers import is_numeric
+from skmarkov._series.shapes import STEP_NAME, is_time, is_timeline
+from skmarkov._series.table import Table, as_objects, looks_like_dates, read_table, split_columns
+from skmarkov._series.times import STEP_LEVEL, as_stamps, read_times
+from skmarkov._utils.validation import warn
 
 
 def stack_sequences(sequences: Any) -> pd.Series:
@@ -19,15 +23,15 @@ def stack_sequences(sequences: Any) -> pd.Series:
 
     Parameters
     ----------
-    sequences : list, dict, 2-D array or DataFrame
+    sequences : list, dict, groupby, 2-D array or DataFrame
         One sequence per item, or per row of a table, whose empty cells stay as missing values.
-        A string is a sequence of characters. Series with dates keep them.
+        A string is a sequence of characters. Times in an index or a header are kept.
 
     Returns
     -------
     Series
-        Indexed by ``(sequence, step)``. Sequences are named by the dict's keys, the table's index
-        or their position. A DataFrame if the items are DataFrames.
+        Indexed by ``(sequence, step)``. Sequences are named by the keys, the table's index or
+        their position. A DataFrame if the items are DataFrames.
 
     Examples
     --------
@@ -43,11 +47,7 @@ def stack_sequences(sequences: Any) -> pd.Series:
         raise ValueError(f"sequences must be a list, a dict or a table; got {sequences!r:.40}.")
     if len(getattr(sequences, "shape", ())) == 2:
         return _stack_rows(sequences)
-    items = list(sequences.values() if isinstance(sequences, Mapping) else sequences)
-    if isinstance(sequences, Mapping):
-        names = pd.Index(list(sequences), tupleize_cols=False)
-    else:
-        names = sequences.index if isinstance(sequences, pd.Series) else pd.RangeIndex(len(items))
+    names, items = _named(sequences)
     for name, item in zip(names, items, strict=True):
         if not hasattr(item, "__len__") or isinstance(item, Mapping | set):
             raise ValueError(
@@ -59,22 +59,124 @@ def stack_sequences(sequences: Any) -> pd.Series:
     items = [item for item in items if len(item)]
     steps = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
     if all(isinstance(item, pd.Series | pd.DataFrame) for item in items):
+        if any(item.index.nlevels > 1 for item in items):
+            return _stack_panels(names[lengths > 0], items)
         joined = pd.concat(items)
-        keeps_index = joined.index.dtype.kind not in "iuf"
-        return joined.set_axis(_index(names, lengths, joined.index if keeps_index else steps))
+        times = joined.index if _has_times(joined.index) else steps
+        return joined.set_axis(_index(names, lengths, times))
+    if any(isinstance(item, pd.DataFrame) for item in items):
+        raise ValueError("Some sequences are DataFrames and others not. Give them all one form.")
     return pd.Series(_join(items), _index(names, lengths, steps))
+
+
+def _named(sequences: Any) -> tuple[pd.Index, list[Any]]:
+    if isinstance(sequences, pd.Series):
+        index = sequences.index
+        last = index.levels[-1] if index.nlevels > 1 else pd.Index([])
+        is_timed = last.name == STEP_LEVEL or as_stamps(last) is not None
+        if (
+            is_timed
+            and all(map(pd.api.types.is_scalar, sequences))
+            and not index.droplevel(-1).is_unique
+        ):
+            raise ValueError("This Series is stacked already. Pass it to the model as it is.")
+        return index, list(map(_as_pandas, sequences))
+    is_mapping = isinstance(sequences, Mapping)
+    items = list(sequences.items() if is_mapping else sequences)
+    if not is_mapping and not (items and all(map(_is_group, items))):
+        return pd.RangeIndex(len(items)), list(map(_as_pandas, items))
+    keys = [] if is_mapping else getattr(sequences, "keys", getattr(sequences, "by", []))
+    keys = [
+        key for key in (keys if isinstance(keys, list | tuple) else [keys]) if isinstance(key, str)
+    ]
+    labels = [
+        x[0] if not is_mapping and isinstance(x, tuple) and len(x) == 1 else x for x, _ in items
+    ]
+    groups = [_as_pandas(item) for _, item in items]
+    return (
+        pd.Index(labels, name=keys[0] if len(keys) == 1 else None, tupleize_cols=False),
+        [x.drop(columns=keys, errors="ignore") if keys and x.ndim == 2 else x for x in groups],
+    )
+
+
+def _is_group(item: Any) -> bool:
+    """A pair of a name and its rows, as a groupby yields."""
+    if not isinstance(item, tuple) or len(item) != 2:
+        return False
+    return isinstance(item[1], pd.Series | pd.DataFrame) or as_frame(item[1]) is not None
+
+
+def _as_pandas(item: Any) -> Any:
+    if isinstance(item, pd.Series | pd.DataFrame) or not hasattr(item, "__len__"):
+        return item
+    if isinstance(item, pd.Index | pd.api.extensions.ExtensionArray) or as_frame(item) is None:
+        return item
+    table = split_columns(item)
+    columns = [table.to_pandas(i) for i in range(len(table.columns))]
+    return columns[0] if table.is_flat else pd.concat(columns, axis=1)
+
+
+def _has_times(index: pd.Index) -> bool:
+    """Plain whole numbers are rows of a file, unless they are named or spell years or months."""
+    if index.dtype.kind not in "iuf":
+        return True
+    if index.dtype.kind == "f" and (index % 1).any():
+        return True
+    is_dated = is_time(int(index.min())) and is_time(int(index.max())) and not index.is_unique
+    return is_dated or index.name is not None
+
+
+def _stack_panels(names: pd.Index, items: list[Any]) -> Any:
+    if len({item.index.nlevels for item in items}) > 1:
+        raise ValueError("The sequences' indexes differ in their levels. Give them all one form.")
+    joined = pd.concat(items)
+    outer = _index(names, np.array([len(item) for item in items]), np.zeros(len(joined), int))
+    if outer.names[0] in joined.index.names:
+        outer = outer.rename("group", level=0)
+    levels = [joined.index.get_level_values(i) for i in range(joined.index.nlevels)]
+    return joined.set_axis(pd.MultiIndex.from_arrays([outer.get_level_values(0), *levels]))
 
 
 def _stack_rows(rows: Any) -> pd.Series:
     table = read_table(rows)
+    times, order = _read_header(table)
+    table = table.select(order)
     n_rows, n_steps = table.n_rows, len(table.columns)
     by_column = pd.concat([pd.Series(column) for column in table.columns], ignore_index=True)
     by_row = by_column.take(np.arange(n_rows * n_steps).reshape(n_steps, n_rows).T.ravel())
-    header = pd.Index(table.names)
-    times = header if isinstance(header, pd.DatetimeIndex | pd.PeriodIndex) else np.arange(n_steps)
     names = pd.RangeIndex(n_rows) if table.index is None else table.index
     steps = times[np.tile(np.arange(n_steps), n_rows)]
     return by_row.set_axis(_index(names, np.full(n_rows, n_steps), steps))
+
+
+def _read_header(table: Table) -> tuple[Any, list[int]]:
+    """The times of the columns, and the columns in that order."""
+    header, plain = pd.Index(table.names), np.arange(len(table.names))
+    is_timed = table.is_named and (header.dtype.kind in "iuf" or is_timeline(table.names))
+    if is_timed and header.dtype.kind not in "iuf":
+        if others := [name for name in table.names if not is_time(name)]:
+            raise ValueError(
+                f"The columns are times, except {others[0]!r}, whose values would be read as "
+                f"steps. Use set_index({others[0]!r}) if it names the sequences, or drop it."
+            )
+        numbered = [STEP_NAME.fullmatch(str(name)) for name in table.names]
+        if all(numbered) and len({match[1] for match in numbered if match}) == 1:
+            header = pd.Index([int(match[2]) for match in numbered if match])
+    if not is_timed:
+        if table.is_named and len({is_numeric(x) for x in table.columns if pd.notna(x).any()}) > 1:
+            warn(
+                "Some columns hold numbers and others text, but each row is read as one sequence. "
+                "A long table needs no stacking: give the model sequence=, time= and target=."
+            )
+        return plain, plain.tolist()
+    try:
+        times = read_times(header, is_key=True, code=None)[0]
+    except ValueError:  # dates that can be read in two ways are left for the model to point out
+        return (header if looks_like_dates(header) else plain), plain.tolist()
+    assert times is not None
+    order = times.argsort(kind="stable")
+    is_even = times.dtype.kind in "iuf" and len(set(np.diff(times[order]).round(9))) <= 1
+    return plain if is_even else times[order], order.tolist()
 
 
 def _join(items: list[Any]) -> Any:
@@ -91,8 +193,8 @@ def _join(items: list[Any]) -> Any:
 def _index(names: pd.Index, lengths: Any, steps: Any) -> pd.MultiIndex:
     if not names.is_unique:
         raise ValueError(
-            f"Two sequences are named {names[names.duplicated()][0]!r}. Give each its own name, "
-            "or use reset_index(drop=True)."
+            f"Two sequences are named {names[names.duplicated()][0]!r}. Give each its own name. "
+            "If each row is one step of a sequence, pass the table to the model with sequence=."
         )
     step_codes, step_level = pd.factorize(steps, sort=True)
     return pd.MultiIndex(

@@ -114,7 +114,9 @@ def check_probabilities(name: str, values: ArrayLike, ndim: int) -> Array:
     if invalid.any():
         raise ValueError(f"{name} must hold probabilities in [0, 1]; got {array[invalid][0]}.")
     totals = array.sum(axis=-1, keepdims=True)
-    wrong = np.flatnonzero(np.abs(totals - 1) > 1e-6)
+    is_printed = np.abs(totals - 1).max() > 1e-6 and np.allclose(array, array.round(4), 0, 1e-12)
+    slack = min(array.shape[-1], 40) * 0.5e-4 if is_printed else 0.0  # of four decimal places
+    wrong = np.flatnonzero(np.abs(totals - 1) > 1e-6 + slack)
     if wrong.size:
         part = name if ndim == 1 else f"Row {wrong[0]} of {name}"
         raise ValueError(

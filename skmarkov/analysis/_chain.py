@@ -11,7 +11,8 @@ from skmarkov._base._access import chain_of, is_model, traits_of
 from skmarkov._base._estimator import unfreeze
 from skmarkov._linalg.reduction import Sparse, row_numbers
 from skmarkov._linalg.stationary import Classes
-from skmarkov._utils.validation import Array, check_probabilities, check_size, show
+from skmarkov._series.matrices import spelled_as
+from skmarkov._utils.validation import Array, check_probabilities, check_size, show, warn
 
 
 class Chain(NamedTuple):
@@ -71,7 +72,14 @@ def as_model(chain: Any) -> Any:
 def as_chain(chain: Any) -> Chain:
     model = as_model(chain)
     if model is not None:
-        nodes = chain_of(model).expanded()
+        fixed = chain_of(model)
+        if fixed.guessed:
+            warn(
+                f"The data hold no step after {list(fixed.guessed[:8])}, so the model makes up "
+                "what follows, and this result may rest on that. If such states are final, fit with "
+                "absorbing=[...] or 'never_left'; otherwise drop them, or lower the order."
+            )
+        nodes = fixed.expanded()
         newest = pd.Index(model.states_, tupleize_cols=False)[nodes.states]
         return Chain(_own_copy(nodes.matrix), nodes.labels, newest, nodes.start, nodes.hidden)
     if sparse.issparse(chain):
@@ -112,7 +120,8 @@ def _check_sparse(chain: Any) -> Sparse:
 
 def _column_order(table: pd.DataFrame) -> Array:
     """The position of each row's state among the columns."""
-    column_of = {label: position for position, label in enumerate(table.columns)}
+    columns = spelled_as(table.columns, table.index)
+    column_of = {label: position for position, label in enumerate(columns)}
     order = np.array([column_of.pop(label, -1) for label in table.index])
     if (order < 0).any():
         raise ValueError(

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from skmarkov._series.covariates import as_names
+from skmarkov._series.matrices import spelled_as
 from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import Array, check_size
 
@@ -96,8 +97,18 @@ def _neighbours(adjacency: Any, sites: list[Any]) -> Array:
     if adjacency is None:
         return np.ones((n_sites, n_sites), bool)
     if isinstance(adjacency, pd.DataFrame):
-        if set(sites) <= set(adjacency.index) & set(adjacency.columns):
-            adjacency = adjacency.loc[sites, sites]
+        rows, columns = (spelled_as(axis, sites) for axis in adjacency.axes)
+        # An axis that is merely numbered follows the other.
+        numbered, is_square = list(range(len(rows))), len(rows) == len(columns)
+        if is_square and not set(sites) <= set(rows) & set(columns):
+            rows, columns = (
+                (columns if rows == numbered else rows),
+                (rows if columns == numbered else columns),
+            )
+        if set(sites) <= set(rows) & set(columns):
+            adjacency = adjacency.iloc[[*map(rows.index, sites)], [*map(columns.index, sites)]]
+        elif sites == numbered and set(rows := spelled_as(rows, columns)) == set(columns):
+            adjacency = adjacency.iloc[[*map(rows.index, columns)]]
         elif sites != list(range(n_sites)) and not isinstance(adjacency.columns, pd.RangeIndex):
             raise ValueError(
                 f"adjacency must have the sites {sites[:10]} as its index and its columns. Relabel "

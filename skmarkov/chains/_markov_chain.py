@@ -9,7 +9,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._estimator import all_or_nothing
 from skmarkov._base._summary import no_data_error
-from skmarkov._inference.counting import Windows, distinct_rows, merge_windows, windows_of
+from skmarkov._inference.counting import (
+    Windows,
+    distinct_rows,
+    merge_windows,
+    some_windows,
+    windows_of,
+)
 from skmarkov._series import clock
 from skmarkov._series.chunks import Tails, join, tails_of
 from skmarkov._series.labels import factorize, find_states
@@ -20,7 +26,7 @@ from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._series.transition_counts import read_transition_counts
 from skmarkov._series.weights import read_weights
 from skmarkov._utils.codes import MISSING, UNSEEN, code_dtype
-from skmarkov._utils.validation import Array, check_integer, warn
+from skmarkov._utils.validation import Array, check_integer, show, warn
 from skmarkov.chains._table import TableModel
 
 _NO_SERIES = Panel(Layout.plain(1), np.full((1, 1), MISSING, np.int8), [0])
@@ -33,8 +39,7 @@ class MarkovChain(TableModel):
         P(x_t = j \mid x_{t-s}, \dots, x_{t-1} = c) = \frac{n_{cj} + \alpha}{n_c + N \alpha}
 
     where :math:`n_{cj}` counts the complete windows and :math:`N` the states. A context never
-    seen gets the uniform row, and only those seen are stored. Sequences open as the contexts of
-    the training data do.
+    seen gets the uniform row, and only those seen are stored.
 
     Parameters
     ----------
@@ -47,6 +52,10 @@ class MarkovChain(TableModel):
         The states, in order. By default a categorical's categories, else the sorted values seen.
     dof : {"full", "observed"}, default="full"
         Whether `n_parameters_` counts all free parameters or leaves out the cells never seen.
+    absorbing : list or "never_left", optional
+        The states that are never left, such as churn. "never_left" finds them in the data.
+    initial : {"contexts", "first"}, default="contexts"
+        Whether a sequence opens like any stretch of the training data, or as those sequences began.
     sequence, time, target : column or index level, optional
         For a long table: what names each sequence, its times, and the modelled column. The first
         and last may be lists. With `time`, rows may come in any order.
@@ -100,6 +109,8 @@ class MarkovChain(TableModel):
         alpha: float = 0.0,
         states: Any = None,
         dof: str = "full",
+        absorbing: Any = None,
+        initial: str = "contexts",
         sequence: Any = None,
         time: Any = None,
         target: Any = None,
@@ -110,6 +121,8 @@ class MarkovChain(TableModel):
         self.alpha = alpha
         self.states = states
         self.dof = dof
+        self.absorbing = absorbing
+        self.initial = initial
         self._store_keys(sequence, time, target, freq, remember)
 
     @classmethod
@@ -190,6 +203,7 @@ class MarkovChain(TableModel):
         if len(steps) > 1:
             warn(f"The models were fitted on different steps, {steps}. Resample to a common one.")
         merged = clone(parts[0])
+        merged._check_additive()
         labels = [factorize(part.states_) for part in parts]
         same = all(np.array_equal(part.states_, parts[0].states_) for part in parts)
         merged.states_ = (
@@ -199,6 +213,7 @@ class MarkovChain(TableModel):
         for name in {"n_features_in_", "feature_names_in_"} & vars(parts[0]).keys():
             setattr(merged, name, getattr(parts[0], name))
         windows = [merged._translate(part._fitted_windows(), part.states_) for part in parts]
+        merged._find_absorbing(_NO_SERIES)
         merged._fit_windows(_NO_SERIES, merge_windows(windows, len(merged.states_)))
         return merged
 
@@ -213,6 +228,7 @@ class MarkovChain(TableModel):
         with all_or_nothing(self):
             table = self._select(X, reset=True)
             self._check_params()
+            self._check_additive()
             if not hasattr(self, "states_"):
                 panel = self._read_table(table, reset=True)
                 panel = panel.weighted(read_weights(sample_weight, panel.layout))
@@ -235,6 +251,7 @@ class MarkovChain(TableModel):
                     self._memory = memory._replace(
                         by_step=memory.by_step | {"values": codes.astype(panel.values.dtype)}
                     )[:]
+            self._find_absorbing(panel)
             self._fit_windows(panel, windows)
             self._tails = (tails or tails_of(panel, self._order))[:]
             self.freq_ = self.freq_ if step is None else clock.step_name(step)
@@ -247,17 +264,40 @@ class MarkovChain(TableModel):
     def _lags(self) -> tuple[int, ...]:
         return tuple(range(1, self.order + 1))
 
+    @property
+    def _keeps_every_window(self) -> bool:
+        """An absorbing state has rows of its own here, so its counts do no harm."""
+        return self.order > 0
+
     def _check_params(self) -> None:
         super()._check_params()
         check_integer("order", self.order, 0)
 
     def _fit(self, panel: Panel) -> None:
-        self._fit_windows(panel, self._windows(panel, self._lags))
+        if self._keeps_every_window:
+            self._fit_windows(panel, some_windows(panel, self._lags, len(self.states_)))
+        else:
+            self._fit_windows(panel, self._windows(panel, self._lags))
         self._tails = tails_of(panel, self._order)[:]
 
     def _fit_windows(self, panel: Panel, windows: Windows) -> None:
+        if self._absorbing and self.order:
+            sources = windows.contexts[:, -1]
+            if (left := np.isin(sources, self._absorbing) & (sources != windows.targets)).any():
+                raise ValueError(
+                    f"{show(self.states_[sources[left][0]])} is absorbing, but the data leave it. "
+                    "Take it out of absorbing."
+                )
         self._estimate(self._lags, windows)
         self._fit_initial_law(panel, windows, alpha=self.alpha, escape=self.alpha > 0)
+
+    def _check_additive(self) -> None:
+        is_found = isinstance(self.absorbing, str)
+        if is_found or self.initial == "first" or (self.absorbing is not None and not self.order):
+            raise ValueError(
+                "initial='first', absorbing='never_left' and absorbing states at order 0 need "
+                "whole sequences, not counts in parts. Use fit, or list the absorbing states."
+            )
 
     def _check_continuable(self, order: int) -> None:
         check_is_fitted(self)

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.special import xlogy
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._base._states import StateModel
+from skmarkov._base._labels import LabelModel
 from skmarkov._base._summary import count_table, no_data_error
 from skmarkov._inference.counting import Windows, distinct_rows, run_starts
 from skmarkov._inference.tables import LagTable
@@ -27,7 +27,7 @@ from skmarkov._utils.validation import (
 from skmarkov.chains._merging import merge_tables
 
 
-class MCCO(StateModel):
+class MCCO(LabelModel):
     r"""A Markov chain of conditional order: the latest values choose which older one matters.
 
     The last L values are the *fragment* f. It selects a lag :math:`g_f > L` and one of M matrices:
@@ -49,6 +49,10 @@ class MCCO(StateModel):
         A pseudo-count added to every cell of the final matrices.
     states : list, optional
         The states, in order.
+    absorbing : list or "never_left", optional
+        The states that are never left, such as churn. "never_left" finds them in the data.
+    initial : {"contexts", "first"}, default="contexts"
+        Whether a sequence opens like any stretch of the training data, or as those sequences began.
     sequence, time, target : column or index level, optional
         For a long table: what names each sequence, its times, and the modelled column. The first
         and last may be lists. With `time`, rows may come in any order.
@@ -91,6 +95,8 @@ class MCCO(StateModel):
         *,
         alpha: float = 0.0,
         states: Any = None,
+        absorbing: Any = None,
+        initial: str = "contexts",
         sequence: Any = None,
         time: Any = None,
         target: Any = None,
@@ -102,6 +108,8 @@ class MCCO(StateModel):
         self.n_matrices = n_matrices
         self.alpha = alpha
         self.states = states
+        self.absorbing = absorbing
+        self.initial = initial
         self._store_keys(sequence, time, target, freq, remember)
 
     @classmethod
@@ -157,6 +165,7 @@ class MCCO(StateModel):
         return count_table(levels, self.transition_matrices_, self.counts_, confidence_level)
 
     def _check_params(self) -> None:
+        super()._check_params()
         check_integer("fragment_length", self.fragment_length, 1)
         check_integer("order", self.order, self.fragment_length + 1)
         check_integer("n_matrices", self.n_matrices, 1, optional=True)
@@ -197,6 +206,7 @@ class MCCO(StateModel):
         np.add.at(self.counts_, (assignments[owners], lagged, targets), counts)
         smoothed = self.counts_ + np.where(self.counts_.any(axis=2, keepdims=True), self.alpha, 1.0)
         matrices = smoothed / smoothed.sum(axis=2, keepdims=True)
+        self._absorb_in(matrices)
         self._adopt(by_lag[0].rows[starts[0], :length], lags[best], assignments, matrices)
         self.log_likelihood_ = float(xlogy(self.counts_, matrices).sum())
         self._fit_initial_law(panel, windows, alpha=self.alpha)
@@ -204,7 +214,7 @@ class MCCO(StateModel):
     def _adopt(self, fragments: Array, lags: Array, assignments: Array, matrices: Array) -> None:
         self._fragments, self._lags, self._assignments = fragments, lags, assignments
         self._order, self.transition_matrices_ = int(self.order), matrices
-        self.n_parameters_ = matrices[..., 1:].size
+        self.n_parameters_ = matrices[:, len(self._absorbing) :, 1:].size
 
     def _tables(self) -> list[LagTable]:
         (n_fragments, length), n_states = self._fragments.shape, len(self.states_)

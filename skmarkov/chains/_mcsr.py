@@ -53,6 +53,10 @@ class MCsr(TableModel):
         Threads for the search.
     verbose : bool, default=False
         Show a progress bar on a long search.
+    absorbing : list or "never_left", optional
+        The states that are never left, such as churn. "never_left" finds them in the data.
+    initial : {"contexts", "first"}, default="contexts"
+        Whether a sequence opens like any stretch of the training data, or as those sequences began.
     sequence, time, target : column or index level, optional
         For a long table: what names each sequence, its times, and the modelled column. The first
         and last may be lists. With `time`, rows may come in any order.
@@ -106,6 +110,8 @@ class MCsr(TableModel):
         states: Any = None,
         n_jobs: int | None = None,
         verbose: bool = False,
+        absorbing: Any = None,
+        initial: str = "contexts",
         sequence: Any = None,
         time: Any = None,
         target: Any = None,
@@ -124,6 +130,8 @@ class MCsr(TableModel):
         self.states = states
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.absorbing = absorbing
+        self.initial = initial
         self._store_keys(sequence, time, target, freq, remember)
 
     @classmethod
@@ -197,7 +205,12 @@ class MCsr(TableModel):
             )
 
     def _fit(self, panel: Panel) -> None:
-        candidates = self._search(panel) if self.lags is None else []
+        depth = int(self.order or self.max_order)
+        least = depth if self.order or self.lags is not None else self.n_connections or 1
+        self._fit_to_depth(panel, range(least, depth + 1), self.criterion, MCsr._fit_lags)
+
+    def _fit_lags(self, panel: Panel, depth: int) -> None:
+        candidates = self._search(panel, depth) if self.lags is None else []
         if candidates:
             lags = min(
                 candidates, key=lambda each: (round(getattr(each, self.criterion), 7), each[1])
@@ -211,8 +224,7 @@ class MCsr(TableModel):
         escape = self.alpha > 0 or len(lags) < self._order
         self._fit_initial_law(panel, windows, alpha=self.alpha, escape=escape)
 
-    def _search(self, panel: Panel) -> list[Candidate]:
-        depth = int(self.order or self.max_order)
+    def _search(self, panel: Panel, depth: int) -> list[Candidate]:
         search = TemplateSearch(
             self._windows(panel, range(1, depth + 1)),
             len(self.states_),

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._base._states import StateModel
+from skmarkov._base._labels import LabelModel
 from skmarkov._base._summary import no_data_error, wilson_table
 from skmarkov._base._traits import FitTraits
-from skmarkov._inference.counting import Windows
-from skmarkov._inference.tables import LagTable
+from skmarkov._inference.counting import Windows, distinct_rows
+from skmarkov._inference.expanded import FixedChain
+from skmarkov._inference.tables import LagTable, absorb
 from skmarkov._series.labels import check_states, state_index
 from skmarkov._utils.codes import all_contexts, context_numbers
 from skmarkov._utils.validation import (
@@ -23,7 +24,7 @@ from skmarkov._utils.validation import (
 _LISTED_CELLS = 10**6
 
 
-class TableModel(StateModel):
+class TableModel(LabelModel):
     alpha: float
     dof: str
     _counts: tuple[Array, Array] | None
@@ -31,7 +32,9 @@ class TableModel(StateModel):
     @property
     def transition_matrix_(self) -> Array:
         """The law of the next state, one row per context, oldest state most significant."""
-        return self._tables()[0].to_dense(len(self.states_))
+        table, n_states = self._tables()[0], len(self.states_)
+        matrix = table.to_dense(n_states)
+        return absorb(matrix, np.arange(len(matrix)) % n_states, self._certain(table.lags))
 
     @property
     def counts_(self) -> Array:
@@ -65,7 +68,7 @@ class TableModel(StateModel):
             totals = np.repeat(dense.sum(axis=1), n_states)
         else:
             rows, counts = windows = self._fitted_windows()
-            estimates = table.cell_probabilities()
+            estimates = np.where(self._is_free(table.lags, windows), table.cell_probabilities(), 1)
             totals = np.repeat(windows.context_counts()[1], np.diff(table.starts))
         names = [*(f"lag_{lag}" for lag in reversed(table.lags)), "state"]
         index = pd.MultiIndex([state_index(self.states_)] * len(names), list(rows.T), names=names)
@@ -76,8 +79,21 @@ class TableModel(StateModel):
         return super()._fit_traits._replace(is_free_table=True, is_regular=not self.alpha)
 
     def _check_params(self) -> None:
+        super()._check_params()
         check_number("alpha", self.alpha, 0)
         check_option("dof", self.dof, ["full", "observed"])
+
+    def _chain(self) -> FixedChain:
+        """Without smoothing, a context that is entered but never left has a made-up row too."""
+        chain, n_states = super()._chain(), len(self.states_)
+        is_full = len(chain.tables[0].lags) == self._order > 1
+        if chain.guessed or self.alpha or self._counts is None or not is_full:
+            return chain
+        windows = self._fitted_windows()
+        both = np.vstack([windows.contexts, windows.rows[:, 1:]])
+        rows, n_left = distinct_rows(both, np.repeat([1.0, 1e-300], len(windows.rows)), n_states)
+        entered = rows[(n_left < 1) & ~np.isin(rows[:, -1], self._absorbing)]
+        return chain._replace(guessed=list(map(tuple, self.states_[entered].tolist())))
 
     def _tables(self) -> list[LagTable]:
         return [LagTable(*self._table)]
@@ -91,10 +107,21 @@ class TableModel(StateModel):
         n_states = len(self.states_)
         table = LagTable.from_windows(lags, windows, n_states, self.alpha)
         self._order, self._table, self._counts = max(lags, default=0), table[:], windows[:]
-        self.log_likelihood_ = float(np.sum(windows.counts * np.log(table.cell_probabilities())))
-        self.n_parameters_ = n_states ** len(lags) * (n_states - 1)
+        logs = np.log(table.cell_probabilities()) * self._is_free(lags, windows)
+        self.log_likelihood_ = float(np.sum(windows.counts * logs))
+        n_rows = n_states ** len(lags)
+        self.n_parameters_ = (n_rows - n_rows // n_states * len(self._certain(lags))) * (
+            n_states - 1
+        )
         if self.dof == "observed":
             self.n_parameters_ = windows.n_observed_parameters()
+
+    def _certain(self, lags: tuple[int, ...]) -> tuple[int, ...]:
+        """The absorbing states, if a table of these lags shows them."""
+        return self._absorbing if 1 in lags else ()
+
+    def _is_free(self, lags: tuple[int, ...], windows: Windows) -> Any:
+        return ~np.isin(windows.contexts[:, -1], held) if (held := self._certain(lags)) else True
 
     def _adopt(self, lags: tuple[int, ...], matrix: Any, states: Any) -> None:
         n_states = matrix.shape[1]

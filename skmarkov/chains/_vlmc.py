@@ -8,10 +8,10 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._base._states import StateModel
+from skmarkov._base._labels import LabelModel
 from skmarkov._base._summary import count_table, no_data_error
 from skmarkov._base._traits import FitTraits
-from skmarkov._inference.tables import LagTable
+from skmarkov._inference.tables import LagTable, absorb
 from skmarkov._series.labels import check_states, state_index
 from skmarkov._series.matrices import check_matrix
 from skmarkov._series.panel import Panel
@@ -21,7 +21,7 @@ from skmarkov._utils.validation import Array, check_integer, check_number, check
 from skmarkov.chains._context_tree import find_leaves, prune
 
 
-class VLMC(StateModel):
+class VLMC(LabelModel):
     r"""A variable-length Markov chain: each history is read only as far back as it matters.
 
     .. math:: P(x_t \mid \text{past}) = Q(x_t \mid c(\text{past}))
@@ -41,6 +41,10 @@ class VLMC(StateModel):
     dof : {"full", "observed"}, default="full"
         With "full" every leaf, seen or not, costs ``n_states - 1`` parameters. "observed" leaves
         out the cells never seen, which lets deep, sparse trees escape the penalty.
+    absorbing : list or "never_left", optional
+        The states that are never left, such as churn. "never_left" finds them in the data.
+    initial : {"contexts", "first"}, default="contexts"
+        Whether a sequence opens like any stretch of the training data, or as those sequences began.
     sequence, time, target : column or index level, optional
         For a long table: what names each sequence, its times, and the modelled column. The first
         and last may be lists. With `time`, rows may come in any order.
@@ -86,6 +90,8 @@ class VLMC(StateModel):
         alpha: float = 0.0,
         states: Any = None,
         dof: str = "full",
+        absorbing: Any = None,
+        initial: str = "contexts",
         sequence: Any = None,
         time: Any = None,
         target: Any = None,
@@ -97,6 +103,8 @@ class VLMC(StateModel):
         self.alpha = alpha
         self.states = states
         self.dof = dof
+        self.absorbing = absorbing
+        self.initial = initial
         self._store_keys(sequence, time, target, freq, remember)
 
     @classmethod
@@ -132,7 +140,8 @@ class VLMC(StateModel):
     @property
     def transition_matrix_(self) -> Array:
         """The law of the next state after each of `contexts_`."""
-        return self._dense(self._mass) + self._floor[:, None]
+        matrix = self._dense(self._mass) + self._floor[:, None]
+        return absorb(matrix, self._leaves[:, -1], self._absorbing) if self._order else matrix
 
     @property
     def counts_(self) -> Array:
@@ -162,16 +171,21 @@ class VLMC(StateModel):
         return super()._fit_traits._replace(search_depth=int(self.max_order))
 
     def _check_params(self) -> None:
+        super()._check_params()
         check_integer("max_order", self.max_order, 0)
         check_option("criterion", self.criterion, ["bic", "aic"])
         check_number("alpha", self.alpha, 0)
         check_option("dof", self.dof, ["full", "observed"])
 
     def _fit(self, panel: Panel) -> None:
-        windows, n_states = self._windows(panel, range(1, self.max_order + 1)), len(self.states_)
+        depths = range(min(self.max_order, 1), self.max_order + 1)
+        self._fit_to_depth(panel, depths, self.criterion, VLMC._fit_tree)
+
+    def _fit_tree(self, panel: Panel, depth: int) -> None:
+        windows, n_states = self._windows(panel, range(1, depth + 1)), len(self.states_)
         penalty = information_criterion(self.criterion, 0.0, 1, windows.total)
         leaves = prune(windows, n_states, penalty, self.dof)
-        if leaves.shape[1] < self.max_order:
+        if leaves.shape[1] < depth:
             windows = self._windows(panel, range(1, leaves.shape[1] + 1))
         rows = find_leaves(leaves, windows.contexts, n_states)
         counts = sparse.csr_array(
@@ -187,7 +201,8 @@ class VLMC(StateModel):
         self._counts = (counts.data, counts.indices, counts.indptr)
         self.log_likelihood_ = float(counts.data @ np.log(mass.data + self._floor.repeat(n_cells)))
         observed = counts.nnz - np.count_nonzero(n_cells)
-        self.n_parameters_ = len(leaves) * (n_states - 1) if self.dof == "full" else int(observed)
+        n_free = len(leaves) - int(np.isin(leaves[:, -1:], self._absorbing).sum())
+        self.n_parameters_ = n_free * (n_states - 1) if self.dof == "full" else int(observed)
         self._fit_initial_law(panel, windows, alpha=self.alpha)
 
     def _adopt(self, leaves: Array, mass: Any, floor: Array) -> None:

@@ -1,21 +1,25 @@
 """Scores of a model's predictions of its own series."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from skmarkov._distributions.base import LOG_EPSILON, Distribution, floor_impossible
 from skmarkov._distributions.categorical import Categorical
+from skmarkov._inference.process import FiniteProcess
 from skmarkov._series.numbers import read_numbers
 from skmarkov._series.weights import read_weights
-from skmarkov._utils.validation import Array, check_integer, check_option
+from skmarkov._utils.validation import Array, check_integer, check_option, warn
 from skmarkov.metrics._pipelines import Scored, follow
 
-_METRICS = ["log_loss", "brier", "accuracy", "rps", "crps", "mae", "rmse"]
+_GAINS = ["accuracy", "top_k_accuracy", "roc_auc"]
+_OF_STATES = ["log_loss", "brier", *_GAINS, "rps"]
+_OF_NUMBERS = ["crps", "mae", "rmse"]
 
 
-def series_scorer(metric: str = "log_loss", horizon: int = 1) -> "SeriesScorer":
+def series_scorer(metric: str = "log_loss", horizon: int = 1, k: int = 2) -> "SeriesScorer":
     r"""A scorer of how well a model, or a pipeline that ends in one, predicts its own series.
 
     Only rows that are observed in the raw X are scored, so an imputer gains nothing by inventing
@@ -30,16 +34,22 @@ def series_scorer(metric: str = "log_loss", horizon: int = 1) -> "SeriesScorer":
         - "log_loss": :math:`-\log p(y)`, for states and counts.
         - "brier": :math:`\sum_j (p_j - 1\{y = j\})^2`, halved for two states as in scikit-learn.
         - "accuracy": whether the most probable state is y.
+        - "top_k_accuracy": whether y is among the k most probable states.
+        - "roc_auc": the area under the ROC curve; for more than two states, the mean of each
+          observed state against the rest.
         - "rps": :math:`\sum_j (F_j - 1\{y \le j\})^2`, over the ordered states or the counts.
         - "crps": :math:`\int (F(x) - 1\{y \le x\})^2 dx`, for numbers.
         - "mae": the absolute error of the median. "rmse": the root mean squared error of the mean.
     horizon : int, default=1
         Predict each row from the rows at least this many steps before it.
+    k : int, default=2
+        For "top_k_accuracy".
 
     Returns
     -------
     callable
-        ``scorer(estimator, X)``, for ``scoring=``. Losses are negated, so greater is better.
+        ``scorer(estimator, X)``, for ``scoring=``. Losses are negated, so greater is better. Under
+        metadata routing it takes weights after ``set_score_request(sample_weight=True)``.
 
     Examples
     --------
@@ -49,21 +59,39 @@ def series_scorer(metric: str = "log_loss", horizon: int = 1) -> "SeriesScorer":
     >>> series_scorer("accuracy", horizon=2)(MarkovChain(order=2).fit(x), x)
     1.0
     """
-    check_option("metric", metric, _METRICS)
+    check_option("metric", metric, _OF_STATES + _OF_NUMBERS)
     check_integer("horizon", horizon, 1)
-    return SeriesScorer(metric, int(horizon))
+    check_integer("k", k, 1)
+    return SeriesScorer(metric, int(horizon), int(k))
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(repr=False, unsafe_hash=True)
 class SeriesScorer:
     metric: str
     horizon: int
+    k: int = 2
+    request: bool | str | None = False
 
     def __repr__(self) -> str:
-        return f"series_scorer({self.metric!r}, horizon={self.horizon})"
+        k = f", k={self.k}" if self.metric == "top_k_accuracy" else ""
+        return f"series_scorer({self.metric!r}, horizon={self.horizon}{k})"
 
     def __reduce__(self) -> Any:
-        return series_scorer, (self.metric, self.horizon)
+        return series_scorer, (self.metric, self.horizon, self.k), {"request": self.request}
+
+    def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
+        """Under metadata routing: whether to take the weights, or the name that they go by."""
+        self.request = sample_weight
+        return self
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        routing = MetadataRequest(owner=repr(self))
+        routing.score.add_request(param="sample_weight", alias=self.request)
+        return routing
+
+    def _accept_sample_weight(self) -> bool:
+        """Searches ask this when routing is off."""
+        return True
 
     def __call__(self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         scored = follow(estimator, X)
@@ -74,28 +102,44 @@ class SeriesScorer:
                 "There is nothing to score: a run of at least 1 observed value is needed."
             )
         self._check_applies(scored)
-        law = scored.process.predict(cells, self.horizon)
-        mean = float(np.average(self._measure(law, scored, cells), weights=weights))
-        return (
-            mean if self.metric == "accuracy" else -(mean**0.5 if self.metric == "rmse" else mean)
-        )
+        if self.metric == "roc_auc":
+            law: Any = scored.process.predict(cells, self.horizon)
+            return _roc_auc(law.proba, panel.flat[cells], weights)
+        mean = float(np.average(self._measure_cells(scored, cells), weights=weights))
+        return mean if self.metric in _GAINS else -(mean**0.5 if self.metric == "rmse" else mean)
 
     def _check_applies(self, scored: Scored) -> None:
-        traits = scored.traits
+        traits, recalled = scored.traits, scored.panel.layout.recalled
         if traits.states is not None:
-            usable = _METRICS if traits.states.dtype.kind in "biuf" else _METRICS[:4]
+            usable = _OF_STATES + _OF_NUMBERS * (traits.states.dtype.kind in "biuf")
         else:
-            usable = ["log_loss", *_METRICS[3:]] if traits.has_likelihood else _METRICS[4:]
+            usable = ["log_loss", "rps"] * traits.has_likelihood + _OF_NUMBERS
         if self.metric not in usable:
             raise ValueError(
                 f"{self.metric!r} does not apply to what this {type(scored.model).__name__} "
                 f"predicts. Use one of {usable}."
             )
+        if recalled is not None and self.horizon > recalled.reach:
+            warn(
+                f"The memory serves horizons up to {recalled.reach:.0f}, so at {self.horizon} the "
+                "first rows of X are predicted from too little. Use compare_models, which gives "
+                "each fold its whole past."
+            )
+
+    def _measure_cells(self, scored: Scored, cells: Array) -> Array:
+        process, states = scored.process, scored.traits.states
+        if states is not None and self.metric in _GAINS:
+            k = 1 if self.metric == "accuracy" else min(self.k, len(states))
+            likeliest = process.likeliest(cells, k, self.horizon)
+            return (likeliest == scored.panel.flat[cells, None]).any(axis=1)
+        if isinstance(process, FiniteProcess) and (self.metric, self.horizon) == ("log_loss", 1):
+            return -process.scores().ravel()[cells]
+        return process.measure(cells, self.horizon, lambda law, at: self._measure(law, scored, at))
 
     def _measure(self, law: Distribution, scored: Scored, cells: Array) -> Array:
         values = scored.panel.flat[cells]
         if isinstance(law, Categorical):
-            if self.metric in _METRICS[:4]:
+            if self.metric in _OF_STATES:
                 return _measure_states(self.metric, law, values, scored, cells)
             values = _as_numbers(law, values, scored, cells)
             if self.metric == "crps":
@@ -107,14 +151,28 @@ class SeriesScorer:
         return (law.mean() - values) ** 2 if self.metric == "rmse" else law.crps(values)
 
 
+def _roc_auc(proba: Array, codes: Array, weights: Array) -> float:
+    from sklearn.metrics import roc_auc_score  # slow to import
+
+    present = np.unique(codes[weights > 0])
+    if len(present) < 2 or present[-1] < 0:
+        raise ValueError("'roc_auc' needs two different states in X. Use longer folds.")
+    return float(
+        np.mean(
+            [
+                roc_auc_score(codes == code, proba[:, code], sample_weight=weights)
+                for code in present[present >= 0]
+            ]
+        )
+    )
+
+
 def _measure_states(
     metric: str, law: Categorical, codes: Array, scored: Scored, cells: Array
 ) -> Array:
     ranks = Categorical(law.proba, np.arange(len(law.states)))
     if metric == "log_loss":
         return -np.maximum(law.log_proba(codes), LOG_EPSILON)
-    if metric == "accuracy":
-        return ranks.point() == codes
     if metric == "brier":
         squares = (law.proba**2).sum(axis=1) - 2 * np.exp(law.log_proba(codes)) + 1
         return squares / 2 if len(law.states) <= 2 else squares

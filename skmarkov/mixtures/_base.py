@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._base._states import StateModel
+from skmarkov._base._labels import LabelModel
 from skmarkov._base._summary import no_data_error
 from skmarkov._inference.counting import Windows
 from skmarkov._utils.validation import Array, check_integer, check_number, warn
@@ -13,7 +13,7 @@ from skmarkov.mixtures._em import maximise
 from skmarkov.mixtures._mixture import Mixture
 
 
-class MixtureModel(StateModel):
+class MixtureModel(LabelModel):
     order: int
     alpha: float
     max_iter: int
@@ -21,6 +21,7 @@ class MixtureModel(StateModel):
     _counts: tuple[Array, Array]
 
     def _check_params(self) -> None:
+        super()._check_params()
         check_integer("order", self.order, 1)
         check_number("alpha", self.alpha, 0)
         check_integer("max_iter", self.max_iter, 1)

@@ -37,6 +37,10 @@ class JacobsLewis(MixtureModel):
     max_iter : int, default=2000
     tol : float, default=1e-12
         Stop when an iteration gains less log-likelihood per window than this.
+    absorbing : list or "never_left", optional
+        The states that are never left, such as churn. "never_left" finds them in the data.
+    initial : {"contexts", "first"}, default="contexts"
+        Whether a sequence opens like any stretch of the training data, or as those sequences began.
     sequence, time, target : column or index level, optional
         For a long table: what names each sequence, its times, and the modelled column. The first
         and last may be lists. With `time`, rows may come in any order.
@@ -81,6 +85,8 @@ class JacobsLewis(MixtureModel):
         states: Any = None,
         max_iter: int = 2000,
         tol: float = 1e-12,
+        absorbing: Any = None,
+        initial: str = "contexts",
         sequence: Any = None,
         time: Any = None,
         target: Any = None,
@@ -92,6 +98,8 @@ class JacobsLewis(MixtureModel):
         self.states = states
         self.max_iter = max_iter
         self.tol = tol
+        self.absorbing = absorbing
+        self.initial = initial
         self._store_keys(sequence, time, target, freq, remember)
 
     @classmethod

@@ -64,6 +64,10 @@ class MTD(MixtureModel):
         For the random starts.
     verbose : bool, default=False
         Show a progress bar over the starts.
+    absorbing : list or "never_left", optional
+        The states that are never left, such as churn. "never_left" finds them in the data.
+    initial : {"contexts", "first"}, default="contexts"
+        Whether a sequence opens like any stretch of the training data, or as those sequences began.
     sequence, time, target : column or index level, optional
         For a long table: what names each sequence, its times, and the modelled column. The first
         and last may be lists. With `time`, rows may come in any order.
@@ -116,6 +120,8 @@ class MTD(MixtureModel):
         tol: float = 1e-12,
         random_state: Seed = 0,
         verbose: bool = False,
+        absorbing: Any = None,
+        initial: str = "contexts",
         sequence: Any = None,
         time: Any = None,
         target: Any = None,
@@ -133,6 +139,8 @@ class MTD(MixtureModel):
         self.tol = tol
         self.random_state = random_state
         self.verbose = verbose
+        self.absorbing = absorbing
+        self.initial = initial
         self._store_keys(sequence, time, target, freq, remember)
 
     @classmethod
@@ -249,9 +257,12 @@ class MTD(MixtureModel):
         )
         weights, matrices = problem.unpack(theta)
         matrices[~problem.used.any(axis=2)] = 1 / len(self.states_)
+        self._absorb_in(matrices)
         self._adopt(lags, weights, matrices)
         self._counts = windows[:]
         self.n_parameters_ = problem.n_parameters(weights, matrices, self.dof)
+        if self.dof == "full":
+            self.n_parameters_ -= len(matrices) * len(self._absorbing) * (len(self.states_) - 1)
         self._fit_initial_law(panel, windows, alpha=self.alpha)
 
     def _adopt(self, lags: tuple[int, ...], weights: Array, matrices: Array) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from skmarkov._base._access import chain_of, fit_traits_of, traits_of
 from skmarkov._inference.counting import Windows, distinct_rows
+from skmarkov._inference.tables import absorb
 from skmarkov._utils.codes import context_numbers
 from skmarkov._utils.validation import Array, Seed, check_size
 from skmarkov.stats._resampling import repeat
@@ -100,7 +101,10 @@ def lags_of(model: Any) -> tuple[int, ...] | None:
     """The lags that the model's table of probabilities looks at; None if it has no one table."""
     if not traits_of(model).has_table:
         return None
-    used = {lag for table in chain_of(model).tables for lag in table.lags}
+    chain = chain_of(model)
+    used = {lag for table in chain.tables for lag in table.lags} | (
+        {1} if chain.absorbing else set()
+    )
     return tuple(sorted(used.union(fit_traits_of(model).lags)))
 
 
@@ -109,10 +113,11 @@ def law_after(model: Any, contexts: Array, lags: tuple[int, ...]) -> Array:
     n_states = len(model.states_)
     check_size("These probabilities", [len(contexts), n_states], "Use fewer states or lags.")
     law = np.zeros((len(contexts), n_states))
-    for table in chain_of(model).tables:
+    chain = chain_of(model)
+    for table in chain.tables:
         own = contexts[:, np.isin(lags[::-1], table.lags)]
         law += table.to_dense(n_states)[context_numbers(own, n_states)]
-    return law
+    return absorb(law, contexts[:, -1], chain.absorbing) if chain.absorbing else law
 
 
 def number_rows(rows: Array) -> Array:

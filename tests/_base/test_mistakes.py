@@ -58,7 +58,7 @@ ERRORS = {
     ),
     "no date": (
         WITH_CLOCK,
-        lambda x: x.set_axis(x.index.where(x.index.day != 4)),
+        lambda x: x.bfill().set_axis(x.index.where(x.index.day != 4)),
         "Row 3 has no time",
     ),
     "ragged": (EVERYTHING, lambda x: [[0, 1], [1]], "stack_sequences"),

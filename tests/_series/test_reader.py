@@ -171,7 +171,7 @@ class TestClock:
 
     def test_a_late_reading_or_an_event_log_is_consecutive(self):
         stamps = pd.to_datetime([0, 60, 120, 187, 240], unit="m")
-        with pytest.warns(DataWarning, match=r"row 3.*round.*asfreq.*reset_index"):
+        with pytest.warns(DataWarning, match=r"row 3.*freq='event'.*round"):
             assert counts(pd.Series(AAABB, stamps)) == UNBROKEN
         with pytest.warns(DataWarning, match="no regular step"):
             assert counts(pd.Series(AAABB, pd.to_datetime([0, 7, 7, 18, 41], unit="s"))) == UNBROKEN

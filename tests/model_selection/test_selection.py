@@ -187,7 +187,7 @@ class TestCompareModels:
         x = daily(SECOND_ORDER, 600)
         table = compare_models([MarkovChain(), BinaryMarkovChain(), MarkovChain(3, alpha=1)], x)
         assert table["score"].is_monotonic_decreasing
-        folds = cross_val_score(MarkovChain(), x, cv=TimeSeriesSplit())
+        folds = cross_val_score(MarkovChain(remember=True), x, cv=TimeSeriesSplit())
         row = table.loc["MarkovChain()"]
         assert (row["score"], row["score_std"]) == pytest.approx((folds.mean(), folds.std()))
         windows = pd.concat([x.shift(lag) for lag in range(4)], axis=1, keys=range(4)).dropna()
@@ -202,7 +202,8 @@ class TestCompareModels:
                 [MarkovChain(), MTD()], x.set_axis(x.index.astype(str)), [(early, ~early)]
             )
         assert len(caught) == 1
-        assert table.loc["MTD()", "score"] == pytest.approx(MTD().fit(x[early]).score(x[~early]))
+        given_the_past = MTD().fit(x[early]).score_samples(x)[~early]
+        assert table.loc["MTD()", "score"] == pytest.approx(np.nanmean(given_the_past))
 
     def test_a_failure_is_shown_with_its_reason(self):
         table = compare_models(

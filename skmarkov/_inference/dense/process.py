@@ -80,16 +80,16 @@ class DenseProcess(FiniteProcess):
         return switch_densely(processes, schedule)
 
     def _trellis(self) -> Trellis:
-        firsts: Array
-        firsts, matrices = map(np.stack, zip(*self.regimes, strict=True))
+        firsts = np.vstack([each.initial for each in self.regimes])
+        matrices = np.stack([each.transition for each in self.regimes])
         moves, offsets = self._regime_of_cells(), self.panel.offsets
         shows = np.eye(len(self.states)).repeat(self.width, axis=1)
         openings = (
             moves[offsets[:-1]].astype(int) if len(moves) else np.zeros(len(offsets) - 1, int)
         )
         if (carried := self.panel.carried.get("hidden")) is not None:
-            laws = carried.reshape(self.panel.n_columns, firsts.shape[1], -1).swapaxes(1, 2)
-            laws = laws.reshape(len(openings), -1)
+            by_column = carried.reshape(self.panel.n_columns, firsts.shape[1], -1)
+            laws = by_column.swapaxes(1, 2).reshape(len(openings), -1)
             continued = np.flatnonzero(~np.isnan(laws[:, 0]))
             openings[continued] = len(firsts) + np.arange(len(continued))
             firsts = np.vstack([firsts, laws[continued]])
@@ -123,7 +123,8 @@ def switch_densely(processes: list[Any], schedule: Schedule) -> DenseProcess:
         if hidden:
             opening, matrix = regime.initial[own], regime.transition[np.ix_(own, own)]
         else:
-            law = dense_law(regime.transition.tables(n_states), order, n_states)
+            each = regime.transition
+            law = dense_law(each.tables(n_states), order, n_states, each.absorbing)
             opening = initial.to_dense(regime.initial)[contexts] * fresh
             matrix = law[np.ix_(contexts, past[0])] * fresh
         return Regime(opening / opening.sum(), matrix * follows)

@@ -3,6 +3,7 @@
 Laws and openings come in one version per season; most models have one season.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +36,7 @@ class SparseLaw(NamedTuple):
     cell_stops: Array
     targets: Array
     mass: Array
+    absorbing: Array  # (n_seasons, n_symbols): the symbols that stay, whatever the tables say
 
 
 class InitialLaw(NamedTuple):
@@ -51,6 +53,7 @@ class Opening(NamedTuple):
     cumulative: Array
     first: Array  # (n_seasons, n_symbols)
     escape: Array
+    absorbing: Array  # (n_seasons, n_symbols)
 
 
 class Chain(NamedTuple):
@@ -72,12 +75,17 @@ class Chain(NamedTuple):
         return int(self.n_symbols**self.order)
 
 
-def make_chain(law: Any, initial_laws: list[InitialLaw], seasons: Array | None = None) -> Chain:
+def make_chain(
+    law: Any,
+    initial_laws: list[InitialLaw],
+    seasons: Array | None = None,
+    absorbing: list[Sequence[int]] | None = None,
+) -> Chain:
     order, n_symbols = initial_laws[0].contexts.shape[1], len(initial_laws[0].escape)
     base = key_base(n_symbols, order)
     return Chain(
         law,
-        _make_opening(initial_laws),
+        _make_opening(initial_laws, absorbing or [()] * len(initial_laws)),
         np.empty(0, np.int16) if seasons is None else np.ascontiguousarray(seasons, np.int16),
         order,
         n_symbols,
@@ -86,10 +94,13 @@ def make_chain(law: Any, initial_laws: list[InitialLaw], seasons: Array | None =
     )
 
 
-def make_law(seasons: list[list[LagTable]], order: int, n_symbols: int) -> DenseLaw | SparseLaw:
+def make_law(
+    seasons: list[list[LagTable]], order: int, n_symbols: int, absorbing: list[Sequence[int]]
+) -> DenseLaw | SparseLaw:
     """The law of each season's tables: one look-up where that is small, else the tables."""
     if n_symbols ** (order + 1) <= _DENSE_CELLS:
-        return DenseLaw(np.stack([dense_law(tables, order, n_symbols) for tables in seasons]))
+        pairs = zip(seasons, absorbing, strict=True)
+        return DenseLaw(np.stack([dense_law(each, order, n_symbols, held) for each, held in pairs]))
     tables = [table for season in seasons for table in season]
     bases = [key_base(n_symbols, len(table.lags)) for table in tables]
     keys = [context_keys(table.contexts, base) for table, base in zip(tables, bases, strict=True)]
@@ -111,6 +122,7 @@ def make_law(seasons: list[list[LagTable]], order: int, n_symbols: int) -> Dense
         np.concatenate([each[1:] for each in bounds])[by_key],
         np.concatenate([table.targets for table in tables]),
         np.concatenate([table.mass for table in tables]),
+        _masks(absorbing, n_symbols),
     )
 
 
@@ -126,7 +138,7 @@ def linear_law(seasons: list[list[LagTable]], order: int, n_symbols: int) -> Arr
     return matrices
 
 
-def _make_opening(laws: list[InitialLaw]) -> Opening:
+def _make_opening(laws: list[InitialLaw], absorbing: list[Sequence[int]]) -> Opening:
     n_symbols = len(laws[0].escape)
     first = np.stack([np.bincount(law.contexts[:, 0], law.weights, n_symbols) for law in laws])
     escape = np.stack([law.escape for law in laws])
@@ -137,7 +149,15 @@ def _make_opening(laws: list[InitialLaw]) -> Opening:
         np.cumsum(np.concatenate([[0.0], *(law.weights for law in laws)])),
         first / first.sum(axis=1, keepdims=True),
         escape,
+        _masks(absorbing, n_symbols),
     )
+
+
+def _masks(seasons: list[Sequence[int]], n_symbols: int) -> Array:
+    masks = np.zeros((len(seasons), n_symbols), bool)
+    for mask, symbols in zip(masks, seasons, strict=True):
+        mask[list(symbols)] = True
+    return masks
 
 
 def _starts(lengths: list[int]) -> Array:

@@ -70,6 +70,8 @@ def _sparse_probability(
     law: SparseLaw, context: Array, key: Any, season: int, cell: int, symbol: int
 ) -> float:
     short_loops()
+    if law.absorbing[season, context[-1]]:
+        return 1.0 if symbol == context[-1] else 0.0
     total = 0.0
     for table in range(law.table_starts[season], law.table_starts[season + 1]):
         row = _find_row(law, table, context)
@@ -91,6 +93,9 @@ def _sparse_successors(
     law: SparseLaw, context: Array, key: Any, season: int, cell: int, symbols: Array, proba: Array
 ) -> int:
     short_loops()
+    if law.absorbing[season, context[-1]]:
+        symbols[0], proba[0] = context[-1], 1.0
+        return 1
     first, stop = law.table_starts[season], law.table_starts[season + 1]
     floor = 0.0
     for table in range(first, stop):
@@ -115,6 +120,10 @@ def _sparse_successors(
 def opening_row(opening: Opening, context: Array, depth: int, season: int, row: Array) -> None:
     """The law of the next symbol of a sequence that so far has the last `depth` of `context`."""
     short_loops()
+    if depth and opening.absorbing[season, context[-1]]:
+        for symbol in range(len(row)):
+            row[symbol] = 1.0 if symbol == context[-1] else 0.0
+        return
     low, high = opening.starts[season], opening.starts[season + 1]
     for position in range(depth):
         column, symbol = opening.contexts[:, position], context[len(context) - depth + position]
