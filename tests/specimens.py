@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from discovery import public_estimators
+from sklearn.base import clone
 from sklearn.utils import get_tags
 
 import skmarkov as skm
@@ -76,3 +77,21 @@ def results(estimator, X):
     )
     parts = [estimator.score_samples(X), estimator.predict(X), law(X)]
     return np.hstack([np.reshape(part, (len(X), -1)) for part in parts]).astype(float)
+
+
+KEYS = {"sequence": "id", "time": "day", "target": "x"}
+
+
+def long_table(estimator, n_sequences=6, n=40, seed=0, absent=0.1):
+    """Shuffled rows of sequences that begin on different days and skip some."""
+    rng = np.random.default_rng(seed)
+    parts = [
+        series_for(estimator, n, seed + i).shift(75, freq="D").iloc[3 * i :].rename_axis("day")
+        for i in range(n_sequences)
+    ]
+    table = pd.concat(parts, keys=[f"c{i}" for i in range(n_sequences)], names=["id"]).reset_index()
+    return table[rng.random(len(table)) >= absent].sample(frac=1, random_state=seed)
+
+
+def with_keys(estimator, **others):
+    return clone(estimator).set_params(**KEYS | others)

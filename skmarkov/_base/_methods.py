@@ -48,10 +48,9 @@ class ProbaMethods(SeriesModel):
         """
         panel = self._read(X)
         check_integer("k", k, 1)
-        if k > len(self.classes_):
-            raise ValueError(f"k must be at most the {len(self.classes_)} states; got {k}.")
         codes = self._process(panel).likeliest(panel.cells(panel.layout.row_steps), int(k))
-        return panel.by_row(decode(codes, self.classes_))
+        states = self._traits.states
+        return panel.by_row(codes if states is None else decode(codes, states))
 
     @_only_if(_has_two_sorted_states)
     def decision_function(self, X: Any) -> Array:

@@ -193,9 +193,11 @@ class SeriesModel(TableReader, metaclass=ABCMeta):
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The mean of `score_samples` over the observed rows, weighted by `sample_weight`."""
         panel = self._read(X)
-        if (weights := read_weights(sample_weight, panel.layout)) is None:
+        weights = read_weights(sample_weight, panel.layout)
+        if weights is None and panel.layout.recalled is None:
             total, weight = self._process(panel).total_score()
         else:
+            weights = np.ones(1) if weights is None else weights
             scores = panel.layout.to_rows(self._process(panel).scores())
             total, weight = np.nansum(scores * weights), (~np.isnan(scores) * weights).sum()
         if not weight:

@@ -28,21 +28,6 @@ class Categorical(Distribution):
     def point(self) -> Array:
         return decode(_mode(self.proba), self.states)
 
-    def likeliest(self, k: int) -> Array:
-        """The codes of the k most probable states, the mode first."""
-        modes = _mode(self.proba)
-        if k == 1:
-            return modes[:, None]
-        ranks = -self.proba
-        ranks[np.arange(len(modes)), modes] = -np.inf
-        if k > _FEW:
-            return np.argsort(ranks, axis=1, kind="stable")[:, :k]
-        codes = np.empty((len(modes), k), int)
-        for column in codes.T:
-            column[:] = ranks.argmin(axis=1)
-            ranks[np.arange(len(modes)), column] = np.inf
-        return codes
-
     def mean(self) -> Array:
         # Unlike a matrix product, this sum rounds a row alike however many rows follow it.
         return (self.proba * self.numbers).sum(axis=1)
@@ -81,3 +66,21 @@ class Categorical(Distribution):
 def _mode(proba: Array) -> Array:
     """The first of the states that tie within rounding wins."""
     return (proba >= proba.max(axis=1, keepdims=True) * (1 - 1e-12)).argmax(axis=1)
+
+
+def likeliest(proba: Array, k: int) -> Array:
+    """The codes of the k most probable states, the mode first."""
+    if k > proba.shape[1]:
+        raise ValueError(f"k must be at most the {proba.shape[1]} states; got {k}.")
+    modes = _mode(proba)
+    if k == 1:
+        return modes[:, None]
+    ranks = -proba
+    ranks[np.arange(len(modes)), modes] = -np.inf
+    if k > _FEW:
+        return np.argsort(ranks, axis=1, kind="stable")[:, :k]
+    codes = np.empty((len(modes), k), int)
+    for column in codes.T:
+        column[:] = ranks.argmin(axis=1)
+        ranks[np.arange(len(modes)), column] = np.inf
+    return codes

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmarkov._distributions.base import LOG_EPSILON, Distribution, floor_impossible
+from skmarkov._distributions.categorical import likeliest
 from skmarkov._inference.posterior import Posterior
 from skmarkov._series.panel import Panel
 from skmarkov._utils.groups import gather, groups_of
@@ -81,7 +82,7 @@ class Process(ABC):
     def likeliest(self, cells: Array, k: int, horizon: int = 1) -> Array:
         """The codes of the k most probable states of each cell."""
         distinct, kinds = self._alike(cells, horizon)
-        return self.measure(distinct, horizon, lambda law, _: law.likeliest(k))[kinds]
+        return self.measure(distinct, horizon, lambda law, _: likeliest(law.proba, k))[kinds]
 
     def log_proba(self) -> Array:
         """Shaped as `panel.values`: NaN where missing, and minus infinity where impossible."""

@@ -152,6 +152,8 @@ def recall(memory: Memory, panel: Panel, *, is_history: bool = False) -> Panel:
     layout, times = panel.layout, times_of(panel.layout)
     if times is None or len(memory.by_step["values"]) != panel.n_columns:
         return panel
+    if layout.has_names != bool(memory.names):
+        return panel
     rows = layout.first_rows()
     firsts = clock.to_plain(times[rows])
     if (firsts.dtype.kind in "Mm") != (memory.ends.dtype.kind in "Mm"):

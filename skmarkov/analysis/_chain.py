@@ -76,8 +76,8 @@ def as_chain(chain: Any) -> Chain:
         if fixed.guessed:
             warn(
                 f"The data hold no step after {list(fixed.guessed[:8])}, so the model makes up "
-                "what follows, and this result may rest on that. If such states are final, fit with "
-                "absorbing=[...] or 'never_left'; otherwise drop them, or lower the order."
+                "what follows, and this result may rest on that. If such states are final, "
+                "fit with absorbing=[...] or 'never_left'; otherwise drop them, or lower the order."
             )
         nodes = fixed.expanded()
         newest = pd.Index(model.states_, tupleize_cols=False)[nodes.states]

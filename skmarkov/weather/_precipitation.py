@@ -216,7 +216,11 @@ class PrecipitationModel(NumberMethods, RainMethods):
     def _traits(self) -> Traits:
         traits = super()._traits._replace(kind="rain", event_rule=self._rule())
         occurrence = getattr(self, "occurrence_", self.occurrence)
-        if not is_model(occurrence) or not (inner := traits_of(unfreeze(occurrence))).is_seasonal:
+        if not is_model(occurrence):
+            return traits
+        inner = traits_of(unfreeze(occurrence))
+        traits = traits._replace(has_hidden_state=inner.has_hidden_state)
+        if not inner.is_seasonal:
             return traits
         return traits._replace(
             is_seasonal=True,
