@@ -41,25 +41,19 @@ print(panel.head())
 # %%
 # Hold out whole customers
 # ------------------------
-# The score is the mean log probability of a month. Every customer opens with a trial, which says
-# nothing about transitions, so it counts months from the third on. Order 2 adds nothing to order 1.
-def score_later_months(model: MarkovChain, X: pd.Series, y: None = None) -> float:
-    return model.score(X, sample_weight=X.groupby("customer").cumcount() >= 2)
-
-
+# The score is the mean log probability of a month. ``initial="first"`` learns that every customer
+# opens with a trial, and ``absorbing`` says that churn is final. Order 2 adds nothing to order 1.
+options = {"states": plans, "absorbing": ["churned"], "initial": "first"}
 customers = panel.index.get_level_values("customer")
 for order in (0, 1, 2):
-    chain = MarkovChain(order, alpha=0.1, states=plans)
-    scores = cross_val_score(
-        chain, panel, groups=customers, cv=GroupKFold(5), scoring=score_later_months
-    )
+    chain = MarkovChain(order, alpha=0.1, **options)
+    scores = cross_val_score(chain, panel, groups=customers, cv=GroupKFold(5))
     print(f"order {order}: {scores.mean():.4f}")
 
 # %%
 # How long customers stay
 # -----------------------
-# Without a pseudo-count nobody returns from ``churned``, so it is absorbing.
-model = MarkovChain(states=plans).fit(panel)
+model = MarkovChain(**options).fit(panel)
 lifetimes = pd.DataFrame(
     {"fitted": analysis.absorption_times(model), "true": analysis.absorption_times(truth)}
 ).drop("churned")

@@ -46,7 +46,7 @@ def check_not_flags(values: Array, names: list[Any]) -> None:
         if len(column) < 20 or is_missing(column[:: len(column) // 1000 + 1]).mean() <= 0.5:
             continue
         known = column[~is_missing(column)]
-        if len(known) and known.min() == known.max():
+        if len(known) > 1 and known.min() == known.max():
             warn(
                 f"Column {name!r} is blank in {len(column) - len(known)} of {len(column)} rows and "
                 "has one state in all the others. Blanks are read as unknown; if they mean that "
