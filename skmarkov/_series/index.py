@@ -103,6 +103,7 @@ def _number_sequences(index: pd.MultiIndex, time_level: int) -> Array:
         else:
             numbers, distinct = pd.factorize(pairs, size_hint=min(n_numbers * size, len(index)))
             n_numbers = len(distinct)
+            numbers = numbers.astype(np.min_scalar_type(-n_numbers - 1))
     assert numbers is not None
     return numbers
 

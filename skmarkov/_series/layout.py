@@ -5,6 +5,7 @@ cut into segments, which no transition crosses: a sequence, or a part of it afte
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -105,13 +106,18 @@ class Layout:
 
     def first_rows(self) -> Array:
         """Of each sequence, before any steps are recalled."""
-        return self.rows_at(self.offsets[self.first_segments])
+        return self._outer_rows[0]
 
     def sequences_of_rows(self) -> Array:
         return self.owners.repeat(np.diff(self.offsets))[self.row_steps]
 
     def last_rows(self) -> Array:
-        return self.rows_at(self.offsets[self.last_segments + 1] - 1)
+        return self._outer_rows[1]
+
+    @cached_property
+    def _outer_rows(self) -> Array:
+        firsts, stops = self.offsets[self.first_segments], self.offsets[self.last_segments + 1]
+        return self.rows_at(np.stack([firsts, stops - 1]))
 
     def names_at(self, rows: Array) -> list[pd.Index]:
         """The levels that name the sequences of these rows."""

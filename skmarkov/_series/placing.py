@@ -86,6 +86,8 @@ def read_layout(
         in_order = np.arange(n_rows, dtype=order.dtype) if positions is None else positions
         positions = np.empty(n_rows, int)
         positions[order] = in_order
+        del in_order
+    del addresses, sequences, order, counts  # a long table's memory peaks here
     times = stamps if stamps is None or places is None else stamps.take(places)
     is_events = (
         step is None and stamps is not None and (reading.step == clock.EVENT or within.any())

@@ -154,11 +154,9 @@ def _read_header(table: Table) -> tuple[Any, list[int]]:
     header, plain = pd.Index(table.names), np.arange(len(table.names))
     is_timed = table.is_named and (header.dtype.kind in "iuf" or is_timeline(table.names))
     if is_timed and header.dtype.kind not in "iuf":
-        if others := [name for name in table.names if not is_time(name)]:
-            raise ValueError(
-                f"The columns are times, except {others[0]!r}, whose values would be read as "
-                f"steps. Use set_index({others[0]!r}) if it names the sequences, or drop it."
-            )
+        if others := [i for i, name in enumerate(table.names) if not is_time(name)]:
+            _check_steps(table, others)
+            return plain, plain.tolist()
         numbered = [STEP_NAME.fullmatch(str(name)) for name in table.names]
         if all(numbered) and len({match[1] for match in numbered if match}) == 1:
             header = pd.Index([int(match[2]) for match in numbered if match])
@@ -177,6 +175,19 @@ def _read_header(table: Table) -> tuple[Any, list[int]]:
     order = times.argsort(kind="stable")
     is_even = times.dtype.kind in "iuf" and len(set(np.diff(times[order]).round(9))) <= 1
     return plain if is_even else times[order], order.tolist()
+
+
+def _check_steps(table: Table, others: list[int]) -> None:
+    """Columns that are no times must hold the same kind of value as those that are."""
+    seen = set().union(*(x[:1000] for i, x in enumerate(table.columns) if i not in others))
+    for i in others:
+        values = pd.Series(table.columns[i][:1000]).dropna()
+        if values.isin(seen).mean() < 0.5 or (values.is_unique and len(values) > 20):
+            warn(
+                f"The columns are times, except {table.names[i]!r}, which is read as a step too. "
+                f"Use set_index({table.names[i]!r}) if it names the sequences, or drop it."
+            )
+            return
 
 
 def _join(items: list[Any]) -> Any:

@@ -118,8 +118,9 @@ class TestStacking:
     def test_numbered_columns_go_by_their_numbers(self):
         wide = pd.DataFrame([list("bca")], columns=["m10", "m11", "m9"])
         assert stack_sequences(wide).tolist() == list("abc")
-        with pytest.raises(ValueError, match=r"set_index\('id'\)"):
+        with pytest.warns(DataWarning, match=r"set_index\('id'\)"):
             stack_sequences(wide.assign(id="x"))
+        assert len(stack_sequences(wide.assign(last="a"))) == 4
 
     def test_a_long_table_is_pointed_out(self):
         with pytest.warns(DataWarning, match="sequence="):
