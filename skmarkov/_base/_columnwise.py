@@ -184,6 +184,7 @@ class ModelTransformer(SeriesTransformer):
         -------
         self
         """
+        self._check_has_target(X)
         panels = [panel for _, _, panel in self._panels(self._read(X), is_history=True)]
         self._remembers(panels[0].layout, must=True)
         each = zip(self.estimators_, panels, self._memories or [None] * len(panels), strict=True)

@@ -46,7 +46,7 @@ class ProbaMethods(SeriesModel):
         -------
         ndarray of shape (n, k) or (n, n_columns, k)
         """
-        panel = self._read(X)
+        panel = self._read(X, needs_values=False)
         check_integer("k", k, 1)
         codes = self._process(panel).likeliest(panel.cells(panel.layout.row_steps), int(k))
         states = self._traits.states
@@ -143,7 +143,7 @@ class RainMethods(SeriesModel):
     @_if_rain
     def predict_wet_proba(self, X: Any) -> Array:
         """The probability that each row of X is wet, given the rows before it."""
-        panel = self._read(X)
+        panel = self._read(X, needs_values=False)
         process: Any = self._process(panel)
         law = process.underlying.predict(panel.cells(panel.layout.row_steps))
         return panel.by_row(law.proba[:, 1])

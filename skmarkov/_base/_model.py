@@ -326,21 +326,21 @@ class SeriesModel(TableReader, metaclass=ABCMeta):
         self._exog_names = self._declared_exog()
         self._exog_means = np.zeros(len(self._exog_names))
 
-    def _select(self, X: Any, *, reset: bool = False) -> Table:
+    def _select(self, X: Any, *, reset: bool = False, needs_values: bool = True) -> Table:
         """The modelled columns of X and the covariates, with their keys."""
         table, target = self._keyed(X), self._keys.target
         if target is not None or table.keys is not None:
-            table = table if reset else with_blank_targets(table, target)
+            table = table if needs_values else with_blank_targets(table, target)
             exog = (clone(self) if reset else self)._traits.exog
             table = table.select(
                 modelled_positions(table, target, exog) + positions_of(exog, table)
             )
         return check_values(table)
 
-    def _read(self, X: Any, *, is_history: bool = False) -> Panel:
+    def _read(self, X: Any, *, is_history: bool = False, needs_values: bool = True) -> Panel:
         """X, after what is remembered of its sequences."""
         check_is_fitted(self)
-        panel = self._read_table(self._select(X))
+        panel = self._read_table(self._select(X, needs_values=needs_values))
         return self._recalled(self._memory, panel, self._traits, is_history=is_history)
 
     def _read_table(
@@ -372,7 +372,7 @@ class SeriesModel(TableReader, metaclass=ABCMeta):
         return Panel(layout, layout.to_grid(values, blank_of(values)), table.names, exog)
 
     def _predict_rows(self, X: Any) -> tuple[Panel, Any]:
-        panel = self._read(X)
+        panel = self._read(X, needs_values=False)
         return panel, self._process(panel).predict(panel.cells(panel.layout.row_steps))
 
     def _future(self, X: Any, steps: int, exog: Any, start: Any) -> Future:

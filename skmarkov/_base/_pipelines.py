@@ -7,6 +7,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._access import check_model
 from skmarkov._base._estimator import unfreeze
+from skmarkov._base._tables import TableReader
 
 
 def steps_of(estimator: Any) -> list[Any]:
@@ -31,5 +32,7 @@ def final_model(estimator: Any) -> Any:
 def transformed(estimator: Any, X: Any) -> Any:
     """X as the last step gets it."""
     for step in steps_of(estimator)[:-1]:
+        if isinstance(step, TableReader):
+            step._check_has_target(X)
         X = step.transform(X)
     return X

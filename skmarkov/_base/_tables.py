@@ -4,12 +4,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skmarkov._base._estimator import Estimator, unfreeze
 from skmarkov._base._traits import Traits
 from skmarkov._inference.process import Process
 from skmarkov._series import clock
-from skmarkov._series.keys import Keys, with_keys
+from skmarkov._series.keys import Keys, modelled_positions, with_keys
 from skmarkov._series.layout import Layout
 from skmarkov._series.memory import Memory, merge, recall, remember, times_of
 from skmarkov._series.panel import Panel
@@ -17,7 +18,12 @@ from skmarkov._series.placing import Reading, layout_of
 from skmarkov._series.table import Table, check_not_empty, split_columns
 from skmarkov._utils.validation import Array, warn
 
+READING = ("_is_events", "_time_code", "_is_zoned")  # what `fit` settles about the times
 _SHORT_PIECE = 10  # rows; or five times the order
+_OTHER_ZONE = (
+    "Either the times of X or those in fit have a time zone, but not both, so no sequence can be "
+    "continued. Make them alike with tz_localize."
+)
 
 
 class TableReader(Estimator):
@@ -33,6 +39,7 @@ class TableReader(Estimator):
     _is_events = False
     _time_code: str | None = None
     _longest: int | None = None  # of the sequences in `fit`, if there were several
+    _is_zoned: bool | None = None  # whether the times in `fit` had a time zone
     _end: Array | None = None  # the last time of a lone series in `fit`
 
     def _store_keys(self, sequence: Any, time: Any, target: Any, freq: Any, remember: Any) -> None:
@@ -47,6 +54,11 @@ class TableReader(Estimator):
 
     def _keyed(self, X: Any) -> Table:
         return with_keys(check_not_empty(split_columns(X), X), self._keys.checked())
+
+    def _check_has_target(self, X: Any) -> None:
+        """Only rows that are merely to be predicted may lack it."""
+        if self._keys.target is not None:
+            modelled_positions(self._keyed(X), self._keys.target, ())
 
     def _layout(self, table: Table, *, reset: bool) -> Layout:
         """The reading that `fit` chose holds in later calls."""
@@ -74,7 +86,7 @@ class TableReader(Estimator):
         self._time_code = None if layout.times is None else layout.code
         lengths = np.diff(layout.offsets[layout.first_segments], append=layout.n_steps)
         self._longest = int(lengths.max()) if len(lengths) > 1 else None
-        times = times_of(layout)
+        times, self._is_zoned = times_of(layout), _has_zone(layout)
         self._end = None
         if times is not None and not layout.has_names and self._keys.remember == "auto":
             self._end = clock.to_plain(times[layout.last_rows()])
@@ -94,7 +106,12 @@ class TableReader(Estimator):
                 "Later rows are known by their times, but X has none. Name them with time=, give X "
                 "an index of dates or whole numbers, or leave remember as 'auto' and do not update."
             )
+        if must and self._has_other_zone(layout):
+            raise ValueError(_OTHER_ZONE)
         return has_times
+
+    def _has_other_zone(self, layout: Layout) -> bool:
+        return {self._is_zoned, _has_zone(layout)} == {True, False}
 
     def _memory_of(
         self,
@@ -103,13 +120,16 @@ class TableReader(Estimator):
         before: Sequence[Any] | None,
         by_step: dict[str, Array] | None = None,
         by_sequence: Callable[[Array], dict[str, Array]] = lambda firsts: {},
+        *,
+        warn_if_late: bool = True,
     ) -> tuple[Any, ...]:
         """The memory `before`, moved on by the process's panel, as plain data."""
         latest = remember(
             process.panel, process.context, with_times=traits.needs_clock, by_step=by_step,
             by_sequence=lambda firsts: process.carry_into(firsts) | by_sequence(firsts),
         )  # fmt: skip
-        return merge(None if before is None else Memory(*before), latest)[:]
+        old = None if before is None else Memory(*before)
+        return merge(old, latest, warn_if_late=warn_if_late)[:]
 
     def _recalled(
         self,
@@ -121,8 +141,23 @@ class TableReader(Estimator):
     ) -> Panel:
         """`is_history` says that only what follows the rows is wanted."""
         if memory is not None and self._keys.remember:
+            if self._has_other_zone(panel.layout):
+                warn(_OTHER_ZONE)
+                return panel
             return recall(Memory(*memory), panel, is_history=is_history)
         layout, order = panel.layout, max(traits.order, traits.has_hidden_state)
+        is_unordered = layout.has_names and layout.times is None and self._keys.remember == "auto"
+        if (
+            is_unordered
+            and layout.n_rows == layout.n_sequences
+            and order > is_history
+            and self._longest
+        ):
+            warn(
+                "X has one row for each sequence and no times, so none continues the rows in fit. "
+                "Name the times with time=, in fit too, or pass the earlier rows as well; "
+                "remember=False says that a fresh start is meant."
+            )
         is_short = (
             layout.n_rows < order
             if is_history
@@ -154,3 +189,7 @@ class TableReader(Estimator):
                 "too; remember=False says that a fresh start is meant."
             )
         return panel
+
+
+def _has_zone(layout: Layout) -> bool | None:
+    return layout.times.tz is not None if isinstance(layout.times, pd.DatetimeIndex) else None

@@ -59,11 +59,15 @@ def _from_plain(index: pd.Index, code: str | None) -> Addresses:
     if index.dtype.kind in "iu":
         _check_increasing(index)
     elif not index.is_unique:
-        warn(
-            f"The index repeats {show(index[index.duplicated()][0])}, but the rows are read as one "
-            f"sequence. If it names separate ones, pass sequence={index.name or 'its name'!r}."
-        )
+        warn_of_repeated_ids(index)
     return Addresses()
+
+
+def warn_of_repeated_ids(index: pd.Index) -> None:
+    warn(
+        f"The index repeats {show(index[index.duplicated()][0])}, but the rows are read as one "
+        f"sequence. If it names separate ones, pass sequence={index.name or 'its name'!r}."
+    )
 
 
 def _are_consecutive(index: pd.Index) -> bool:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from skmarkov._series import clock
 from skmarkov._series.covariates import positions_of
+from skmarkov._series.index import warn_of_repeated_ids
 from skmarkov._series.table import KeyIndex, Table
 from skmarkov._series.times import STEP_LEVEL, as_stamps
 from skmarkov._utils.validation import show
@@ -77,6 +78,8 @@ def with_keys(table: Table, keys: Keys) -> Table:
     parts = [_key(table, "sequence", name) for name in sequence]
     if time and not sequence and time[0] not in table.names and index is not None:
         parts = [_level(index, i) for i in others]
+    elif time and not sequence and index is not None:
+        parts = [_level(index, i) for i in _naming_levels(index)]
     if time:
         parts.append(_key(table, "time", time[0]))
     elif index is not None and (level := _time_level(index, others)) is not None:
@@ -105,7 +108,8 @@ def modelled_positions(table: Table, target: Any, exog: Sequence[Any]) -> list[i
     positions = [i for i, name in enumerate(table.names) if name not in used]
     if not positions:
         raise ValueError(
-            f"Every column of X is a key or in exog: {table.names}. Add the series to be modelled."
+            f"Every column of X is a key or in exog: {table.names}. Add the series to be modelled; "
+            "it may be left out of rows to predict only if target= names it."
         )
     return positions
 
@@ -160,6 +164,18 @@ def _level(index: pd.Index, level: int) -> tuple[pd.Index, Any]:
         return index.levels[level], index.codes[level]
     codes, values = pd.factorize(index)
     return values.rename(index.name), codes
+
+
+def _naming_levels(index: pd.Index) -> list[int]:
+    """Where the time is a column: the levels that neither count rows nor hold dates."""
+    if index.nlevels > 1:
+        counts = index.names[-1] in (STEP_LEVEL, None)
+        levels = range(index.nlevels - counts)
+        return [i for i in levels if counts or as_stamps(index.levels[i]) is None]
+    is_ids = index.name is not None or index.dtype.kind not in "iuf"
+    if is_ids and as_stamps(index) is None and not index.is_unique:
+        warn_of_repeated_ids(index)
+    return []
 
 
 def _time_level(index: pd.Index, levels: list[int]) -> int | None:

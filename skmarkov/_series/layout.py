@@ -62,6 +62,11 @@ class Layout:
         return self.index is not None and self.index.nlevels > 1
 
     @property
+    def n_key_columns(self) -> int:
+        """How many columns of a forecast are keys."""
+        return self.index.nlevels if self.keys_are_columns and self.index is not None else 0
+
+    @property
     def has_dates(self) -> bool:
         return isinstance(self.times, pd.DatetimeIndex | pd.PeriodIndex)
 
@@ -118,6 +123,12 @@ class Layout:
     def _outer_rows(self) -> Array:
         firsts, stops = self.offsets[self.first_segments], self.offsets[self.last_segments + 1]
         return self.rows_at(np.stack([firsts, stops - 1]))
+
+    def rows_by_key(self) -> Array:
+        """The rows in the order of their sequences' names, then of time."""
+        names, sequences = self.names_at(self.last_rows()), self.sequences_of_rows()
+        ranks = [pd.factorize(level, sort=True)[0][sequences] for level in reversed(names)]
+        return np.lexsort([self.row_steps, *ranks])
 
     def names_at(self, rows: Array) -> list[pd.Index]:
         """The levels that name the sequences of these rows."""

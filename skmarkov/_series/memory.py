@@ -106,7 +106,7 @@ def remember(
     )  # fmt: skip
 
 
-def merge(old: Memory | None, new: Memory) -> Memory:
+def merge(old: Memory | None, new: Memory, *, warn_if_late: bool = True) -> Memory:
     """Of each sequence, whichever tail ends later."""
     if old is None:
         return new
@@ -122,6 +122,11 @@ def merge(old: Memory | None, new: Memory) -> Memory:
     is_known = matches >= 0
     is_later = ~is_known | (new.ends >= old.ends[matches])
     begins = np.where(is_known, np.minimum(old.begins[matches], new.begins), new.begins)
+    if warn_if_late and not is_later.all():
+        warn(
+            f"The rows of {np.count_nonzero(~is_later)} sequence(s) end before the remembered "
+            "ones, and change nothing. To add a late row, pass it with all the rows after it."
+        )
     stays = np.ones(len(old.ends), bool)
     stays[matches[is_known & is_later]] = False
     a, b = (

@@ -25,7 +25,8 @@ def stack_sequences(sequences: Any) -> pd.Series:
     ----------
     sequences : list, dict, groupby, 2-D array or DataFrame
         One sequence per item, or per row of a table, whose empty cells stay as missing values.
-        A string is a sequence of characters. Times in an index or a header are kept.
+        A string is a sequence of characters. Dates and years in an index or a header are kept,
+        and so are other numbers that skip a step.
 
     Returns
     -------
@@ -174,7 +175,7 @@ def _read_header(table: Table) -> tuple[Any, list[int]]:
     assert times is not None
     order = times.argsort(kind="stable")
     is_even = times.dtype.kind in "iuf" and len(set(np.diff(times[order]).round(9))) <= 1
-    return plain if is_even else times[order], order.tolist()
+    return plain if is_even and not is_time(times[0]) else times[order], order.tolist()
 
 
 def _check_steps(table: Table, others: list[int]) -> None:

@@ -88,8 +88,8 @@ def check_values(table: Table) -> Table:
         if _holds_dates(column, alone=len(table.columns) == 1):
             raise ValueError(
                 f"Column {name!r} holds dates (first {column[0]}), which would be read as values. "
-                f"Name it with time={name!r}, and the modelled column with target=. Or make it the "
-                f"index: X.set_index(pd.to_datetime(X.pop({name!r})))."
+                f"Give the estimator time={name!r} and target=. Or convert it with pd.to_datetime "
+                "and move it to the index with set_index, after any column that names sequences."
             )
     return table
 

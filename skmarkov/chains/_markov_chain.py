@@ -1,6 +1,8 @@
 """The full Markov chain of any order."""
 
 from collections.abc import Iterable
+from contextlib import suppress
+from functools import partial, reduce
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._estimator import all_or_nothing
 from skmarkov._base._summary import no_data_error
+from skmarkov._base._tables import READING
 from skmarkov._inference.counting import (
     Windows,
     distinct_rows,
@@ -21,7 +24,7 @@ from skmarkov._series.chunks import Tails, join, tails_of
 from skmarkov._series.labels import factorize, find_states
 from skmarkov._series.layout import Layout
 from skmarkov._series.matrices import check_matrix
-from skmarkov._series.memory import Memory
+from skmarkov._series.memory import Memory, merge
 from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._series.transition_counts import read_transition_counts
 from skmarkov._series.weights import read_weights
@@ -192,7 +195,7 @@ class MarkovChain(TableModel):
         """Add up chains of one order that were fitted on separate partitions of the data.
 
         The result is the chain fitted on the partitions as separate sequences. It takes its
-        parameters from the first model, and its states from all.
+        parameters from the first model, and its states and memory from all.
         """
         parts = list(models)
         if not parts or not all(isinstance(part, MarkovChain) for part in parts):
@@ -210,11 +213,15 @@ class MarkovChain(TableModel):
             parts[0].states_ if same else find_states(labels, merged.states, check=False)
         )
         merged.freq_, merged._tails = steps[0] if steps else None, None
-        for name in {"n_features_in_", "feature_names_in_"} & vars(parts[0]).keys():
+        for name in {"n_features_in_", "feature_names_in_", *READING} & vars(parts[0]).keys():
             setattr(merged, name, getattr(parts[0], name))
         windows = [merged._translate(part._fitted_windows(), part.states_) for part in parts]
         merged._find_absorbing(_NO_SERIES)
         merged._fit_windows(_NO_SERIES, merge_windows(windows, len(merged.states_)))
+        memories = [merged._recoded(part._memory, part.states_) for part in parts if part._memory]
+        if memories and merged.remember:
+            with suppress(ValueError):  # partitions that name their sequences unlike keep nothing
+                merged._memory = reduce(partial(merge, warn_if_late=False), memories)[:]
         return merged
 
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
@@ -244,20 +251,16 @@ class MarkovChain(TableModel):
                 panel = panel.weighted(read_weights(sample_weight, panel.layout))
                 windows, tails, step = self._continue(panel, before)
                 if self._memory is not None:
-                    memory = Memory(*self._memory)
-                    codes = np.append(self._recoding(before)[:-1], [UNSEEN, MISSING])[
-                        memory.by_step["values"]
-                    ]
-                    self._memory = memory._replace(
-                        by_step=memory.by_step | {"values": codes.astype(panel.values.dtype)}
-                    )[:]
+                    self._memory = self._recoded(self._memory, before)[:]
             self._find_absorbing(panel)
             self._fit_windows(panel, windows)
             self._tails = (tails or tails_of(panel, self._order))[:]
             self.freq_ = self.freq_ if step is None else clock.step_name(step)
             if self._remembers(panel.layout):
                 whole = self._recalled(self._memory, panel, self._traits, is_history=True)
-                self._memory = self._memory_of(self._process(whole), self._traits, self._memory)
+                self._memory = self._memory_of(
+                    self._process(whole), self._traits, self._memory, warn_if_late=False
+                )
         return self
 
     @property
@@ -325,6 +328,11 @@ class MarkovChain(TableModel):
         return distinct_rows(
             self._recoding(states)[windows.rows], windows.counts, len(self.states_)
         )
+
+    def _recoded(self, saved: tuple[Any, ...], states: Array) -> Memory:
+        memory, codes = Memory(*saved), self._recoding(states)
+        values = np.insert(codes, -1, UNSEEN)[memory.by_step["values"]]
+        return memory._replace(by_step=memory.by_step | {"values": values})
 
     def _recoding(self, states: Array) -> Array:
         """Our code for each code of `states`, and for `MISSING` at the end."""

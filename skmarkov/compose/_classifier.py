@@ -1,5 +1,6 @@
 """Classifying whole sequences by the model that explains them best."""
 
+import warnings
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skmarkov._base._access import (
     check_model,
     fitted_on,
+    keys_of,
     learn_to_read,
     process_of,
     read_as,
@@ -77,6 +79,11 @@ class SequenceClassifier(ClassifierMixin, Estimator):
                     f"estimator must have a likelihood, which {type(model).__name__} lacks. Bin "
                     "the values with Discretizer and use a model of states."
                 )
+            if any(key is not None for key in keys_of(model)[:3]):
+                raise ValueError(
+                    "Each row of X is a whole sequence here, so estimator takes no sequence, time "
+                    "or target. Pass table.sort_values(time).groupby(sequence)[target].agg(list)."
+                )
             y = validate_data(self, y=y)
             table, sequences, n_sequences = self._stack(X, reset=True)
             check_classification_targets(y)
@@ -96,7 +103,10 @@ class SequenceClassifier(ClassifierMixin, Estimator):
             self.estimators_ = []
             for label in range(len(self.classes_)):
                 try:
-                    self.estimators_.append(fitted_on(reader, panel.restricted(of_step == label)))
+                    with warnings.catch_warnings():  # no sequence is scored past its end
+                        warnings.filterwarnings("ignore", "The states .* end every sequence")
+                        fitted = fitted_on(reader, panel.restricted(of_step == label))
+                    self.estimators_.append(fitted)
                 except ValueError as error:
                     raise ValueError(
                         f"Class {self.classes_.tolist()[label]!r} cannot be fitted to sequences of "

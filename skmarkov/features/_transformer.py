@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -117,6 +118,8 @@ class MarkovFeatures(ModelTransformer):
 
     def transform(self, X: Any) -> Any:
         """The features: a frame for pandas or with keys as columns, else a 2-D array."""
+        if self.include_current:
+            self._check_has_target(X)
         table = self._read(X)
         blocks = [self._features(model, panel) for _, model, panel in self._panels(table)]
         return self._assemble(table, dict(enumerate(chain.from_iterable(blocks))))
@@ -129,6 +132,9 @@ class MarkovFeatures(ModelTransformer):
         table = self._read(X)
         panels = [(model, panel) for _, model, panel in self._panels(table)]
         folds = split_rows(self.cv, panels[0][1].layout, time_ordered=False)
+        if isinstance(self.cv, Integral) and self._keys.time is not None:
+            rows = panels[0][1].layout.rows_by_key()  # the order of the rows must not matter
+            folds = [(rows[train], rows[test]) for train, test in folds]
         tested = np.bincount(np.concatenate([test for _, test in folds]), minlength=table.n_rows)
         if tested.max() > 1:
             raise ValueError("cv puts a row in two test folds. Use KFold or TimeSeriesSplit.")

@@ -9,6 +9,7 @@ from skmarkov._base._estimator import unfreeze
 from skmarkov._inference.posterior import Posterior
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
+from skmarkov._series.table import split_columns
 from skmarkov._utils.validation import Array, check_integer, show
 from skmarkov.impute import MarkovImputer
 from skmarkov.impute._strategies import Gaps
@@ -67,9 +68,10 @@ def forecast(
     past, ahead = panel.flat[start:], np.arange(end, end + steps)
     timeline = Timeline.of(panel.layout, start, end + steps)
     if _is_numeric(panel):
-        laws = np.asarray(model.forecast_quantiles(X, steps, FAN_LEVELS, exog=exog), float)
+        result = model.forecast_quantiles(X, steps, FAN_LEVELS, exog=exog)
     else:
-        laws = np.asarray(model.forecast_proba(X, steps, exog=exog), float)
+        result = model.forecast_proba(X, steps, exog=exog)
+    laws = np.array(split_columns(result).columns[panel.layout.n_key_columns :], float).T
     values = np.append(past, np.full(steps, panel.blank))
     ax = _draw(ax, model, panel, timeline, values, ahead - start, laws)
     if len(past):
@@ -144,7 +146,8 @@ def _read_one_series(model: Any, X: Any) -> tuple[Any, Panel]:
     if panel.n_columns > 1 or panel.layout.n_sequences > 1:
         raise ValueError(
             f"This picture shows one series, but X holds {panel.layout.n_sequences} sequence(s) "
-            f"in {panel.n_columns} column(s). Choose one, with X.loc[sequence] or X[column]."
+            f"in {panel.n_columns} column(s). Choose one, with X.loc[sequence] or X[column], or "
+            "take the rows of one sequence from a long table."
         )
     return model, panel
 

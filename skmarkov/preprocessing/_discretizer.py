@@ -149,6 +149,7 @@ class Discretizer(SeriesTransformer):
     def update(self, X: Any) -> Self:
         """Do nothing, since a bin depends on no other row; so every step of a pipeline has it."""
         check_is_fitted(self)
+        self._check_has_target(X)
         return self
 
     def _output_names(self, names: list[str]) -> list[str]:

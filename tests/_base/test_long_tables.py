@@ -5,6 +5,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
@@ -12,7 +13,8 @@ from sklearn.pipeline import make_pipeline
 from specimens import KEYS, MODELS, TRANSFORMERS, long_table, name_of, results, with_keys
 
 import skmarkov as skm
-from skmarkov import DataWarning
+from skmarkov import DataWarning, plot, stats
+from skmarkov.metrics import imputation_scorer
 
 pytestmark = pytest.mark.filterwarnings("ignore:The fitted model is explosive")
 
@@ -160,3 +162,48 @@ def test_feature_names_suit_boosting():
     assert len(set(names)) == 5
     assert not set("".join(names)) & set('[]<{}":,')
     assert "x_proba_plain_h1" in names
+
+
+def test_cross_fitted_features_do_not_depend_on_the_order_of_rows():
+    table, panel, rows = forms(skm.MarkovChain())
+    expected = skm.MarkovFeatures(cv=3).fit_transform(panel).to_numpy()[rows]
+    assert_allclose(skm.MarkovFeatures(cv=3, **KEYS).fit_transform(table), expected)
+
+
+def test_an_index_names_the_sequences_beside_a_column_of_times():
+    table, panel, _ = forms(skm.MarkovChain())
+    model = skm.MarkovChain(time="day", target="x")
+    for X in (skm.stack_sequences(table.groupby("id")), table.set_index(["id", "note"])):
+        assert_array_equal(model.fit(X).counts_, skm.MarkovChain().fit(panel).counts_)
+    with pytest.warns(DataWarning, match="sequence='id'"):
+        model.set_params(freq="event").fit(table.set_index("id"))
+
+
+@each_library
+@pytest.mark.parametrize("model", [skm.MarkovChain(), skm.INAR()], ids=name_of)
+def test_a_picture_of_a_forecast_draws_no_keys(model, convert):
+    table, panel, _ = forms(model)
+    pictures = [
+        plot.forecast(each, X, 3, ax=Figure().subplots())
+        for each, X in [
+            (with_keys(model).fit(table), convert(table[table["id"] == "c0"])),
+            (clone(model).fit(panel), panel.loc[["c0"]]),
+        ]
+    ]
+    assert_allclose(*(ax.dataLim.get_points() for ax in pictures))
+
+
+def test_the_classifier_refuses_keys():
+    table = long_table(skm.MarkovChain())
+    with pytest.raises(ValueError, match=r"agg\(list\)"):
+        skm.SequenceClassifier(skm.MarkovChain(**KEYS)).fit(table, table["id"])
+
+
+def test_tests_and_scorers_read_a_long_table():
+    table, panel, _ = forms(skm.MarkovChain())
+    chains = [skm.MarkovChain(order) for order in (0, 1)]
+    by_keys = stats.likelihood_ratio_test(*map(with_keys, chains), table)
+    assert by_keys.statistic == pytest.approx(stats.likelihood_ratio_test(*chains, panel).statistic)
+    table, imputer = table.sort_values(["id", "day"]), skm.MarkovImputer()
+    by_keys = imputation_scorer()(with_keys(imputer).fit(table), table)
+    assert by_keys == pytest.approx(imputation_scorer()(imputer.fit(panel), panel))

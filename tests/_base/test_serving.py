@@ -1,6 +1,7 @@
 """Later rows continue their sequences, as if the whole history had been passed."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -214,3 +215,69 @@ class TestPipelines:
             {name: each for name, each in state.items() if name not in (*KEYS, "remember", "freq")}
         )
         assert older.get_params()["remember"] is False
+
+
+class TestMistakes:
+    TABLE = pd.DataFrame(
+        {"id": np.repeat([1, 2], 8), "day": np.tile(range(8), 2), "x": [0, 0, 1, 1] * 4}
+    )
+    PAST, NEW = TABLE[TABLE["day"] < 7], TABLE[TABLE["day"] == 7]
+
+    def test_only_rows_to_predict_may_lack_the_target(self):
+        model, features = skm.MarkovChain(**KEYS), skm.MarkovFeatures(include_current=True, **KEYS)
+        pipe = make_pipeline(skm.Discretizer([0], **KEYS), clone(model)).fit(self.PAST)
+        model.fit(self.PAST), features.fit(self.PAST)
+        of_pipe = [partial(each, pipe) for each in (pipeline.update, pipeline.forecast)]
+        for call in (
+            model.update,
+            model.score,
+            model.forecast,
+            features.update,
+            features.transform,
+            *of_pipe,
+        ):
+            with pytest.raises(ValueError, match="'x'"):
+                call(self.NEW[["id", "day"]])
+        assert_array_equal(pipe.predict(self.NEW[["id", "day"]]), model.predict(self.NEW))
+
+    def test_a_lost_time_zone(self):
+        hours = pd.to_datetime(self.TABLE["day"], unit="h")
+        model = skm.MarkovChain(**KEYS).fit(
+            self.PAST.assign(day=hours.dt.tz_localize("Asia/Tokyo"))
+        )
+        with pytest.warns(DataWarning, match="tz_localize"):
+            model.predict(self.NEW.assign(day=hours))
+        with pytest.warns(DataWarning), pytest.raises(ValueError, match="tz_localize"):
+            model.update(self.NEW.assign(day=hours))
+
+    def test_a_late_row(self):
+        day = self.TABLE["day"]
+        model = (
+            skm.MarkovChain(2, alpha=1, **KEYS)
+            .fit(self.TABLE[day < 5])
+            .update(self.TABLE[day == 6])
+        )
+        with pytest.warns(DataWarning, match="all the rows after it"):
+            model.update(self.TABLE[day == 5])
+        model.update(self.TABLE[day.between(5, 6)])
+        assert_allclose(model.predict_proba(self.NEW), model.predict_proba(self.TABLE)[day == 7])
+
+    def test_sequences_without_times(self):
+        with pytest.warns(DataWarning, match="no times"):
+            skm.MarkovChain(sequence="id", target="x").fit(self.PAST).predict(self.NEW)
+
+    def test_years_in_a_header_are_continued(self):
+        wide = pd.DataFrame([list("aaab"), list("abbb")], columns=range(2020, 2024))
+        model = skm.MarkovChain().fit(skm.stack_sequences(wide.iloc[:, :3]))
+        assert_allclose(
+            model.predict_proba(skm.stack_sequences(wide[[2023]])), [[2 / 3, 1 / 3], [0, 1]]
+        )
+
+
+def test_a_merged_chain_remembers_the_sequences_of_every_part():
+    table = long_table(skm.MarkovChain()).dropna()
+    table = table[(table["id"] > "c2") | (table["x"] > 0)]  # one part lacks a state
+    late, model = table["day"] > "2021-04-20", skm.MarkovChain(alpha=1, freq="D", **KEYS)
+    parts = [clone(model).fit(rows) for _, rows in table[~late].groupby(table["id"] > "c2")]
+    merged = skm.MarkovChain.merge(parts)
+    assert_allclose(merged.predict_proba(table[late]), merged.predict_proba(table)[late])

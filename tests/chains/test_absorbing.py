@@ -134,3 +134,8 @@ def test_mistakes(options, message):
 def test_a_search_does_not_go_by_the_few_long_sequences(model):
     X = stack_sequences([["home", "cart", "pay", "home"]] * 200 + [["home", "blog"] * 7])
     assert model.fit(X).forecast_proba(pd.Series(["home", "cart"]))["pay"].item() == 1
+
+
+def test_a_classifier_has_no_need_of_what_follows_the_end():
+    X, y = ["aabz", "aaaz", "abbz", "bbbz"] * 10, [0, 0, 1, 1] * 10
+    assert skm.SequenceClassifier().fit(X, y).score(X, y) == 1
