@@ -11,7 +11,7 @@ import pytest
 from discovery import public_estimators
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
-from specimens import MODELS, TRANSFORMERS, dated, name_of, results, series_for
+from specimens import KEYS, MODELS, TRANSFORMERS, dated, long_table, name_of, results, series_for
 
 import skmarkov as skm
 from skmarkov._base import _estimator
@@ -27,6 +27,10 @@ ESTIMATORS = [
     skm.Seasonal(skm.MarkovRenewal(), seasons=[[1, 2, 3], list(range(4, 13))]),
     skm.MarkovImputer(skm.MarkovChain(2, alpha=1), "marginal", add_indicator=True),
     skm.SequenceClassifier(),
+    skm.MTD(absorbing=["end"], initial="first", **KEYS),
+    skm.MarkovRenewal(**KEYS),
+    skm.Seasonal(skm.INAR(), seasons=[[1, 2, 3], list(range(4, 13))], **KEYS),
+    skm.MarkovFeatures(features=["proba", "surprise", "run_length", "time_since"], **KEYS),
 ]
 
 
@@ -34,6 +38,18 @@ def fit(estimator):
     """The fitted estimator, and new values to try it on."""
     if isinstance(estimator, skm.SequenceClassifier):
         return clone(estimator).fit([[0, 0, 1, 1], [0, 1, 0]], ["slow", "fast"]), np.eye(3)[0]
+    if estimator.sequence is not None:  # the new rows continue from memory
+        table = long_table(estimator).sort_values("day")
+        if getattr(estimator, "absorbing", None):
+            table["x"] = (
+                table["x"]
+                .astype(object)
+                .mask(table["id"].eq("c0") & table["day"].gt("2021-04-15"), "end")
+            )
+        late = table["day"] > "2021-04-20"
+        return clone(estimator).fit(table[~late]), {
+            name: table[name][late].to_numpy() for name in table
+        }
     x = series_for(estimator, 240)
     return clone(estimator).fit(x[:200]), x.to_numpy()[:40]
 
@@ -42,6 +58,13 @@ def outputs(model, values):
     """All that the model says, as plain arrays."""
     if isinstance(model, skm.SequenceClassifier):
         return {"results": model.predict_proba([values])}
+    if isinstance(values, dict):
+        X = pd.DataFrame(values)
+        return {
+            "results": np.asarray(
+                model.score_samples(X) if hasattr(model, "score") else model.transform(X)
+            )
+        }
     found = {"results": results(model, dated(values))}
     if hasattr(model, "forecast"):
         found["forecast"] = model.forecast(dated(values), 3).to_numpy(float)
