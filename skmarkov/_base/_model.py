@@ -30,6 +30,7 @@ from skmarkov._utils.validation import (
     Array,
     Seed,
     as_generator,
+    check_bounded,
     check_integer,
     check_size,
     naming,
@@ -387,7 +388,7 @@ class SeriesModel(TableReader, metaclass=ABCMeta):
     def _criterion(self, name: str, X: Any, max_order: int | None, sample_weight: Any) -> float:
         panel = self._read(X)
         panel = panel.weighted(read_weights(sample_weight, panel.layout))
-        check_integer("max_order", max_order, self._order, optional=True)
+        check_bounded("max_order", max_order, self._order, optional=True)
         order = self._order if max_order is None else max_order
         is_row = panel.layout.to_grid(np.ones(panel.layout.n_rows, bool), False)
         cells = np.flatnonzero(self._complete(panel.restricted(is_row), order))

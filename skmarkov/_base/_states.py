@@ -31,6 +31,8 @@ from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table
 from skmarkov._utils.validation import Array, check_size
 
+_MOST_OPENING_CELLS = 2**28  # beyond, evenly spaced contexts stand for all
+
 
 class StateModel(ProbaMethods):
     """A subclass fits itself from `_windows`, calls `_fit_initial_law`, and supplies `_tables`."""
@@ -119,7 +121,13 @@ class StateModel(ProbaMethods):
         """
         n_states = len(self.states_)
         if windows is None or windows.rows.shape[1] != self._order + 1:
-            windows = windows_of(panel, range(1, self._order + 1), n_states)
+            lags, sample = range(1, self._order + 1), panel
+            if self._order > 64 and panel.values.size * self._order > _MOST_OPENING_CELLS:
+                cells = np.flatnonzero(panel.complete(lags))
+                kept = np.zeros(panel.values.shape, bool)
+                kept.flat[cells[:: len(cells) * self._order * 16 // _MOST_OPENING_CELLS + 1]] = True
+                sample = panel.restricted(kept)
+            windows = windows_of(sample, lags, n_states)
         if windows.total:
             law = initial.from_windows(windows, n_states, alpha, escape)
         else:

@@ -10,6 +10,7 @@ from skmarkov._base._estimator import Estimator, unfreeze
 from skmarkov._base._traits import Traits
 from skmarkov._inference.process import Process
 from skmarkov._series import clock
+from skmarkov._series.continuing import following
 from skmarkov._series.keys import Keys, modelled_positions, with_keys
 from skmarkov._series.layout import Layout
 from skmarkov._series.memory import Memory, merge, recall, remember, times_of
@@ -179,8 +180,7 @@ class TableReader(Estimator):
         else:
             follows = (
                 layout.step is None
-                or clock.following(clock.from_plain(self._end, first), 1, layout.step)[0]
-                == first[0]
+                or following(clock.from_plain(self._end, first), 1, layout.step)[0] == first[0]
             )
         if follows:
             warn(

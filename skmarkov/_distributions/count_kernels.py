@@ -10,6 +10,8 @@ from skmarkov._utils.jit import allocating_kernel, helper, kernel, subroutine
 from skmarkov._utils.validation import Array
 
 _NEGLIGIBLE = 1e-18
+_LARGE = 1e4
+_ANGLE_COST = 50  # in products of a convolution
 
 
 @helper
@@ -28,10 +30,45 @@ def _ratio(count: float, mean: float, dispersion: float) -> float:
     return mean * (1 + dispersion * count) / ((1 + dispersion * mean) * (count + 1))
 
 
+@helper
+def _stirling_rest(x: float) -> float:
+    """log(x!) less Stirling's approximation."""
+    if x < 30:
+        return math.lgamma(x + 1) - x * math.log(x) + x - math.log(2 * math.pi * x) / 2
+    return (1 / 12 - (1 / 360 - (1 / 1260 - 1 / (1680 * x * x)) / (x * x)) / (x * x)) / x
+
+
+@helper
+def _deviance(x: float, expected: float, excess: float) -> float:
+    """x log(x / expected) - excess, where the excess is x - expected without cancellation."""
+    near = abs(excess) < expected / 2
+    return x * (math.log1p(excess / expected) if near else math.log(x / expected)) - excess
+
+
+@subroutine
+def _log_pmf_of_large(count: float, mean: float, dispersion: float) -> float:
+    """Loader's (2000) saddle-point form, in which no large terms cancel."""
+    total = -_stirling_rest(count) - math.log(2 * math.pi * count) / 2
+    if dispersion == 0:
+        return total - _deviance(count, mean, count - mean)
+    if dispersion < 0:
+        n = _largest(dispersion)
+        rest, scale, spare = n - count, 1.0, n - mean
+        excess, total = count - mean, total + math.log(n / rest) / 2
+    else:
+        rest, n = 1 / dispersion, 1 / dispersion + count
+        scale, spare = n / (rest + mean), rest
+        excess, total = (count - mean) * rest / (rest + mean), total + math.log(rest / n) / 2
+    total += _stirling_rest(n) - _stirling_rest(rest)
+    return total - _deviance(count, scale * mean, excess) - _deviance(rest, scale * spare, -excess)
+
+
 @subroutine
 def log_pmf(count: float, mean: float, dispersion: float) -> float:
     if mean == 0 or count > _largest(dispersion):
         return 0.0 if count == 0 else -math.inf
+    if _LARGE < count < _largest(dispersion) and mean < _largest(dispersion):
+        return _log_pmf_of_large(count, mean, dispersion)
     poisson = count * math.log(mean) - math.lgamma(count + 1)
     if dispersion == 0:
         return poisson - mean
@@ -90,7 +127,7 @@ def _saddle_point(count: float, means: Array, dispersions: Array) -> tuple[float
     return tilt, variance
 
 
-@subroutine
+@allocating_kernel
 def _log_pmf_of_sum(count: float, means: Array, dispersions: Array) -> float:
     """The convolution of the parts, of which at least one is unbounded, at one count.
 
@@ -105,6 +142,14 @@ def _log_pmf_of_sum(count: float, means: Array, dispersions: Array) -> float:
         log_scale += growth if d == 0 else -math.log1p(-d * growth) / d
         tail = max(tail, d * _tilted(means[part], d, tilt))
     n_angles = int(5 * math.sqrt(variance) + 20 * tail) + 12
+    if tail > 2:  # a long tail needs many angles, but the narrow parts can be summed over
+        width, cost = 1.0, 0.0
+        for part in range(len(means) - 1):
+            span = min(18 * math.sqrt(_tilted(means[part], dispersions[part], tilt)) + 30, count)
+            span = min(span, _largest(dispersions[part])) + 1
+            cost, width = cost + (width + 10) * span, width + span
+        if cost < _ANGLE_COST * n_angles * len(means):
+            return log_scale + math.log(_summed(int(count), means, dispersions, tilt))
     period = 2 * n_angles + 1  # counts this far apart are confused, and have no mass
     total = 1.0
     for j in range(1, n_angles + 1):
@@ -133,7 +178,7 @@ def _same(means: Array, dispersions: Array, i: int, j: int) -> bool:
     return same
 
 
-@kernel
+@allocating_kernel
 def log_pmf_of_sums(means: Array, dispersions: Array, counts: Array, out: Array) -> None:
     for i in range(len(out)):
         if i and counts[i] == counts[i - 1] and _same(means, dispersions, i, i - 1):
@@ -153,11 +198,47 @@ def _part_table(mean: float, dispersion: float, stop: int) -> tuple[int, Array]:
     low = int(max(mean - spread, 0.0))
     high = int(min(mean + spread + 40 * max(dispersion * mean, 0.0), _largest(dispersion)))
     table = np.empty(max(min(high + 1, stop) - low, 0))
-    proba = math.exp(log_pmf(float(low), mean, dispersion))
-    for i in range(len(table)):
-        table[i] = proba
-        proba *= _ratio(float(low + i), mean, dispersion)
+    if len(table):
+        _tabulate(table, low, mean, dispersion)
     return low, table
+
+
+@subroutine
+def _tabulate(table: Array, low: int, mean: float, dispersion: float) -> None:
+    """Outwards from the mode, since the probability at either end may underflow."""
+    mode = min(max(int(max(mean * (1 - dispersion), 0.0)) - low, 0), len(table) - 1)
+    table[mode] = math.exp(log_pmf(float(low + mode), mean, dispersion))
+    for i in range(mode, len(table) - 1):
+        table[i + 1] = table[i] * _ratio(float(low + i), mean, dispersion)
+    for i in range(mode, 0, -1):
+        table[i - 1] = table[i] / _ratio(float(low + i - 1), mean, dispersion)
+
+
+@allocating_kernel
+def _convolved(table: Array, other: Array) -> Array:
+    both = np.zeros(len(table) + len(other))
+    for j in range(len(table)):
+        weight, target = table[j], both[j:]
+        for k in range(len(other)):
+            target[k] += weight * other[k]
+    return both
+
+
+@allocating_kernel
+def _summed(count: int, means: Array, dispersions: Array, tilt: float) -> float:
+    """The tilted probability of `count`, as a sum over the values of all parts but the last."""
+    low, table = 0, np.ones(1)
+    for part in range(len(means) - 1):
+        mean = _tilted(means[part], dispersions[part], tilt)
+        shift, other = _part_table(mean, dispersions[part], count + 1)
+        low, table = low + shift, _convolved(table, other)
+    last = np.empty(min(len(table), count - low + 1))
+    mean = _tilted(means[-1], dispersions[-1], tilt)
+    _tabulate(last, count - low - len(last) + 1, mean, dispersions[-1])
+    total = 0.0
+    for i in range(len(last)):
+        total += table[i] * last[len(last) - 1 - i]
+    return total
 
 
 @allocating_kernel
@@ -173,12 +254,7 @@ def tabulate_mixtures(means: Array, dispersions: Array, lows: Array, out: Array)
             low, table = _part_table(means[row, i, 0], dispersions[row, i, 0], stop)
             for part in range(1, means.shape[2]):
                 shift, other = _part_table(means[row, i, part], dispersions[row, i, part], stop)
-                both = np.zeros(len(table) + len(other))
-                for j in range(len(table)):
-                    weight, target = table[j], both[j:]
-                    for k in range(len(other)):
-                        target[k] += weight * other[k]
-                low, table = low + shift, both
+                low, table = low + shift, _convolved(table, other)
             for count in range(max(low, lows[row]), min(low + len(table), stop)):
                 out[row, count - lows[row]] += table[count - low] * repeats / n_components
             repeats = 0

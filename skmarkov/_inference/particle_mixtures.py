@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import entr, logsumexp
+from scipy.special import betainc, betaincc, entr, gammaincc, logsumexp
 
 from skmarkov._distributions.base import Distribution
 from skmarkov._distributions.categorical import Categorical
@@ -15,7 +15,9 @@ from skmarkov._utils.groups import distinct
 from skmarkov._utils.validation import Array, check_size
 
 _WIDEST = 2**24  # counts in the table of one law
+_WIDE = 2**16  # from here on a closed form is quicker than a table
 _TABLE_CELLS = 2**20
+_MOST_PRODUCTS = 10**10  # in the convolution of one law's parts
 
 # From mixtures of shape (n, n_components) and a value for each, to n results.
 Measure = Callable[[Counts, Array], Array]
@@ -100,11 +102,12 @@ class BoundedMixtures(Mixtures):
 def _tables(law: Counts, lows: Array, highs: Array) -> Iterator[tuple[Array, Array, Array]]:
     """Mixtures of like width: their positions, their counts, and the probabilities of these."""
     powers = np.ceil(np.log2(np.maximum(highs - lows, 0) + 1))
-    if 2 ** powers.max() > _WIDEST:
+    narrower = np.sort(18 * np.sqrt(law.variances), axis=-1)[..., :-1].sum(axis=-1).max()
+    if 2 ** powers.max() > min(_WIDEST, _MOST_PRODUCTS / max(narrower, 1)):
         raise ValueError(
-            f"A predictive law spreads over more than {_WIDEST} counts, too many to sum. If the "
-            "model is explosive, look fewer steps ahead; for such large counts, use sample() or "
-            "NonparametricTransition."
+            f"A predictive law spreads over {(highs - lows).max():.3g} counts, too many to sum. "
+            "If the model is explosive, look fewer steps ahead; for such large counts, use "
+            "sample() or NonparametricTransition."
         )
     for power in np.unique(powers):
         members, width = np.flatnonzero(powers == power), int(2**power)
@@ -130,6 +133,12 @@ def _log_proba(law: Counts, values: Array) -> Array:
 
 def _quantiles(law: Counts, levels: Array) -> Array:
     lows, highs = law.bounds()
+    if law.means.shape[1:] == (1, 1) and (is_wide := (highs - lows)[:, 0] > _WIDE).any():
+        out = np.empty((len(highs), len(levels)))
+        out[is_wide] = _closed_quantiles(law.take(is_wide), levels)
+        if not is_wide.all():
+            out[~is_wide] = _quantiles(law.take(~is_wide), levels)
+        return out
     # A few runaway components must not widen the table beyond the highest level.
     highs = np.quantile(highs, levels.max(), axis=1, method="higher")
     out = np.empty((len(highs), len(levels)))
@@ -138,6 +147,22 @@ def _quantiles(law: Counts, levels: Array) -> Array:
         for column, level in enumerate(levels):
             out[part, column] = counts[:, 0] + (cumulative < level * (1 - 1e-12)).sum(axis=1)
     return out
+
+
+def _closed_quantiles(law: Counts, levels: Array) -> Array:
+    """Of laws with one part, by bisection on their distribution functions."""
+    (lows, highs), mean, d = law.bounds(), law.means[:, 0], law.dispersions[:, 0]
+    if mean.max() > RUNAWAY:
+        raise explosion_error("in this forecast")
+    size, odds = 1 / np.where(d == 0, 1, np.abs(d)), d * mean
+    below, above = (np.tile(each, len(levels)) for each in (lows - 1, highs))
+    for _ in range(int(np.log2((highs - lows).max())) + 2):
+        k = np.ceil((below + above) / 2)
+        cdf = np.where(d == 0, gammaincc(k + 1, mean), betaincc(k + 1, size, odds / (1 + odds)))
+        cdf = np.where(odds > 1, betainc(size, k + 1, 1 / (1 + odds)), cdf)
+        cdf = np.where(d < 0, np.where(k < size - 0.5, betaincc(k + 1, size - k, -odds), 1), cdf)
+        below, above = np.where(cdf < levels, k, below), np.where(cdf < levels, above, k)
+    return above
 
 
 def _cdf(law: Counts, values: Array) -> Array:

@@ -32,6 +32,7 @@ def dated(layout: Layout, start: Any, n_before: int, freq: Any) -> Layout:
         is_duration, step = isinstance(start, pd.Timedelta), check_step(step)
         make = pd.timedelta_range if is_duration else pd.date_range
         first = start if is_duration else pd.Timestamp(start).as_unit("us")
+        first = make(first, periods=1, freq=step, unit="us")[0]  # forwards to the grid
         if n_before:
             first = make(end=first, periods=n_before + 1, freq=step, unit="us")[0]
         times = make(first, periods=layout.n_steps, freq=step, unit="us")

@@ -68,28 +68,6 @@ def count_steps(times: pd.Index, within: Array, step: Step) -> Array | None:
     return None
 
 
-def following(lasts: pd.Index, n_steps: int, step: Step) -> pd.Index:
-    """The `n_steps` stamps after each of `lasts`, one sequence after another."""
-    if is_number(step):
-        return pd.Index((lasts.to_numpy()[:, None] + step * np.arange(1, n_steps + 1)).ravel())
-    if isinstance(lasts, pd.DatetimeIndex):
-        lasts = _with_room(lasts, n_steps, step)
-    if len(lasts) == 1 and type(step) is not pd.DateOffset:
-        if isinstance(lasts, pd.PeriodIndex):
-            return pd.period_range(lasts[0] + 1, periods=n_steps)
-        make = pd.date_range if isinstance(lasts, pd.DatetimeIndex) else pd.timedelta_range
-        return make(shift(lasts, 1, step)[0], periods=n_steps, freq=step, unit=lasts.unit)
-    first, *others = (shift(lasts, ahead, step) for ahead in range(1, n_steps + 1))
-    by_sequence = np.arange(n_steps * len(lasts)).reshape(n_steps, -1).T.ravel()
-    return first.append(others)[by_sequence]
-
-
-def shift(times: pd.Index, n_steps: int, step: Step) -> pd.Index:
-    if isinstance(step, offsets.Day) and getattr(times, "tz", None) is not None:
-        return times + pd.DateOffset(days=step.n * n_steps)  # a day is not always 24 hours
-    return times + step * n_steps
-
-
 def step_name(step: Step) -> Any:
     """The step as plain data, for `freq_`. An offset that has no exact name stays as it is."""
     if step is None or is_number(step):
@@ -106,6 +84,20 @@ def step_from_name(name: Any) -> Step:
 
 def wall_clock(times: pd.Index) -> pd.Index:
     return times if getattr(times, "tz", None) is None else times.tz_localize(None)
+
+
+def nominal(times: pd.Index) -> pd.Index:
+    """The wall clock, on which a day that skips its midnight begins at midnight all the same."""
+    local = wall_clock(times)
+    if local is times or not (local.hour == 1).any():
+        return local
+    opens_day = wall_clock(times - pd.Timedelta(1, times.unit)).day != local.day
+    return local.where(~opens_day, local.normalize())
+
+
+def is_exact(step: Step) -> bool:
+    """Whether the step is a fixed duration. A day is not always 24 hours."""
+    return isinstance(step, offsets.Tick) and not isinstance(step, offsets.Day)
 
 
 def ticks_of(times: pd.Index) -> Array:
@@ -134,7 +126,7 @@ def anchored(step: Step, times: pd.Index) -> Step:
         return step
     if step.is_on_offset(times[-1]) and type(step) is not pd.DateOffset:
         return step
-    anchor = _month_anchor(wall_clock(times), np.zeros(len(times) - 1, bool))
+    anchor = _month_anchor(nominal(times), np.zeros(len(times) - 1, bool))
     return pd.DateOffset(months=n_months) if anchor is pd.DateOffset else anchor(n_months)
 
 
@@ -176,7 +168,7 @@ def _candidates(times: pd.Index, within: Array) -> Iterator[Step]:
         yield difference
         return
     if isinstance(times, pd.DatetimeIndex):
-        local, day = wall_clock(times), _ticks_in(pd.Timedelta(days=1), times)
+        local, day = nominal(times), _ticks_in(pd.Timedelta(days=1), times)
         if difference >= 25 * day and (anchor := _month_anchor(local, within)):
             n_months = _commonest(_month_numbers(local), within)
             if n_months:
@@ -224,11 +216,11 @@ def _rulers(times: pd.Index, within: Array, step: Step) -> Iterator[tuple[Array,
         size = _ticks_in(duration, times)
         if size:
             yield times.asi8, size
-            yield wall_clock(times).asi8, size
+            yield (wall_clock(times) if is_exact(step) else nominal(times)).asi8, size
         else:  # the step is finer than the stamps' unit
             yield times.as_unit("ns").asi8, duration.value
     elif isinstance(times, pd.DatetimeIndex):
-        yield from _calendar_rulers(wall_clock(times), within, step)
+        yield from _calendar_rulers(nominal(times), within, step)
 
 
 def _calendar_rulers(local: pd.Index, within: Array, step: Step) -> Iterator[tuple[Array, int]]:
@@ -282,15 +274,6 @@ def _month_anchor(local: pd.Index, within: Array) -> Any:
 
 def _same_time_of_day(local: pd.Index, within: Array) -> bool:
     return not (np.diff(local.asi8)[within] % _ticks_in(pd.Timedelta(days=1), local)).any()
-
-
-def _with_room(lasts: pd.Index, n_steps: int, step: Step) -> pd.Index:
-    """The stamps in a unit that can hold the future: nanoseconds end in the year 2262."""
-    if lasts.unit != "ns":
-        return lasts
-    latest = lasts.max()
-    span = ((latest + step * 2) - latest).total_seconds() * n_steps
-    return lasts.as_unit("us") if latest.timestamp() + span > 9e9 else lasts
 
 
 def _compare_periods(freq: Step, fitted: Step) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from skmarkov._series import clock
+from skmarkov._series.continuing import continued, following, needs_record
 from skmarkov._series.times import STEP_LEVEL, encoded
 from skmarkov._utils.segments import segments_of, within_segments
 from skmarkov._utils.validation import Array
@@ -159,23 +160,32 @@ class Layout:
             return pd.RangeIndex(self.n_rows, self.n_rows + n_steps)
         lasts, names = self.last_rows(), list(self.index.names)
         if self.times is not None and self.step is not None:
-            future = clock.following(self.times[lasts], n_steps, self.step)
+            future = self._following(self.times, lasts, n_steps, self.step)
             future = encoded(future, self.code) if self.code else future
         elif self.times is not None and self.times.dtype.kind in "iu" and not self.keys_are_columns:
-            future = clock.following(self.times[lasts], n_steps, 1)
+            future = following(self.times[lasts], n_steps, 1)
         elif self.index.dtype.kind in "iu" and not self.keys_are_columns:
             stride = self.index.step if isinstance(self.index, pd.RangeIndex) else 1
             last = int(self.index[-1])
             future = pd.RangeIndex(last + stride, last + stride * (n_steps + 1), stride)
         else:
             lengths = np.diff(self.offsets) + (0 if self.recalled is None else self.recalled.ages)
-            future = clock.following(pd.Index(lengths - 1), n_steps, 1)
+            future = following(pd.Index(lengths - 1), n_steps, 1)
             names[self.time_level] = STEP_LEVEL if self.keys_are_columns else names[self.time_level]
         levels = [level.repeat(n_steps) for level in self.names_at(lasts)]
         if not levels:
             return future.rename(names[0])
         levels.insert(self.time_level, future)
         return pd.MultiIndex.from_arrays(levels, names=names)
+
+    def _following(self, times: pd.Index, rows: Array, n_steps: int, step: clock.Step) -> pd.Index:
+        """`times` are those of the rows, then any that were recalled."""
+        if not needs_record(times, step):
+            return following(times[rows], n_steps, step)
+        steps = self.row_steps
+        if self.recalled is not None and len(times) > self.n_rows:
+            steps = np.append(steps, self.recalled.steps)
+        return continued(times, self.owners[self.segments_at(steps)], rows, n_steps, step)
 
     def depths(self) -> Array:
         """How many steps of its sequence precede each step."""
@@ -210,7 +220,7 @@ class Layout:
             lengths = np.bincount(previous)[openings - 1] - 1
             for length in np.unique(lengths).tolist():
                 firsts = openings[lengths == length]
-                parts.append(clock.following(times[rows[firsts - 1]], length, step))
+                parts.append(self._following(times, rows[firsts - 1], length, step))
                 places[(firsts[:, None] + np.arange(length)).ravel()] = size + np.arange(
                     len(parts[-1])
                 )

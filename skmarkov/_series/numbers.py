@@ -16,6 +16,11 @@ _SENTINELS |= {999, 999.9, 999.99, 9999, 9999.9, 99999}
 
 def read_numbers(column: Column) -> Array:
     """The column as floats, possibly the caller's own array: do not write to it."""
+    if column.dtype.kind == "m":
+        raise ValueError(
+            "Numbers are needed, but these are durations. Divide them by their unit, such as "
+            "pd.Timedelta(days=1)."
+        )
     if column.dtype.kind in "biuf":
         values = as_floats(column)
     else:
@@ -66,6 +71,7 @@ def as_floats(column: Column) -> Array:
 
 def in_precision_of(column: Column, bounds: Any) -> Array:
     """Bounds rounded as the column's values were: float32(0.1) is at 0.1, not above it."""
+    column = column.categories if isinstance(column, pd.Categorical) else column
     dtype = f"f{column.dtype.itemsize}" if column.dtype.kind == "f" else float
     return np.asarray(bounds, dtype).astype(float)
 

@@ -194,6 +194,8 @@ def _as_array(X: Any) -> Array:
 
 
 def _from_pandas(series: pd.Series) -> Column:
+    if isinstance(series.dtype, pd.SparseDtype) and series.dtype.subtype.kind == "f":
+        return series.to_numpy(series.dtype.subtype)
     if isinstance(series.dtype, np.dtype | pd.SparseDtype):
         return series.to_numpy()
     return series.array

@@ -19,6 +19,8 @@ MAX_BYTES = 2**31
 
 _WHERE = ContextVar("where", default="")
 
+LARGEST_COUNT = 10**6
+
 
 class DataWarning(UserWarning):
     """The input can be read, but probably not as it was meant.
@@ -73,6 +75,13 @@ def check_integer(name: str, value: Any, minimum: int, *, optional: bool = False
         raise ValueError(f"{name} must be {allowed}; got {show(value)}.")
 
 
+def check_bounded(name: str, value: Any, minimum: int, *, optional: bool = False) -> None:
+    """For a lag, an order, or a number of bins, starts or resamples."""
+    check_integer(name, value, minimum, optional=optional)
+    if value is not None and int(value) > LARGEST_COUNT:
+        raise ValueError(f"{name} must be at most {LARGEST_COUNT}; got {show(value)}.")
+
+
 def check_number(
     name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, strict: bool = False
 ) -> None:
@@ -99,6 +108,7 @@ def check_lags(lags: Any, name: str = "lags") -> tuple[int, ...]:
     whole = all(isinstance(lag, Integral) and not isinstance(lag, bool) for lag in items)
     if not items or not whole or min(items) < 1 or len(set(items)) < len(items):
         raise ValueError(f"{name} must be distinct positive integers, as in (1, 3); got {lags!r}.")
+    check_bounded(f"Each of {name}", max(items), 1)
     return tuple(sorted(int(lag) for lag in items))
 
 

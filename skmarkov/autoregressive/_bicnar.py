@@ -193,7 +193,7 @@ class BiCNAR(RegressionMixin, StateModel):
         model = cls(n_trials=n_trials, link=link, signed=signed, **structure)
         model._check_params()
         model._set_states(n_trials)
-        model._adopt(coef, model._window_order(), model._coding())
+        model._adopt(coef, model._window_order(), model._coding(), terms)
         model._finish()
         return model._ready(initial_distribution)
 

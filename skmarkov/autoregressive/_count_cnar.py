@@ -8,14 +8,16 @@ import pandas as pd
 from skmarkov._base._summary import wald_table
 from skmarkov._base._traits import FitTraits
 from skmarkov._series.panel import Panel
-from skmarkov._utils.validation import check_flag, check_number, check_option
+from skmarkov._utils.validation import Array, check_flag, check_number, check_option, warn
 from skmarkov.autoregressive._bases import basis_order
 from skmarkov.autoregressive._count_model import CountModel
-from skmarkov.autoregressive._families import NegativeBinomial
+from skmarkov.autoregressive._families import NegativeBinomial, Outcomes
+from skmarkov.autoregressive._glm import Fit
 from skmarkov.autoregressive._reading import distinct_windows
 from skmarkov.autoregressive._regression import RegressionMixin, check_coef, known_structure
 from skmarkov.autoregressive._transitions import Regression
 
+_EXCESS = 3.0  # a variance this much above the mean must fit better by half a nat a step
 _FAMILIES = {
     "poisson": NegativeBinomial(0.0),
     "geometric": NegativeBinomial(1.0),
@@ -177,7 +179,7 @@ class CountCNAR(RegressionMixin, CountModel):
         structure = known_structure(coef, terms, order, basis, exog)
         model = cls(family=family, log_lags=log_lags, **structure)
         model._check_params()
-        model._adopt(coef, basis_order(model.basis, model.order), model._coding())
+        model._adopt(coef, basis_order(model.basis, model.order), model._coding(), terms)
         model.dispersion_ = law.dispersion if dispersion is None else float(dispersion)
         model.n_parameters_ += law.free
         return model._ready()
@@ -219,6 +221,17 @@ class CountCNAR(RegressionMixin, CountModel):
         self.dispersion_ = fit.family.dispersion
         self._fit_openings(windows)
         self._warn_if_explosive(self._basis.coding == "log1p")
+
+    def _check_fit(self, fit: Fit, eta: Array, seen: Outcomes) -> None:
+        if self.family != "poisson" or seen.counts.sum() < 30:
+            return
+        mean = seen.totals.sum() / seen.counts.sum()
+        wider = NegativeBinomial(_EXCESS / mean) if mean else fit.family
+        if wider.log_likelihood(eta, seen) > fit.log_likelihood + 0.5 * seen.counts.sum():
+            warn(
+                "The counts vary several times as much as family='poisson' allows, so intervals "
+                "are too narrow and scores poor. Use family='negative_binomial'."
+            )
 
     def _transition(self) -> Regression:
         return Regression(self._basis, self.coef_, self._exog_means, dispersion=self.dispersion_)

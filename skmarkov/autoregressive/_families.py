@@ -11,6 +11,7 @@ from skmarkov._utils.validation import Array
 from skmarkov.autoregressive._links import Link
 
 _LARGEST_DISPERSION = 1e6
+_LARGE_SIZE = 1e3
 
 
 class Outcomes(NamedTuple):
@@ -135,6 +136,9 @@ class NegativeBinomial:
         residuals = seen.totals - seen.counts * mean
         curvature = seen.frequencies @ (polygamma(1, seen.values + size) - polygamma(1, size))
         curvature += np.sum((seen.counts * mean / size + residuals / (size + mean)) / (size + mean))
+        if size > _LARGE_SIZE:  # those terms cancel
+            lower, upper = (_size_score(size * (1 + h), mean, seen) for h in (-1e-4, 1e-4))
+            curvature = (upper - lower) / (2e-4 * size)
         own = -(size**4) * curvature - 2 * size**3 * _size_score(size, mean, seen)
         return residuals * mean / (1 + self.dispersion * mean) ** 2, float(own)
 
@@ -144,6 +148,24 @@ Family: TypeAlias = Binomial | NegativeBinomial
 
 def _size_score(size: float, mean: Array, seen: Outcomes) -> float:
     """The derivative of the negative binomial log-likelihood in 1 / dispersion."""
+    if size > _LARGE_SIZE:
+        return _large_size_score(size, mean, seen)
     score = seen.frequencies @ (digamma(seen.values + size) - digamma(size))
     score -= seen.counts @ np.log1p(mean / size)
     return float(score - np.sum((seen.totals - seen.counts * mean) / (size + mean)))
+
+
+def _large_size_score(size: float, mean: Array, seen: Outcomes) -> float:
+    """The same about the overall mean, so that the terms of first order cancel on paper."""
+    centre, ends = seen.totals.sum() / seen.counts.sum(), seen.values + size
+    shifts = (mean - centre) / (centre + size)
+    score = seen.frequencies @ _log1p_rest((seen.values - centre) / (centre + size))
+    score -= seen.counts @ _log1p_rest(shifts)
+    score += (seen.totals - seen.counts * mean) @ (shifts / (mean + size))
+    series = seen.values / (size * ends) * (1 / 2 + (1 / size + 1 / ends) / 12)  # digamma less log
+    return float(score + seen.frequencies @ (series + (ends**-4.0 - size**-4.0) / 120))
+
+
+def _log1p_rest(x: Array) -> Array:
+    series = x * x * (-1 / 2 + x * (1 / 3 + x * (-1 / 4 + x / 5)))
+    return np.where(np.abs(x) < 1e-3, series, np.log1p(x) - x)

@@ -9,7 +9,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._summary import no_data_error, wald_table
 from skmarkov._series.panel import Panel
-from skmarkov._utils.validation import Array, check_integer, check_number, check_option, warn
+from skmarkov._utils.validation import (
+    Array,
+    check_bounded,
+    check_integer,
+    check_number,
+    check_option,
+    warn,
+)
 from skmarkov.autoregressive._count_model import CountModel
 from skmarkov.autoregressive._reading import distinct_windows
 from skmarkov.autoregressive._regression import check_coef
@@ -152,7 +159,7 @@ class INAR(CountModel):
         return wald_table(index, estimates, variances, confidence_level, bounds, self._on_bound)
 
     def _check_params(self) -> None:
-        check_integer("order", self.order, 0)
+        check_bounded("order", self.order, 0)
         check_option("innovation", self.innovation, ["poisson", "negative_binomial"])
         check_integer("max_iter", self.max_iter, 1)
         check_number("tol", self.tol, 0)

@@ -16,6 +16,7 @@ from skmarkov._series.covariates import as_names
 from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import (
     Array,
+    check_bounded,
     check_integer,
     check_number,
     check_option,
@@ -97,7 +98,7 @@ class RegressionMixin(NumberMethods):
         )
 
     def _check_params(self) -> None:
-        check_integer("order", self.order, 0)
+        check_bounded("order", self.order, 0)
         basis_order(self.basis, self.order)
         check_option("method", self.method, ["ml", "fbe"])
         check_option("weights", self.weights, ["efficient", "identity"])
@@ -136,15 +137,19 @@ class RegressionMixin(NumberMethods):
         self.n_iter_, self.converged_ = fit.n_iter, fit.converged
         self._uncertainty = fit.observed_variances, fit.redundant, fit.unbounded
         warn_of_trouble([fit], [[term_name(term) for term in self.terms_]], self.max_iter)
+        self._check_fit(fit, fit.coef[0] + terms @ fit.coef[1:], seen)
         return fit
+
+    def _check_fit(self, fit: Fit, eta: Array, seen: Outcomes) -> None:
+        """Warn if the family does not suit the data."""
 
     def _store(self, basis: Basis, coef: Array) -> None:
         self._basis_fields, self.coef_ = basis[:], coef
         self.terms_ = [(), *basis.terms, *self._exog_names]
         self.order_ = self._order
 
-    def _adopt(self, coef: Array, order: int, coding: str) -> None:
-        """Take known coefficients in place of a fit."""
+    def _adopt(self, coef: Array, order: int, coding: str, terms: Any = None) -> None:
+        """Take known coefficients, in the order of any `terms`, in place of a fit."""
         self._check_params()
         self._adopt_exog()
         self._order, self._uncertainty = order, None
@@ -157,6 +162,10 @@ class RegressionMixin(NumberMethods):
                 f"coef must have {len(self.terms_)} entries, for the terms "
                 f"{[term_name(term) for term in self.terms_]}; got {len(coef)}."
             )
+        if terms is not None:
+            given = [tuple(sorted(x)) if isinstance(x, tuple | list) else x for x in terms]
+            given = given if () in given else [(), *given]
+            self.coef_ = coef[[given.index(term) for term in self.terms_]]
         self.n_parameters_ = len(coef)
 
 

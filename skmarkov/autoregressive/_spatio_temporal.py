@@ -12,7 +12,14 @@ from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._series.table import Table
 from skmarkov._utils.parallel import check_n_jobs, run_jobs
-from skmarkov._utils.validation import Array, check_flag, check_integer, check_option, check_size
+from skmarkov._utils.validation import (
+    Array,
+    check_bounded,
+    check_flag,
+    check_integer,
+    check_option,
+    check_size,
+)
 from skmarkov.autoregressive._bases import code_values
 from skmarkov.autoregressive._count_model import CountModel
 from skmarkov.autoregressive._families import Binomial, Family, NegativeBinomial, Outcomes
@@ -250,7 +257,7 @@ class SpatioTemporalCNAR(ProbaMethods, CountModel):
         return Wiring(*self._wiring_fields)
 
     def _check_params(self) -> None:
-        check_integer("order", self.order, 0)
+        check_bounded("order", self.order, 0)
         check_option("family", self.family, ["binomial", "poisson"])
         check_integer("n_trials", self.n_trials, 1, optional=True)
         for name in ["same_step", "log_lags", "verbose"]:

@@ -15,6 +15,9 @@ from skmarkov._utils.validation import Array
 _HIGHEST_THINNING = 1 - 1e-6
 _LOWEST_MEAN = 1e-8
 _HIGHEST_DISPERSION = 100.0
+_SCANNED = (0.0, 0.15, 0.3, 0.45, 0.6, 0.75, 0.87, 0.96)
+_NEAR = 5.0  # in log-likelihood
+_MOST_STARTS = 4
 
 
 def thinned(histories: Array, thinning: Array, mean: float, dispersion: float) -> Counts:
@@ -63,6 +66,12 @@ class ThinningLikelihood:
         slopes = np.linalg.lstsq(covariance[:-1, :-1], covariance[:-1, -1], rcond=None)[0]
         thinning = np.maximum(slopes, 0)
         thinning /= max(thinning.sum() / 0.99, 1)
+        return self.matched(thinning)
+
+    def matched(self, thinning: Array) -> Array:
+        """The parameters with this thinning whose innovations give the observed moments."""
+        shares = self.counts / self.counts.sum()
+        means = shares @ np.c_[self.histories, self.targets]
         mean = max(means[-1] - thinning @ means[:-1], 0.01 * means[-1])
         unexplained = shares @ (self.targets - self.histories @ thinning - mean) ** 2
         excess = unexplained - (thinning * (1 - thinning)) @ means[:-1] - mean
@@ -110,8 +119,42 @@ class ThinningLikelihood:
         return (matrix + matrix.T) / 2
 
     def maximise(self, max_iter: int, tol: float) -> Maximum:
-        """Newton's method within the bounds, from the Yule-Walker estimates."""
-        params, (lower, upper) = self.yule_walker(), self.bounds()
+        """Newton's method from the Yule-Walker estimates, then from any other likely peak."""
+        best = self._climb(self.yule_walker(), max_iter, tol)
+        for start in self._other_starts(*best[:2]):
+            run = self._climb(start, max_iter, tol)
+            best = run if run[1] > best[1] + 1e-6 else best
+        (params, value, n_iter, converged), (lower, upper) = best, self.bounds()
+        inside, scales = (lower < params) & (params < upper), self._scales(self.scores(params))
+        covariance = np.zeros((len(params), len(params)))
+        inverse = np.linalg.pinv(self.information(params, scales, inside), hermitian=True)
+        covariance[np.ix_(inside, inside)] = inverse * np.outer(scales[inside], scales[inside])
+        return Maximum(params, value, covariance, ~inside, n_iter, converged)
+
+    def _other_starts(self, params: Array, value: float) -> list[Array]:
+        """Thinning also lowers the variance, so the likelihood may peak far from the correlations.
+
+        It is scanned along each lag alone, and along all alike.
+        """
+        law, n = self.law(params), self.counts.sum()
+        spread = self.counts @ (self.targets - law.mean) ** 2
+        is_narrow = spread < (1 - 1 / np.sqrt(n)) * (self.counts @ law.variances.sum(axis=1))
+        directions = [
+            *np.eye(self.order),
+            *[np.ones(self.order) / max(self.order, 1)] * (self.order > 1),
+        ]
+        peaks = []
+        for direction in directions:
+            starts = [self.matched(total * direction) for total in _SCANNED]
+            values = np.array([-np.inf, *map(self.value, starts), -np.inf])
+            for i in np.flatnonzero((values[1:-1] >= values[:-2]) & (values[1:-1] > values[2:])):
+                is_far = np.abs(starts[i] - params)[: self.order].max() > 0.1
+                if values[i + 1] > value - (0 if not is_far else np.inf if is_narrow else _NEAR):
+                    peaks.append((values[i + 1], starts[i]))
+        return [start for _, start in sorted(peaks, key=lambda peak: -peak[0])[:_MOST_STARTS]]
+
+    def _climb(self, params: Array, max_iter: int, tol: float) -> tuple[Array, float, int, bool]:
+        lower, upper = self.bounds()
         value, n_iter, converged = self.value(params), 0, False
         while n_iter < max_iter and not converged:
             step, gain = self._newton_step(params)
@@ -126,11 +169,7 @@ class ThinningLikelihood:
                 if (reached := self.value(trial)) >= value - 1e-14 * (self.counts @ self.targets):
                     params, value = trial, reached
                     break
-        inside, scales = (lower < params) & (params < upper), self._scales(self.scores(params))
-        covariance = np.zeros((len(params), len(params)))
-        inverse = np.linalg.pinv(self.information(params, scales, inside), hermitian=True)
-        covariance[np.ix_(inside, inside)] = inverse * np.outer(scales[inside], scales[inside])
-        return Maximum(params, value, covariance, ~inside, n_iter, bool(converged))
+        return params, value, n_iter, bool(converged)
 
     def _newton_step(self, params: Array) -> tuple[Array, float]:
         """An ascent step that leaves no bound outwards, and the gain that it promises."""

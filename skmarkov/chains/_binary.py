@@ -11,6 +11,7 @@ from skmarkov._base._binary import EventModel
 from skmarkov._base._summary import no_data_error, wald_table
 from skmarkov._base._traits import FitTraits
 from skmarkov._inference.tables import LagTable
+from skmarkov._series.matrices import check_matrix
 from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import Array, check_number, check_option, warn
 from skmarkov.chains import _devore
@@ -113,10 +114,23 @@ class BinaryMarkovChain(EventModel):
         p11: float | None = None,
         *,
         p01: float | None = None,
+        transition_matrix: Any = None,
         initial_distribution: Any = None,
         **params: Any,
     ) -> Self:
-        """A ready chain from `p11` and either `p` or `p01`; `params` go to the constructor."""
+        """A ready chain from `p11` and either `p` or `p01`, or from a `transition_matrix`.
+
+        The matrix is in the order of the states, as `transition_matrix_` is, and a DataFrame's
+        columns name them. `params` go to the constructor.
+        """
+        if transition_matrix is not None:
+            matrix, params["states"] = check_matrix(transition_matrix, params.get("states"))
+            if matrix.shape != (2, 2) or (p, p11, p01) != (None, None, None):
+                raise ValueError("Give a 2 by 2 transition_matrix alone, or else p11 and p or p01.")
+            reader = cls(**params)
+            reader._declare_states()
+            event = reader._event_code
+            p01, p11 = float(matrix[1 - event, event]), float(matrix[event, event])
         if p11 is None or (p is None) == (p01 is None):
             raise ValueError("Give p11 and exactly one of p and p01.")
         if p is not None:

@@ -25,11 +25,11 @@ from skmarkov._series.labels import factorize, find_states
 from skmarkov._series.layout import Layout
 from skmarkov._series.matrices import check_matrix
 from skmarkov._series.memory import Memory, merge
-from skmarkov._series.panel import Panel, no_window_error
+from skmarkov._series.panel import Panel
 from skmarkov._series.transition_counts import read_transition_counts
 from skmarkov._series.weights import read_weights
 from skmarkov._utils.codes import MISSING, UNSEEN, code_dtype
-from skmarkov._utils.validation import Array, check_integer, show, warn
+from skmarkov._utils.validation import Array, check_bounded, show, warn
 from skmarkov.chains._table import TableModel
 
 _NO_SERIES = Panel(Layout.plain(1), np.full((1, 1), MISSING, np.int8), [0])
@@ -239,8 +239,9 @@ class MarkovChain(TableModel):
             if not hasattr(self, "states_"):
                 panel = self._read_table(table, reset=True)
                 panel = panel.weighted(read_weights(sample_weight, panel.layout))
-                if not len(self.states_):
-                    raise no_window_error(panel, self.order)
+                if not len(self.states_):  # nothing but missing values so far
+                    del self.states_
+                    return self
                 windows, tails, step = windows_of(panel, self._lags, len(self.states_)), None, None
             else:
                 self._check_continuable(self.order)
@@ -274,7 +275,7 @@ class MarkovChain(TableModel):
 
     def _check_params(self) -> None:
         super()._check_params()
-        check_integer("order", self.order, 0)
+        check_bounded("order", self.order, 0)
 
     def _fit(self, panel: Panel) -> None:
         if self._keeps_every_window:

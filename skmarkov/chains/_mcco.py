@@ -19,6 +19,7 @@ from skmarkov._utils.codes import all_contexts, context_numbers
 from skmarkov._utils.criteria import information_criterion
 from skmarkov._utils.validation import (
     Array,
+    check_bounded,
     check_integer,
     check_number,
     check_probabilities,
@@ -167,7 +168,7 @@ class MCCO(LabelModel):
     def _check_params(self) -> None:
         super()._check_params()
         check_integer("fragment_length", self.fragment_length, 1)
-        check_integer("order", self.order, self.fragment_length + 1)
+        check_bounded("order", self.order, self.fragment_length + 1)
         check_integer("n_matrices", self.n_matrices, 1, optional=True)
         check_number("alpha", self.alpha, 0)
 

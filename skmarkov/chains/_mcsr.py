@@ -8,7 +8,12 @@ from skmarkov._base._traits import FitTraits
 from skmarkov._series.matrices import check_matrix
 from skmarkov._series.panel import Panel
 from skmarkov._utils.parallel import check_n_jobs
-from skmarkov._utils.validation import check_flag, check_integer, check_lags, check_option
+from skmarkov._utils.validation import (
+    check_bounded,
+    check_flag,
+    check_lags,
+    check_option,
+)
 from skmarkov.chains._table import TableModel
 from skmarkov.chains._templates import Candidate, Lags, TemplateSearch, describe
 
@@ -185,8 +190,8 @@ class MCsr(TableModel):
     def _check_params(self) -> None:
         super()._check_params()
         for name in ("order", "n_connections", "max_connections"):
-            check_integer(name, getattr(self, name), 1, optional=True)
-        check_integer("max_order", self.max_order, 1)
+            check_bounded(name, getattr(self, name), 1, optional=True)
+        check_bounded("max_order", self.max_order, 1)
         check_option("criterion", self.criterion, ["bic", "aic"])
         check_option("search", self.search, ["auto", "exhaustive", "greedy"])
         check_n_jobs(self.n_jobs)

@@ -17,7 +17,13 @@ from skmarkov._series.matrices import check_matrix
 from skmarkov._series.panel import Panel
 from skmarkov._utils.codes import code_dtype
 from skmarkov._utils.criteria import information_criterion
-from skmarkov._utils.validation import Array, check_integer, check_number, check_option, check_size
+from skmarkov._utils.validation import (
+    Array,
+    check_bounded,
+    check_number,
+    check_option,
+    check_size,
+)
 from skmarkov.chains._context_tree import find_leaves, prune
 
 
@@ -172,7 +178,7 @@ class VLMC(LabelModel):
 
     def _check_params(self) -> None:
         super()._check_params()
-        check_integer("max_order", self.max_order, 0)
+        check_bounded("max_order", self.max_order, 0)
         check_option("criterion", self.criterion, ["bic", "aic"])
         check_number("alpha", self.alpha, 0)
         check_option("dof", self.dof, ["full", "observed"])

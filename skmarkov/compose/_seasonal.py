@@ -44,6 +44,7 @@ from skmarkov.compose._seasons import (
     read_seasons,
     season_names,
     season_of_steps,
+    step_of_samples,
 )
 
 _LEARNT_IN_READING = (
@@ -131,6 +132,7 @@ class Seasonal(ProbaMethods, NumberMethods, RainMethods):
 
     _zone: str | None = None
     _start: Any = None
+    _sample_freq: Any = None
     _regimes: list[Any]  # what runs each season, then any step that is in none of them
 
     def __init__(
@@ -250,7 +252,8 @@ class Seasonal(ProbaMethods, NumberMethods, RainMethods):
             isinstance(self.seasons, str) and self.seasons == POSITION,
         )
         return traits_of(check_model(self._model))._replace(
-            order=own.order, freq=own.freq, start=self._start, needs_clock=not by_position,
+            order=own.order, freq=self._sample_freq or own.freq, start=self._start,
+            needs_clock=not by_position,
             zone=None if by_position else self._zone, is_seasonal=True, samples_pandas=True,
         )  # fmt: skip
 
@@ -322,6 +325,7 @@ class Seasonal(ProbaMethods, NumberMethods, RainMethods):
             models[season] = pooled
         self._adopt(rule, groups, models, failed)
         self._start, self._is_stated = first_time(panel.layout, rule), False
+        self._sample_freq = step_of_samples(panel.layout, rule)
         order = max(self._order, 0 if fixed else traits_of(pooled).order)
         self._regimes = [
             lengthened(each, order, panel if each is pooled else part(i))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skmarkov._series import clock
 from skmarkov._series.labels import Factors, encode, factorize, find_states
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
@@ -106,6 +107,22 @@ def first_time(layout: Layout, rule: Any) -> Any:
         return None if rule == POSITION else layout.dates().to_numpy().min()
     first = layout.stamps().min()
     return first.item() if isinstance(first, np.number) else first
+
+
+def step_of_samples(layout: Layout, rule: Any) -> Any:
+    """A period has the season of its start, but its step names its end. None if that will do."""
+    times = layout.times
+    if not isinstance(times, pd.PeriodIndex) or callable(rule) or rule == POSITION:
+        return None
+    periods = pd.period_range("2001-01-01", periods=3, freq=times.freq)
+    starts, ends = periods.to_timestamp(), periods.to_timestamp(how="end")
+    if (
+        rule in ("month", "quarter")
+        and (getattr(starts, rule) == getattr(ends, rule)).all()
+        and (ends - starts).days.min() > 25
+    ):
+        return None
+    return clock.step_name(starts.freq) if (ends - starts).days.min() > 0 else None
 
 
 def season_names(groups: list[list[Any]]) -> list[Any]:

@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 from skmarkov._base._labels import LabelModel
 from skmarkov._base._summary import no_data_error
 from skmarkov._inference.counting import Windows
-from skmarkov._utils.validation import Array, check_integer, check_number, warn
+from skmarkov._utils.validation import Array, check_bounded, check_integer, check_number, warn
 from skmarkov.mixtures._em import maximise
 from skmarkov.mixtures._mixture import Mixture
 
@@ -22,7 +22,7 @@ class MixtureModel(LabelModel):
 
     def _check_params(self) -> None:
         super()._check_params()
-        check_integer("order", self.order, 1)
+        check_bounded("order", self.order, 1)
         check_number("alpha", self.alpha, 0)
         check_integer("max_iter", self.max_iter, 1)
         check_number("tol", self.tol, 0)

@@ -17,8 +17,8 @@ from skmarkov._utils.validation import (
     Array,
     Seed,
     as_generator,
+    check_bounded,
     check_flag,
-    check_integer,
     check_lags,
     check_option,
     check_probabilities,
@@ -245,7 +245,7 @@ class MTD(MixtureModel):
         check_flag("per_lag", self.per_lag)
         check_flag("verbose", self.verbose)
         check_option("dof", self.dof, ["full", "observed"])
-        check_integer("n_init", self.n_init, 0)
+        check_bounded("n_init", self.n_init, 0)
 
     def _fit(self, panel: Panel) -> None:
         lags = tuple(range(1, self.order + 1)) if self.lags is None else check_lags(self.lags)

@@ -24,7 +24,14 @@ from skmarkov._series.placing import Reading, layout_of
 from skmarkov._series.table import check_not_empty, split_columns
 from skmarkov._utils.criteria import information_criterion
 from skmarkov._utils.parallel import run_jobs
-from skmarkov._utils.validation import Array, DataWarning, check_integer, check_option, warn
+from skmarkov._utils.validation import (
+    Array,
+    DataWarning,
+    check_bounded,
+    check_integer,
+    check_option,
+    warn,
+)
 from skmarkov.metrics._pipelines import Scored, follow
 from skmarkov.model_selection._folds import split_rows
 from skmarkov.model_selection._panel_split import cut_at_times
@@ -86,7 +93,7 @@ def compare_models(
     {'order 1': 2, 'order 4': 16, 'order 0': 1}
     """
     check_option("rank_by", rank_by, ["score", "bic", "aic"])
-    check_integer("max_order", max_order, 0, optional=True)
+    check_bounded("max_order", max_order, 0, optional=True)
     candidates = _name(models)
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # the candidates warn
         folds = _folds(cv, _layout(candidates, X))

@@ -19,6 +19,7 @@ from skmarkov._utils.validation import (
     Array,
     Seed,
     as_generator,
+    check_bounded,
     check_flag,
     check_integer,
     check_option,
@@ -164,7 +165,7 @@ class NonparametricTransition(NumberMethods):
         initial_distribution : array of shape (n_states,), optional
             The law of the cell before a sequence; by default the stationary law.
         """
-        check_integer("order", order, 1)
+        check_bounded("order", order, 1)
         given = choose.check_points(representatives)
         centres, places = np.unique(given, axis=0, return_index=True)
         matrix = check_probabilities("transition_matrix", transition_matrix, 2)
@@ -263,8 +264,8 @@ class NonparametricTransition(NumberMethods):
             state["_successors"] += (np.diff(state["_successors"][0]),)
 
     def _check_params(self) -> None:
-        check_integer("n_states", self.n_states, 1, optional=True)
-        check_integer("order", self.order, 1)
+        check_bounded("n_states", self.n_states, 1, optional=True)
+        check_bounded("order", self.order, 1)
         check_integer("min_count", self.min_count, 1, optional=True)
         check_option("conditional", self.conditional, ["empirical", "normal"])
         check_flag("scale", self.scale)

@@ -88,7 +88,8 @@ def _draw_nodes(
     flat, corner = len(centres) <= 2, np.abs(_xy(centres)).max()
     extent = corner * (1 + _LOOP_REACH * radius) + 0.28 * numbered + 0.02
     points = size_in_points(ax)[0] if flat else size_in_points(ax).min()
-    wrapped = [textwrap.wrap(name, 12) or [""] for name in names]
+    # A dollar sign must not be parted from the backslash that escapes it.
+    wrapped = [as_text(textwrap.wrap(name.replace(r"\$", "$"), 12)) or [""] for name in names]
     across = max(np.hypot(LETTER * max(map(len, each)), 1.1 * len(each)) for each in wrapped)
     size = min(points * radius / extent / across, 11)
     inside = size >= 6.5 or numbered  # outside, names would leave no room for the numbers

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from skmarkov._base._access import read
-from skmarkov._utils.validation import Array, check_integer
+from skmarkov._utils.validation import Array, check_bounded, check_integer
 from skmarkov.plot._canvas import BLUE, RED, Axes, fitted_model, get_axes, whole_ticks
 
 
@@ -80,7 +80,7 @@ def count_spectrum(model: Any, X: Any, *, max_lag: int = 30, ax: "Axes | None" =
     ['Empirical', 'Fitted']
     """
     model = _renewal_model(model)
-    check_integer("max_lag", max_lag, 1)
+    check_bounded("max_lag", max_lag, 1)
     record, lags = _Record.read(model, X), np.arange(max_lag + 1)
     terms = record.autocovariances(max_lag) * (1 + np.cos(np.pi * lags / max_lag))
     terms[0] /= 2

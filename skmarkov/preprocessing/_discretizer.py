@@ -12,7 +12,13 @@ from skmarkov._series.frames import with_columns
 from skmarkov._series.labels import check_states, encode, factorize, find_states
 from skmarkov._series.numbers import in_precision_of, read_numbers
 from skmarkov._series.table import Table, as_objects, check_columns, check_not_empty, split_columns
-from skmarkov._utils.validation import Array, check_integer, check_option, naming, warn
+from skmarkov._utils.validation import (
+    Array,
+    check_bounded,
+    check_option,
+    naming,
+    warn,
+)
 
 _MEDIAN_OF = 50_000  # values at most, evenly spaced
 
@@ -156,7 +162,7 @@ class Discretizer(SeriesTransformer):
         return names
 
     def _fit(self, table: Table) -> None:
-        check_integer("n_bins", self.n_bins, 2)
+        check_bounded("n_bins", self.n_bins, 2)
         check_option("strategy", self.strategy, ["quantile", "uniform"])
         positions = self._choose(table)
         columns = [self._numbers(table, position) for position in positions]

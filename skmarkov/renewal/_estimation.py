@@ -86,12 +86,13 @@ def covariance(spells: Spells, theta: Array, renewal: bool) -> Array:
     return result
 
 
-def match_moments(intervals: Array, weights: Array, renewal: bool) -> Estimate:
+def match_moments(intervals: Array, weights: Array, chances: Array, renewal: bool) -> Estimate:
     """Match three moments and the lag-1 covariance; NaN separates runs of intervals.
 
     E[X (X + 1) ... (X + k - 1)] / k! is the kth moment of the types' means 1 / p, and three
-    moments fix a law on two points.
+    moments fix a law on two points. Each interval counts inversely to its chance of being seen.
     """
+    weights = weights / chances
     x, shares = intervals[~np.isnan(intervals)], weights[~np.isnan(intervals)]
     if max(len(x), shares.sum()) < 3:
         raise _infeasible(f"X has {len(x)} complete interval(s), and at least 3 are needed")
@@ -109,7 +110,9 @@ def match_moments(intervals: Array, weights: Array, renewal: bool) -> Estimate:
         adjacent = ~np.isnan(products)
         if not adjacent.any():
             raise _infeasible("no two complete intervals are adjacent")
-        beta = np.average(products[adjacent], weights=weights[1:][adjacent]) / spread
+        beta = (
+            np.average(products[adjacent], weights=(weights[1:] / chances[:-1])[adjacent]) / spread
+        )
     stay = np.array([e1 + beta * (1 - e1), 1 - e1 + beta * e1])
     if not ((stay >= 0) & (stay < 1)).all():
         raise _infeasible(

@@ -25,6 +25,7 @@ from skmarkov._utils.validation import (
     Array,
     Seed,
     as_generator,
+    check_bounded,
     check_flag,
     check_integer,
     check_number,
@@ -184,7 +185,9 @@ class MarkovRenewal(RenewalProperties, EventModel):
             read = read_intervals(intervals)
             self._declare_states()
             runs = np.insert(read.lengths, read.offsets, np.nan)
-            self._estimate(Spells.from_intervals(read), lambda: (runs, np.ones(len(runs))))
+            self._estimate(
+                Spells.from_intervals(read), lambda: (runs, np.ones(len(runs)), np.ones(len(runs)))
+            )
             self._keep_reading(Layout.plain(1))
             self._memory = None
             for name in ("n_features_in_", "feature_names_in_"):  # of an earlier daily fit
@@ -291,7 +294,7 @@ class MarkovRenewal(RenewalProperties, EventModel):
     def _check_params(self) -> None:
         check_option("method", self.method, ["ml", "moments"])
         check_flag("renewal", self.renewal)
-        check_integer("n_init", self.n_init, 1)
+        check_bounded("n_init", self.n_init, 1)
         check_integer("max_iter", self.max_iter, 1)
         check_number("tol", self.tol, 0)
 
@@ -312,7 +315,9 @@ class MarkovRenewal(RenewalProperties, EventModel):
         event = self._event_code
         self._estimate(Spells.from_days(panel, event), lambda: intervals_of_days(panel, event))
 
-    def _estimate(self, spells: Spells, intervals: Callable[[], tuple[Array, Array]]) -> None:
+    def _estimate(
+        self, spells: Spells, intervals: Callable[[], tuple[Array, Array, Array]]
+    ) -> None:
         if self.method == "moments":
             estimate = _estimation.match_moments(*intervals(), self.renewal)
             self.covariance_ = np.full((4, 4), np.nan)

@@ -89,13 +89,29 @@ def read_intervals(intervals: Any) -> Intervals:
     return Intervals(lengths[rows], np.append(0, np.cumsum(np.bincount(sequences))), rows)
 
 
-def intervals_of_days(panel: Panel, event_code: int) -> tuple[Array, Array]:
-    """For each event, the days since the last one (NaN unless seen and counted), and its weight."""
+def intervals_of_days(panel: Panel, event_code: int) -> tuple[Array, Array, Array]:
+    """For each event: the days since the last one (NaN unless seen and counted), its weight, and
+    the chance that so long an interval is seen whole."""
     events = np.flatnonzero(panel.flat == event_code)
     whole = np.diff(np.cumsum(panel.flat < 0)[events]) == 0
     whole &= np.diff(np.searchsorted(panel.offsets, events, side="right")) == 0
     whole &= panel.complete(()).ravel()[events[1:]]
-    return np.where(whole, np.diff(events), np.nan), panel.weights_at(events[1:])
+    chances = _chances_to_be_whole(panel, events)[np.where(whole, np.diff(events), 0)]
+    return np.where(whole, np.diff(events), np.nan), panel.weights_at(events[1:]), chances
+
+
+def _chances_to_be_whole(panel: Panel, events: Array) -> Array:
+    """By length, as Kaplan and Meier estimate it: a gap or an end is likelier to cut a long one."""
+    breaks = np.union1d(np.flatnonzero(panel.flat < 0), panel.offsets[1:])
+    to_break = breaks[np.searchsorted(breaks, events, side="right")] - events
+    to_event = np.diff(events, append=panel.values.size)
+    ends = np.minimum(to_break, to_event)
+    is_counted = (events + ends < panel.values.size) & panel.complete(()).ravel()[events]
+    weights = panel.weights_at(events) * is_counted
+    at_risk = np.cumsum(np.bincount(ends, weights, 1)[::-1])[::-1]
+    cut = np.bincount(ends, weights * (to_break <= to_event), 1)
+    chances = np.cumprod(1 - cut / np.where(at_risk > 0, at_risk, 1))
+    return np.where(chances > 0, chances, 1)
 
 
 def _skips(places: Array, offsets: Array) -> Array:

@@ -14,7 +14,7 @@ from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import (
     Array,
     Seed,
-    check_integer,
+    check_bounded,
     check_number,
     check_option,
     check_size,
@@ -136,7 +136,7 @@ def bootstrap(
     """
     check_number("confidence_level", confidence_level, 0, 1, strict=True)
     check_option("method", method, ["percentile", "basic"])
-    check_integer("n_resamples", n_resamples, 2)
+    check_bounded("n_resamples", n_resamples, 2)
     function = attrgetter(statistic) if isinstance(statistic, str) else statistic
     if not callable(function):
         raise ValueError(

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from skmarkov._inference.counting import Windows, windows_of
-from skmarkov._utils.validation import check_integer
+from skmarkov._utils.validation import check_bounded
 from skmarkov.stats._reading import read_states
 
 _COLUMNS = ["cramers_v", "cohens_kappa", "mutual_information", "n_pairs", "pvalue", "min_expected"]
@@ -55,7 +55,7 @@ def serial_dependence(X: Any, max_lag: int = 10, *, states: Any = None) -> pd.Da
     >>> serial_dependence(list("aabb" * 50), max_lag=4)["cohens_kappa"].round(1).tolist()
     [0.0, -1.0, -0.0, 1.0]
     """
-    check_integer("max_lag", max_lag, 1)
+    check_bounded("max_lag", max_lag, 1)
     panel, labels = read_states(X, states)
     lags = pd.RangeIndex(1, max_lag + 1, name="lag")
     rows = [_measures(windows_of(panel, (lag,), len(labels)), len(labels)) for lag in lags]

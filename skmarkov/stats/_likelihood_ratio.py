@@ -19,7 +19,7 @@ from skmarkov._base._traits import FitTraits
 from skmarkov._inference.counting import some_windows
 from skmarkov._series.covariates import positions_of
 from skmarkov._series.panel import Panel, no_window_error
-from skmarkov._utils.validation import Seed, check_integer, check_option, warn
+from skmarkov._utils.validation import Seed, check_bounded, check_option, warn
 from skmarkov.stats._reading import as_model, check_no_strangers, is_ready, read_afresh
 from skmarkov.stats._resampling import resample
 from skmarkov.stats._result import Discrepancy, HypothesisResult
@@ -112,7 +112,7 @@ def likelihood_ratio_test(
         nested = table is not None or _are_nested_regressions(inner, outer)
         method = "asymptotic" if nested and regular else "bootstrap"
     if method == "bootstrap":
-        check_integer("n_resamples", n_resamples, 2)
+        check_bounded("n_resamples", n_resamples, 2)
         options = (n_resamples, random_state, n_jobs, verbose)
         if strata is not None and regular:
             return strata.conclude("likelihood_ratio", *options)

@@ -18,8 +18,8 @@ from skmarkov._utils.validation import (
     DataWarning,
     Seed,
     as_generator,
+    check_bounded,
     check_flag,
-    check_integer,
     warn,
 )
 
@@ -69,7 +69,7 @@ def repeat(
     verbose: bool,
 ) -> list[Any]:
     """The results of `draw`. Each has its own seed, so `n_jobs` changes nothing."""
-    check_integer("n_resamples", n_resamples, 2)
+    check_bounded("n_resamples", n_resamples, 2)
     check_flag("verbose", verbose)
     entropy = as_generator(random_state).integers(2**32, size=4).tolist()
     seeds = np.random.SeedSequence(entropy).spawn(n_resamples)

@@ -12,7 +12,14 @@ from skmarkov._inference.counting import distinct_rows, some_windows
 from skmarkov._series.labels import factorize
 from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._series.table import read_table, split_columns
-from skmarkov._utils.validation import Array, Seed, check_integer, check_option, check_size
+from skmarkov._utils.validation import (
+    Array,
+    Seed,
+    check_bounded,
+    check_integer,
+    check_option,
+    check_size,
+)
 from skmarkov.chains import MarkovChain
 from skmarkov.stats._reading import read_afresh
 from skmarkov.stats._resampling import resample
@@ -88,7 +95,7 @@ def order_test(
     """
     check_option("statistic", statistic, STATISTICS)
     reader, panel = read_afresh(MarkovChain(order, states=states), read_table(X))
-    check_integer("against", against, order + 1, optional=True)
+    check_bounded("against", against, order + 1, optional=True)
     lags = tuple(range(1, (against or order + 1) + 1))
     tables = Strata.of_lags(some_windows(panel, lags, len(reader.states_)), lags, lags[:order])
     return tables.conclude(statistic, n_resamples, random_state, n_jobs, verbose)

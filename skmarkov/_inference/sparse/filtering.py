@@ -65,7 +65,9 @@ class Filter:
         from skmarkov._inference.sparse.simulation_kernels import simulate_paths
 
         chain = self.chain
-        out = np.empty((len(origins), n_draws, chain.order + n_steps), code_dtype(chain.n_symbols))
+        shape, dtype = (len(origins), n_draws, chain.order + n_steps), code_dtype(chain.n_symbols)
+        check_size("These paths", shape, "Use fewer, or a lower order.", np.dtype(dtype).itemsize)
+        out = np.empty(shape, dtype)
         fast = np.random.Generator(np.random.SFC64(rng.integers(2**32, size=4)))
         starts, inverse = starts_of(self.offsets, origins), invert(chain, out.size)
         starts, firsts = (starts, np.empty((0, 0))) if firsts is None else (origins, firsts)
