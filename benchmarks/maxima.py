@@ -116,7 +116,7 @@ def binary(rng: np.random.Generator, is_true: bool) -> Case:
             matrix[rows[:, 1], rows[:, 0]]
         )
 
-    return Case(skm.BinaryMarkovChain().fit(x).score(x) * len(x), log_likelihood, 2)
+    return Case(skm.BinaryMarkovChain().fit(x).log_likelihood_, log_likelihood, 2)
 
 
 def mtd(rng: np.random.Generator, is_true: bool) -> Case:

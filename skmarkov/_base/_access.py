@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._base._estimator import unfreeze
+from skmarkov._base._estimator import unfreeze, widen_integers
 from skmarkov._base._model import SeriesModel
 from skmarkov._base._states import StateModel
 from skmarkov._base._tables import TableReader
@@ -70,6 +70,7 @@ def learn_to_read(
     It takes the `keys` of the estimator that it serves, so that it also works on its own.
     """
     reader = clone(model)
+    widen_integers(reader)
     if keys is not None:
         reader._store_keys(*keys)
     reader._check_params()

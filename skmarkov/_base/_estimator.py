@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.frozen import FrozenEstimator
 
@@ -39,12 +40,25 @@ class Estimator(BaseEstimator):
 def all_or_nothing(estimator: Any) -> Iterator[None]:
     """Undo the block's assignments if it fails. The block must not write into existing arrays."""
     before = dict(vars(estimator))
+    narrow = widen_integers(estimator)
     try:
         yield
+        vars(estimator).update(narrow)
     except BaseException:
         vars(estimator).clear()
         vars(estimator).update(before)
         raise
+
+
+def widen_integers(estimator: Any) -> dict[str, Any]:
+    """Make Python's of NumPy's integer parameters, which overflow; return them as they were."""
+    narrow = {
+        name: value
+        for name, value in vars(estimator).items()
+        if isinstance(value, np.integer) and "_" not in (name[0], name[-1])
+    }
+    vars(estimator).update({name: int(value) for name, value in narrow.items()})
+    return narrow
 
 
 def is_frozen(estimator: Any) -> bool:

@@ -21,6 +21,13 @@ _STARTS = [
     (0.15, 0.15, 0.8, 0.7),
     (0.03, 0.03, 0.15, 0.85),
 ]
+_SHORT_STARTS = [
+    (0.7, 0.97, 0.99, 0.9),
+    (0.97, 0.03, 0.05, 0.5),
+    (0.9, 0.65, 0.03, 0.65),
+    (0.03, 0.9, 0.99, 0.9),
+]
+_SHORT_RECORD = 200  # spells: up to here the likelihood has more peaks, and a start costs little
 _TRIAL_SPELLS = 8192
 
 
@@ -52,7 +59,10 @@ def maximise(spells: Spells, renewal: bool, n_init: int, max_iter: int, tol: flo
         return -value / size, -(gradient @ basis) * slopes / size
 
     further = np.random.default_rng(0).uniform(0.05, 0.95, (max(n_init - len(_STARTS), 0), 4))
-    starts = np.vstack([_STARTS, further])[:n_init] * [1, 1, 1 - rate, rate] + [0, 0, rate, 0]
+    starts = np.vstack([_STARTS, further])[:n_init]
+    if n_init >= len(_STARTS) and np.count_nonzero(spells.weights) <= _SHORT_RECORD:
+        starts = np.vstack([starts, _SHORT_STARTS])
+    starts = starts * [1, 1, 1 - rate, rate] + [0, 0, rate, 0]
     angles = np.arcsin(np.sqrt(starts[:, [0, 2, 3]] if renewal else starts))
     if np.count_nonzero(spells.weights) > 4 * _TRIAL_SPELLS:
         # Starts that meet on a part of a long record need not each be run on all of it.

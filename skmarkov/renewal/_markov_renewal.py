@@ -68,7 +68,8 @@ class MarkovRenewal(RenewalProperties, EventModel):
     states : list, optional
         The two labels, in order.
     n_init : int, default=6
-        The number of starts, which are the same in every fit.
+        The number of starts, which are the same in every fit. From 6 on, a record of up to 200
+        intervals gets four more.
     max_iter : int, default=500
         The most updates from each start.
     tol : float, default=1e-7

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import factorial, stirling2
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._utils.validation import Array, check_bounded, show
+from skmarkov._utils.validation import Array, check_integer, show
 
 
 class RenewalProperties:
@@ -48,7 +48,11 @@ class RenewalProperties:
 
     def interval_moment(self, order: int) -> float:
         """The raw moment :math:`E[X^k]` of an interval, for ``k = order``."""
-        check_bounded("order", order, 1)
+        check_integer("order", order, 1)
+        if order > 170:
+            raise ValueError(
+                f"order must be at most 170, beyond which floats overflow; got {order}."
+            )
         shares, p, j = self.type_distribution_, self.event_proba_[:, None], np.arange(1, order + 1)
         factorial_moments = factorial(j) * (shares @ ((1 - p) ** (j - 1) / p**j))
         return float(stirling2(order, j) @ factorial_moments)

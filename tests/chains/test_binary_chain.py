@@ -136,3 +136,18 @@ def test_event_names_the_label_that_counts():
         BinaryMarkovChain(event="snow").fit(sky)
     with pytest.raises(ValueError, match="two labels"):
         BinaryMarkovChain().fit(["sun", "rain", "snow"])
+
+
+@pytest.mark.parametrize("dtype", ["Sparse[float32]", "category"])
+def test_single_precision_on_the_threshold_in_any_container(dtype):
+    rain = pd.Series([0, 0.1, None, 0.3, 0, 0.1, 0.2, 0, 0.1] * 5, dtype="float32")
+    right = BinaryMarkovChain(threshold=0.1).fit(rain).p_
+    assert BinaryMarkovChain(threshold=0.1).fit(rain.astype(dtype)).p_ == pytest.approx(right)
+
+
+@pytest.mark.parametrize("event", ["dry", "wet"])
+def test_from_a_transition_matrix(event):
+    table = pd.DataFrame([[0.4, 0.6], [0.9, 0.1]], ["wet", "dry"], ["dry", "wet"])
+    model = BinaryMarkovChain.from_params(transition_matrix=table, event=event)
+    np.testing.assert_allclose(model.transition_matrix_, [[0.9, 0.1], [0.4, 0.6]])
+    assert model.p_ == pytest.approx({"dry": 0.8, "wet": 0.2}[event])

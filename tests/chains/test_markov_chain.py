@@ -237,3 +237,8 @@ def test_merge_refuses_or_warns_of_unlike_models():
     dated = [pd.Series(x, pd.date_range("2020", periods=4, freq=freq)) for freq in "Dh"]
     with pytest.warns(DataWarning, match="different steps"):
         MarkovChain.merge([MarkovChain().fit(each) for each in dated])
+
+
+def test_the_first_chunk_may_be_all_missing():
+    model = MarkovChain().partial_fit([None, None]).partial_fit(["a", "b"]).partial_fit(["a"])
+    assert model.counts_.tolist() == [[0, 1], [1, 0]]

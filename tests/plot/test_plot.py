@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from numpy.linalg import matrix_power
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
@@ -419,3 +420,9 @@ def test_unfitted_model_and_several_axes():
         plot.context_tree(VLMC())
     with pytest.raises(TypeError, match="one matplotlib Axes"):
         plot.state_diagram(P, ax=plt.subplots(2)[1])
+
+
+def test_a_wrapped_label_keeps_its_dollar_sign_escaped():
+    chain = MarkovChain.from_params(np.full((2, 2), 0.5), states=["price_under$5", "other"])
+    ax = plot.state_diagram(chain, ax=Figure().subplots())
+    assert "price_under\\$\n5" in [text.get_text() for text in ax.texts]

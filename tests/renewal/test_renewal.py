@@ -280,3 +280,22 @@ def test_mistakes(call, message):
 def test_properties_need_a_fit():
     with pytest.raises(NotFittedError):
         MarkovRenewal().variance_time(3)
+
+
+@pytest.mark.parametrize("cut", ["missing days", "short sequences"])
+def test_moments_allow_for_long_intervals_being_cut_more_often(cut):
+    truth = MarkovRenewal.from_params((0.4, 0.3), (0.8, 0.2))
+    x = truth.sample(300_000, random_state=0).astype(float)
+    if cut == "missing days":
+        x[np.random.default_rng(0).random(len(x)) < 0.1] = np.nan
+    else:
+        x = stack_sequences(x.reshape(-1, 50))
+    model = MarkovRenewal("moments").fit(x)
+    assert model.rate_ == pytest.approx(truth.rate_, abs=0.005)
+    np.testing.assert_allclose(model.event_proba_, truth.event_proba_, atol=0.05)
+
+
+@pytest.mark.parametrize("unit", ["s", "ns"])
+def test_durations_are_not_read_as_numbers(unit):
+    with pytest.raises(ValueError, match="Divide them by their unit"):
+        MarkovRenewal().fit_intervals(pd.Series(pd.to_timedelta([1, 4, 2], "D").as_unit(unit)))

@@ -255,3 +255,18 @@ def test_single_precision_amounts_on_the_threshold(threshold, inclusive):
     model = PrecipitationModel(MarkovChain(), threshold=threshold, inclusive=inclusive)
     single, double = (model.fit(x).occurrence_.counts_.tolist() for x in (np.float32(rain), rain))
     assert single == double
+
+
+def test_totals_when_the_dry_days_are_the_renewal_events():
+    dry = MarkovRenewal.from_params((0.4, 0.3), (0.8, 0.2), event=0)
+    model = PrecipitationModel.from_params(dry, {"shape": 1, "scale": 1}, amounts="gamma")
+    assert model.total_mean(30) == pytest.approx(30 * (1 - dry.rate_))
+
+
+@pytest.mark.parametrize(("switch", "days"), [(1, 10**9), (1, 10**9 + 1), (1e-5, 10**6)])
+def test_totals_of_a_chain_that_barely_forgets(switch, days):
+    chain = MarkovChain.from_params([[1 - switch, switch], [switch, 1 - switch]])
+    model = PrecipitationModel.from_params(chain, {"shape": 1, "scale": 1}, amounts="gamma")
+    r = 1 - 2 * switch
+    of_counts = (days * (1 + r) / (1 - r) - 2 * r * (1 - r**days) / (1 - r) ** 2) / 4
+    assert model.total_variance(days) == pytest.approx(days / 2 + of_counts, rel=1e-10)
