@@ -125,7 +125,7 @@ def _in_order(addresses: Addresses, by_time: bool) -> Array | None:
         keys = (
             ticks.astype(np.int64)
             if keys is None
-            else keys * np.int64(int(ticks.max()) + 1) + ticks
+            else np.multiply(keys, int(ticks.max()) + 1, dtype=np.int64) + ticks
         )
     if keys is None or not (keys[1:] < keys[:-1]).any():
         return None
@@ -235,7 +235,9 @@ def _count_steps(
     size = len(stamps)
     if places is None or size > _FEW_STAMPS or len(places) < 8 * _SAMPLED_PAIRS or not within.any():
         return _find_step(stamps if places is None else stamps[places], within, reading)
-    pairs = (places[:-1] * np.int32(size) + places[1:])[within].astype(np.int32, copy=False)
+    pairs = (np.multiply(places[:-1], size, dtype=np.int32) + places[1:])[within].astype(
+        np.int32, copy=False
+    )
     is_seen = np.zeros(size**2, bool)
     is_seen[pairs] = True
     # A sample tells which difference is commonest; the distinct pairs, whether all are on the grid.

@@ -33,7 +33,8 @@ class INAR(CountModel):
     Each :math:`\alpha \circ x` is an independent :math:`\operatorname{Bin}(x, \alpha)` count, which
     makes the model a Markov chain of order p. The innovation has mean :math:`\lambda` and variance
     :math:`\lambda + d \lambda^2`. The fit maximises the conditional likelihood from the
-    Yule-Walker estimates, and warns if the probabilities sum to 1 or more.
+    Yule-Walker estimates and from any other peak that a scan of the thinning finds. It warns if the
+    probabilities sum to 1 or more.
 
     The law is exact where the history is known. After a gap, at the start of a sequence and several
     steps ahead, it is the mean of the exact laws given 512 histories from a seeded simulation.

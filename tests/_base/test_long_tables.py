@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from specimens import KEYS, MODELS, TRANSFORMERS, long_table, name_of, results, with_keys
 
 import skmarkov as skm
@@ -77,6 +78,11 @@ def test_transformers(transformer, output, convert):
 @pytest.mark.parametrize("library", ["pandas", "polars"])
 @pytest.mark.parametrize("output", ["default", "polars"])
 def test_in_a_column_transformer(library, output):
+    try:
+        own = make_column_transformer((StandardScaler(), ["x"])).set_output(transform=output)
+        own.fit_transform(LIBRARIES[library](pd.DataFrame({"x": [0.0, 1.0]})))
+    except (AttributeError, ValueError):
+        pytest.skip("this scikit-learn does not know this polars")
     table, panel, rows = forms(skm.MarkovFeatures())
     both = make_column_transformer((skm.MarkovFeatures(**KEYS), ["x", "day", "id"]))
     result = both.set_output(transform=output).fit_transform(LIBRARIES[library](table))
