@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from skmarkov._base._estimator import Estimator, unfreeze
@@ -85,7 +84,7 @@ class TableReader(Estimator):
         self.freq_ = clock.EVENT if is_said else clock.step_name(layout.step)
         self._is_events = is_said or layout.is_events
         self._time_code = None if layout.times is None else layout.code
-        lengths = np.diff(layout.offsets[layout.first_segments], append=layout.n_steps)
+        lengths = layout.sequence_lengths
         self._longest = int(lengths.max()) if len(lengths) > 1 else None
         times, self._is_zoned = times_of(layout), _has_zone(layout)
         self._end = None
@@ -146,7 +145,12 @@ class TableReader(Estimator):
                 warn(_OTHER_ZONE)
                 return panel
             return recall(Memory(*memory), panel, is_history=is_history)
-        layout, order = panel.layout, max(traits.order, traits.has_hidden_state)
+        order = max(traits.order, traits.has_hidden_state)
+        self._warn_if_unordered(panel.layout, order, is_history)
+        self._warn_if_it_follows(panel.layout, order, is_history)
+        return panel
+
+    def _warn_if_unordered(self, layout: Layout, order: int, is_history: bool) -> None:
         is_unordered = layout.has_names and layout.times is None and self._keys.remember == "auto"
         if (
             is_unordered
@@ -159,6 +163,8 @@ class TableReader(Estimator):
                 "Name the times with time=, in fit too, or pass the earlier rows as well; "
                 "remember=False says that a fresh start is meant."
             )
+
+    def _warn_if_it_follows(self, layout: Layout, order: int, is_history: bool) -> None:
         is_short = (
             layout.n_rows < order
             if is_history
@@ -170,11 +176,11 @@ class TableReader(Estimator):
             or layout.has_names
             or (times := times_of(layout)) is None
         ):
-            return panel
+            return
         first = times[layout.first_rows()]
         plain = clock.to_plain(first)
         if plain.dtype.kind != self._end.dtype.kind or not plain[0] > self._end[0]:
-            return panel
+            return
         if layout.times is None:
             follows = plain[0] == self._end[0] + 1
         else:
@@ -188,7 +194,6 @@ class TableReader(Estimator):
                 "with no past. Pass remember=True to continue the series, or pass the earlier rows "
                 "too; remember=False says that a fresh start is meant."
             )
-        return panel
 
 
 def _has_zone(layout: Layout) -> bool | None:

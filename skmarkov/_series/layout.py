@@ -83,6 +83,10 @@ class Layout:
     def last_segments(self) -> Array:
         return np.flatnonzero(np.diff(self.owners, append=-1))
 
+    @property
+    def sequence_lengths(self) -> Array:
+        return np.diff(self.offsets[self.first_segments], append=self.n_steps)
+
     def segments_at(self, steps: Array) -> Array:
         return segments_of(self.offsets, steps)
 

@@ -278,7 +278,7 @@ def _match(memory: Memory, names: list[Array]) -> Array:
 
 
 def _check_not_stranded(layout: Layout, sequences: Array) -> None:
-    lengths = np.diff(layout.offsets[layout.first_segments], append=layout.n_steps)
+    lengths = layout.sequence_lengths
     if 2 * np.count_nonzero(lengths[sequences] <= 2) > len(lengths):
         warn(
             "X holds a row or two of sequences whose memory has moved far past them, so they have "

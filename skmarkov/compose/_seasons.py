@@ -92,7 +92,7 @@ def season_of_steps(layout: Layout, rule: Any, groups: list[list[Any]]) -> Array
 
 
 def check_positions(layout: Layout, n_fitted: int) -> None:
-    lengths = np.diff(layout.offsets[layout.first_segments], append=layout.n_steps)
+    lengths = layout.sequence_lengths
     if layout.n_sequences > 1 and np.median(lengths) > n_fitted:
         warn(
             "Most sequences of X are longer than any in fit, and their later positions all take "
