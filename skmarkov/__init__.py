@@ -7,7 +7,16 @@ from skmarkov import _moved
 from skmarkov._series.stack import stack_sequences
 from skmarkov._utils.validation import DataWarning
 from skmarkov.autoregressive import INAR, BiCNAR, CountCNAR, SpatioTemporalCNAR
-from skmarkov.chains import MCCO, VLMC, BinaryMarkovChain, MarkovChain, MCsr
+from skmarkov.chains import (
+    MCCO,
+    VLMC,
+    BinaryMarkovChain,
+    LearnedChain,
+    LogisticChain,
+    MarkovChain,
+    MCsr,
+    SmoothedChain,
+)
 from skmarkov.compose import Seasonal, SequenceClassifier
 from skmarkov.features import MarkovFeatures
 from skmarkov.impute import MarkovImputer
@@ -31,6 +40,8 @@ __all__ = [
     "DataWarning",
     "Discretizer",
     "JacobsLewis",
+    "LearnedChain",
+    "LogisticChain",
     "MCsr",
     "MarkovChain",
     "MarkovFeatures",
@@ -41,6 +52,7 @@ __all__ = [
     "PrecipitationModel",
     "Seasonal",
     "SequenceClassifier",
+    "SmoothedChain",
     "SpatioTemporalCNAR",
     "compare_models",
     "stack_sequences",

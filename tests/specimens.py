@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from discovery import public_estimators
 from sklearn.base import clone
+from sklearn.linear_model import LogisticRegression
 from sklearn.utils import get_tags
 
 import skmarkov as skm
@@ -16,6 +17,9 @@ VARIANTS = [
     skm.MTD(random_state=0),
     skm.JacobsLewis(2),
     skm.BiCNAR(2),
+    skm.SmoothedChain(3),
+    skm.LogisticChain(2),
+    skm.LearnedChain(LogisticRegression(solver="newton-cholesky", tol=1e-10), 2),
     skm.Seasonal(skm.MarkovChain(alpha=0.5), seasons=[[1, 2, 3], list(range(4, 13))]),
 ]
 _BY_CLASS = {type(model): model for model in VARIANTS}
@@ -47,7 +51,7 @@ def of_kinds(*kinds):
 
 
 def needs_clock(estimator):
-    return isinstance(estimator, skm.Seasonal)
+    return isinstance(estimator, skm.Seasonal) or getattr(estimator, "calendar", None) == "auto"
 
 
 def series_for(estimator, n=200, seed=0, missing=0.05):

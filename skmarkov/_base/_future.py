@@ -29,7 +29,7 @@ class Future:
     def of(
         cls, traits: Traits, history: Panel | None, n_steps: int, exog: Any, start: Any
     ) -> "Future":
-        names = list(traits.exog)
+        names, levels = list(traits.exog), traits.exog_levels
         if start is not None:
             start = calendar.check_start(start, traits.start)
             calendar.check_zone("start", start, traits.zone)
@@ -45,7 +45,7 @@ class Future:
             else:
                 blank = np.full((1, n_steps), MISSING, code_dtype(len(traits.states)))
             panel = Panel(
-                layout, blank, list(range(len(blank))), read_future(exog, names, n_steps, 1)
+                layout, blank, list(range(len(blank))), read_future(exog, names, levels, n_steps, 1)
             )
             return cls(None, panel, np.zeros(1, int), n_steps)
         layout = history.layout
@@ -53,7 +53,7 @@ class Future:
             layout = calendar.dated(layout, start, layout.n_steps, traits.freq)
             history = replace(history, layout=layout)
         exog = aligned(exog, layout, lambda: layout.future_index(n_steps))
-        exog = read_future(exog, names, n_steps, layout.n_sequences)
+        exog = read_future(exog, names, levels, n_steps, layout.n_sequences)
         if traits.needs_clock and layout.has_dates:
             calendar.check_step(layout.step)
         return cls(history, *history.extended(n_steps, exog), n_steps)

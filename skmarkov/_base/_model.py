@@ -16,7 +16,13 @@ from skmarkov._base._tables import TableReader
 from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._distributions.base import floor_impossible
 from skmarkov._inference.process import Process
-from skmarkov._series.covariates import as_names, covariate_means, positions_of, split_covariates
+from skmarkov._series.covariates import (
+    as_names,
+    covariate_means,
+    find_levels,
+    positions_of,
+    split_covariates,
+)
 from skmarkov._series.keys import modelled_positions, with_blank_targets
 from skmarkov._series.layout import Layout
 from skmarkov._series.numbers import read_each, read_numbers
@@ -37,8 +43,8 @@ from skmarkov._utils.validation import (
 )
 
 
-def _has_likelihood(model: "SeriesModel") -> bool:
-    return model._traits.has_likelihood
+def _has_criteria(model: "SeriesModel") -> bool:
+    return model._traits.has_criteria
 
 
 class SeriesModel(TableReader, metaclass=ABCMeta):
@@ -49,11 +55,12 @@ class SeriesModel(TableReader, metaclass=ABCMeta):
     prediction puts the covariate's training mean there.
     """
 
-    n_parameters_: int
+    n_parameters_: Any  # a whole number, unless a penalty or smoothing makes it an effective one
     _order: int  # the steps of history in a complete window; set by `_fit`
     _names: Sequence[Any] = ()  # of the modelled columns, unless several were pooled
     _memory: tuple[Any, ...] | None = None
     _exog_names: Sequence[Any] = ()
+    _exog_levels: Sequence[Any] = ()
     _exog_means: Array = np.empty(0)
 
     # Under metadata routing, weights reach `fit` only after `set_fit_request(sample_weight=True)`.
@@ -74,7 +81,10 @@ class SeriesModel(TableReader, metaclass=ABCMeta):
     def _traits(self) -> Traits:
         exog = tuple(self._exog_names if "_exog_names" in vars(self) else self._declared_exog())
         return Traits(
-            order=getattr(self, "_order", 0), exog=exog, freq=getattr(self, "freq_", None)
+            order=getattr(self, "_order", 0),
+            exog=exog,
+            exog_levels=tuple(self._exog_levels),
+            freq=getattr(self, "freq_", None),
         )
 
     @property
@@ -208,7 +218,7 @@ class SeriesModel(TableReader, metaclass=ABCMeta):
             )
         return float(total / weight)
 
-    @available_if(_has_likelihood)
+    @available_if(_has_criteria)
     def aic(self, X: Any, *, max_order: int | None = None, sample_weight: Any = None) -> float:
         """Akaike's criterion, ``2 n_parameters_ - 2 log L``; lower is better.
 
@@ -218,7 +228,7 @@ class SeriesModel(TableReader, metaclass=ABCMeta):
         """
         return self._criterion("aic", X, max_order, sample_weight)
 
-    @available_if(_has_likelihood)
+    @available_if(_has_criteria)
     def bic(self, X: Any, *, max_order: int | None = None, sample_weight: Any = None) -> float:
         """The Bayesian criterion, ``n_parameters_ log n - 2 log L``, on the n windows of `aic`."""
         return self._criterion("bic", X, max_order, sample_weight)
@@ -354,10 +364,13 @@ class SeriesModel(TableReader, metaclass=ABCMeta):
         if reset:
             self._exog_names = self._declared_exog()
             self._fitted_exog_positions = positions_of(self._exog_names, table)
+            if traits.reads_exog_labels:
+                self._exog_levels = find_levels(table, self._fitted_exog_positions)
         if self._exog_names and not table.is_named and len(table.columns) == n_fitted:
-            table, exog = split_covariates(table, self._fitted_exog_positions)
+            positions = self._fitted_exog_positions
         else:
-            table, exog = split_covariates(table, positions_of(self._exog_names, table))
+            positions = positions_of(self._exog_names, table)
+        table, exog = split_covariates(table, positions, self._exog_levels)
         if layout is None:
             layout = self._layout(table, reset=reset)
         with naming(table.names[0], len(table.columns) == 1 and isinstance(table.names[0], str)):

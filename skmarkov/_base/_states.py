@@ -50,7 +50,7 @@ class StateModel(ProbaMethods):
     @property
     def initial_distribution_(self) -> Array:
         """The law of the first context of a sequence, oldest state most significant."""
-        law = initial.to_dense(InitialLaw(*self._initial_law))
+        law = initial.to_dense(self._opening())
         return law if self._width == 1 else law.reshape(-1, self._width).sum(axis=1)
 
     @property
@@ -62,7 +62,7 @@ class StateModel(ProbaMethods):
     def __dir__(self) -> list[str]:
         # A notebook's display evaluates every listed attribute, and so does scikit-learn's
         # `__dir__`. Dense tables of a large model would take seconds, or be refused.
-        if not hasattr(self, "_initial_law") or self._has_small_tables:
+        if not hasattr(self, "n_parameters_") or self._has_small_tables:
             return list(super().__dir__())
         computed = {name for name in dir(type(self)) if name.endswith("_") and name[0] != "_"}
         return [
@@ -72,18 +72,21 @@ class StateModel(ProbaMethods):
     @property
     def _has_small_tables(self) -> bool:
         n_cells = (len(self.states_) * self._width) ** (max(self._order, 1) + 1)
-        return bool(n_cells <= 2**12) and not self._exog_names
+        return bool(n_cells <= 2**12) and not (self._exog_names or self._traits.varies)
 
     @property
     def _traits(self) -> Traits:
         states, is_hidden = getattr(self, "states_", None), self._width > 1
         return super()._traits._replace(is_finite=True, states=states, has_hidden_state=is_hidden)
 
+    def _opening(self) -> InitialLaw:
+        return InitialLaw(*self._initial_law)
+
     def _transition(self) -> Transition:
         return Tables(self._tables(), self._absorbing)
 
     def _process(self, panel: Panel) -> Process:
-        regime = Regime(InitialLaw(*self._initial_law), self._transition())
+        regime = Regime(self._opening(), self._transition())
         return SparseProcess(panel, [regime], self.states_)
 
     def _chain(self) -> FixedChain:
@@ -93,8 +96,9 @@ class StateModel(ProbaMethods):
                 f"This {type(self).__name__} depends on the covariates {self._exog_names}, so it "
                 "has no single transition matrix. Fit it without exog, or study a long sample()."
             )
-        opening = InitialLaw(*self._initial_law)
-        return FixedChain(self._tables(), opening, self.states_, self._width, self._absorbing)
+        return FixedChain(
+            self._tables(), self._opening(), self.states_, self._width, self._absorbing
+        )
 
     def _encode(self, table: Table, *, reset: bool) -> Array:
         columns = [factorize(column) for column in table.columns]

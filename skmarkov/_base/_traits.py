@@ -16,10 +16,14 @@ class Traits(NamedTuple):
     event_rule: EventRule | None = None  # how it reads numbers as events, if it does
     order: int = 0  # the steps of history in a complete window
     exog: tuple[Any, ...] = ()  # the names of its covariates
+    reads_exog_labels: bool = False  # whether they may be categorical
+    exog_levels: tuple[Any, ...] = ()  # then the labels of each, or None for numbers
     reads_vectors: bool = False  # whether columns are one vector, rather than series to pool
     needs_all_columns: bool = False  # whether transformers must fit one model to all the columns
     width: int = 1  # the columns of a sample
     has_hidden_state: bool = False
+    varies: bool = False  # whether the calendar, or more than the last `order` steps, matter
+    counts_parameters: bool = True  # whether `n_parameters_` is a number, as criteria need
     is_seasonal: bool = False  # whether its parameters change from step to step
     needs_clock: bool = False  # whether they follow the time index
     start: Any = None  # the time at which a sample then begins
@@ -37,9 +41,13 @@ class Traits(NamedTuple):
         return self.score_kind == "log_likelihood"
 
     @property
+    def has_criteria(self) -> bool:
+        return self.has_likelihood and self.counts_parameters
+
+    @property
     def has_table(self) -> bool:
         """Whether one table gives the next state's probabilities after each context."""
-        varies = self.is_seasonal or bool(self.exog) or self.has_hidden_state
+        varies = self.varies or self.is_seasonal or bool(self.exog) or self.has_hidden_state
         return self.states is not None and not varies
 
 

@@ -63,6 +63,16 @@ class Categorical(Distribution):
         return self.numbers[order], np.cumsum(self.proba[:, order], axis=1)
 
 
+@dataclass(frozen=True)
+class Pooled(Categorical):
+    """The last state stands for `n_pooled` labels, each with an even share of it."""
+
+    n_pooled: int
+
+    def log_proba(self, values: Array) -> Array:
+        return super().log_proba(values) - np.log(self.n_pooled) * (values == len(self.states) - 1)
+
+
 def _mode(proba: Array) -> Array:
     """The first of the states that tie within rounding wins."""
     return (proba >= proba.max(axis=1, keepdims=True) * (1 - 1e-12)).argmax(axis=1)

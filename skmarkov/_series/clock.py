@@ -122,7 +122,7 @@ def anchored(step: Step, times: pd.Index) -> Step:
     """The step that continues these stamps, whichever day of the week or month it names."""
     if isinstance(step, offsets.Week):
         return step if _lies_on(times[-1], step) else offsets.Day(7 * step.n)
-    if not isinstance(times, pd.DatetimeIndex) or not (n_months := _months_in(step)):
+    if not isinstance(times, pd.DatetimeIndex) or not (n_months := months_in(step)):
         return step
     if step.is_on_offset(times[-1]) and type(step) is not pd.DateOffset:
         return step
@@ -212,7 +212,7 @@ def _rulers(times: pd.Index, within: Array, step: Step) -> Iterator[tuple[Array,
         yield ticks_of(times), step
     elif isinstance(times, pd.PeriodIndex):
         yield times.asi8, times.freq.n
-    elif (duration := _duration(step)) is not None:
+    elif (duration := duration_of(step)) is not None:
         size = _ticks_in(duration, times)
         if size:
             yield times.asi8, size
@@ -224,7 +224,7 @@ def _rulers(times: pd.Index, within: Array, step: Step) -> Iterator[tuple[Array,
 
 
 def _calendar_rulers(local: pd.Index, within: Array, step: Step) -> Iterator[tuple[Array, int]]:
-    if n_months := _months_in(step):
+    if n_months := months_in(step):
         if _month_anchor(local, within):
             yield _month_numbers(local), n_months
     elif isinstance(step, offsets.BusinessDay):
@@ -238,7 +238,7 @@ def _calendar_rulers(local: pd.Index, within: Array, step: Step) -> Iterator[tup
             yield places, 1
 
 
-def _duration(step: Step) -> pd.Timedelta | None:
+def duration_of(step: Step) -> pd.Timedelta | None:
     if isinstance(step, offsets.Day | offsets.Week):
         return pd.Timedelta(days=step.n * (7 if isinstance(step, offsets.Week) else 1))
     return pd.Timedelta(step) if isinstance(step, offsets.Tick) else None
@@ -249,7 +249,7 @@ def _ticks_in(duration: pd.Timedelta, times: pd.Index) -> int:
     return 0 if remainder else int(ticks)
 
 
-def _months_in(step: Step) -> int:
+def months_in(step: Step) -> int:
     if type(step) is pd.DateOffset and set(step.kwds) <= {"months", "years"}:
         return step.n * (step.kwds.get("months", 0) + 12 * step.kwds.get("years", 0))
     return next((n * step.n for n, kinds in _MONTHS_IN.items() if isinstance(step, kinds)), 0)

@@ -6,22 +6,43 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skmarkov._series.labels import encode, factorize, find_states
 from skmarkov._series.layout import Layout
-from skmarkov._series.numbers import read_each, read_numbers
+from skmarkov._series.numbers import is_numeric, read_each, read_numbers
 from skmarkov._series.panel import Panel
-from skmarkov._series.table import Table, check_not_empty, check_values, split_columns
+from skmarkov._series.table import Column, Table, check_not_empty, check_values, split_columns
 from skmarkov._series.times import read_times
-from skmarkov._utils.validation import Array
+from skmarkov._utils.codes import UNSEEN
+from skmarkov._utils.validation import Array, show, warn
 
 
-def split_covariates(table: Table, positions: list[int]) -> tuple[Table, Array | None]:
-    """The modelled columns, and the covariates as (n_exog, n_rows) floats."""
+def split_covariates(
+    table: Table, positions: list[int], levels: Sequence[Any] = ()
+) -> tuple[Table, Array | None]:
+    """The modelled columns, and the covariates as (n_exog, n_rows) floats or codes of `levels`."""
     if not positions:
         return table, None
     modelled = [i for i in range(len(table.columns)) if i not in positions]
     if not modelled:
         raise ValueError("exog names every column of X. Leave out the series to be modelled.")
-    return table.select(modelled), _numbers(table, positions)
+    return table.select(modelled), _numbers(table, positions, levels)
+
+
+def find_levels(table: Table, positions: list[int]) -> list[Array | None]:
+    """For each covariate, its labels; None if it holds numbers."""
+    levels: list[Array | None] = []
+    for column in (table.columns[i] for i in positions):
+        if not isinstance(column, pd.Categorical) and is_numeric(column):
+            levels.append(None)
+            continue
+        factors = factorize(column)
+        texts = pd.Series(factors.present, dtype=str).str.replace(",", ".")
+        # Measurements that were read as text are refused as numbers, with the cure.
+        is_measured = (
+            not factors.declared and pd.to_numeric(texts, errors="coerce").notna().mean() > 0.9
+        )
+        levels.append(None if is_measured else find_states([factors], None, check=False))
+    return levels
 
 
 def covariate_means(panel: Panel, names: list[Any]) -> Array:
@@ -43,7 +64,7 @@ def with_means(covariates: Array, means: Array) -> Array:
 
 
 def read_future(
-    exog: Table | None, names: list[Any], n_steps: int, n_sequences: int
+    exog: Table | None, names: list[Any], levels: Sequence[Any], n_steps: int, n_sequences: int
 ) -> Array | None:
     """The covariates of the steps to come, one sequence after another."""
     if not names:
@@ -68,7 +89,7 @@ def read_future(
             f"exog must have {n_steps} row(s), one for each step to come, and the {len(names)} "
             f"column(s) {names}; got shape {(table.n_rows, len(table.columns))}."
         )
-    values = _numbers(table, list(range(len(names))))
+    values = _numbers(table, list(range(len(names))), levels)
     return np.tile(values, n_steps * n_sequences // table.n_rows)
 
 
@@ -170,5 +191,21 @@ def positions_of(
     return [table.names.index(name) for name in names]
 
 
-def _numbers(table: Table, positions: list[int]) -> Array:
-    return read_each(table.select(positions), read_numbers)
+def _numbers(table: Table, positions: list[int], levels: Sequence[Any]) -> Array:
+    each = iter(levels)
+    return read_each(table.select(positions), lambda column: _read(column, next(each, None)))
+
+
+def _read(column: Column, levels: Array | None) -> Array:
+    if levels is None:
+        return read_numbers(column)
+    factors = factorize(column)
+    codes = encode([factors], levels, warn_unseen=False)[0]
+    if (codes == UNSEEN).any():
+        row = np.argmax(codes == UNSEEN)
+        warn(
+            f"Row {row} is {show(factors.labels[factors.places[row]])}, which this covariate never "
+            f"was in fit (it was {levels[:8].tolist()}), so it is taken as missing. Fit again to "
+            "learn its effect."
+        )
+    return np.where(codes < 0, np.nan, codes)

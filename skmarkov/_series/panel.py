@@ -23,6 +23,7 @@ class Panel:
     counted: Array | None = None  # the steps, or the (column, step) pairs, that a fit may predict
     weights: Array | None = None  # how often each step's transition counts in a fit
     carried: Mapping[str, Array] = field(default_factory=dict)  # see `Memory`; NaN if nothing is
+    is_trial: bool = False  # whether a fit is only to be scored, and so needs no standard errors
 
     @property
     def n_columns(self) -> int:

@@ -6,6 +6,7 @@ from skmarkov._utils.validation import Array
 
 MISSING = -1
 UNSEEN = -2  # observed, but not one of the model's states
+START = -3  # as a lag: before the sequence began
 
 _HASH_BASE = 0x9E3779B97F4A7C15
 

@@ -251,9 +251,11 @@ class Seasonal(ProbaMethods, NumberMethods, RainMethods):
             super()._traits,
             isinstance(self.seasons, str) and self.seasons == POSITION,
         )
-        return traits_of(check_model(self._model))._replace(
-            order=own.order, freq=self._sample_freq or own.freq, start=self._start,
-            needs_clock=not by_position,
+        inner = traits_of(check_model(self._model))
+        return inner._replace(
+            order=own.order, freq=self._sample_freq or own.freq,
+            start=inner.start if self._start is None else self._start,
+            needs_clock=inner.needs_clock or not by_position,
             zone=None if by_position else self._zone, is_seasonal=True, samples_pandas=True,
         )  # fmt: skip
 

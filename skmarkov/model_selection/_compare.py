@@ -80,7 +80,7 @@ def compare_models(
         - ``score``, ``score_std``: the mean and standard deviation of ``score`` over the folds,
           on rows observed in X.
         - ``log_likelihood``, ``n_parameters``, ``aic``, ``bic``, ``n_windows``: from a fit to the
-          windows that are complete for all candidates; NaN for models without a likelihood.
+          windows that are complete for all candidates; NaN for models without ``aic``.
         - ``fit_time``: seconds for a fit to all of X.
         - ``error``: why a candidate failed, else missing. Such candidates come last.
 
@@ -112,7 +112,7 @@ def compare_models(
     ):
         warn(message, category)
 
-    likely = {name: each for name, each in fitted.items() if each.traits.has_likelihood}
+    likely = {name: each for name, each in fitted.items() if each.traits.has_criteria}
     if likely:
         order = max([max_order or 0, *(each.traits.order for each in likely.values())])
         common = np.logical_and.reduce([_complete_rows(each, order) for each in likely.values()])
@@ -122,7 +122,7 @@ def compare_models(
         ):
             trials[name].row.update(row)
     elif fitted and rank_by != "score":
-        raise ValueError("Models of real values have no likelihood. Use rank_by='score'.")
+        raise ValueError("None of these models has aic or bic. Use rank_by='score'.")
 
     index = pd.Index(list(trials), name="model", tupleize_cols=False)
     result = pd.DataFrame(

@@ -219,11 +219,11 @@ class PrecipitationModel(NumberMethods, RainMethods):
         if not is_model(occurrence):
             return traits
         inner = traits_of(unfreeze(occurrence))
-        traits = traits._replace(has_hidden_state=inner.has_hidden_state)
-        if not inner.is_seasonal:
+        traits = traits._replace(has_hidden_state=inner.has_hidden_state, varies=inner.varies)
+        if not (inner.is_seasonal or inner.needs_clock):
             return traits
         return traits._replace(
-            is_seasonal=True,
+            is_seasonal=inner.is_seasonal,
             needs_clock=inner.needs_clock,
             start=inner.start,
             freq=inner.freq,

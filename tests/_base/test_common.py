@@ -169,7 +169,7 @@ def test_scores_predictions_and_forecasts_agree(model):
 @every_model
 def test_criteria_equal_the_likelihood_of_the_fit(model):
     model, x = fitted(model, missing=0)
-    if kind_of(model) in ("amounts", "reals"):
+    if kind_of(model) in ("amounts", "reals") or np.isnan(model.n_parameters_):
         assert not hasattr(model, "bic")
         return
     complete = model.score_samples(x)[5:]

@@ -4,7 +4,7 @@ import inspect
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from specimens import MODELS, TRANSFORMERS, name_of, results, series_for
 
@@ -52,7 +52,7 @@ def test_narrow_integers_as_parameters(estimator, dtype):
         clone(estimator).set_params(**{name: dtype(each) for name, each in whole.items()}).fit(x)
     )
     assert_allclose(results(narrow, x), results(wide, x))
-    assert getattr(narrow, "n_parameters_", 0) == getattr(wide, "n_parameters_", 0)
+    assert_array_equal(*(getattr(each, "n_parameters_", 0) for each in (narrow, wide)))
 
 
 @pytest.mark.parametrize(

@@ -49,7 +49,8 @@ def assert_same_fit(ours, theirs, X):
     assert_allclose(results(ours, X), results(theirs, X), rtol=2e-5, atol=2e-6)
     if hasattr(theirs, "log_likelihood_"):
         assert ours.log_likelihood_ == pytest.approx(theirs.log_likelihood_, abs=1e-6)
-    assert_allclose(*(each.summary().astype(float) for each in (ours, theirs)), 1e-3, 1e-5)
+    if hasattr(theirs, "summary"):
+        assert_allclose(*(each.summary().astype(float) for each in (ours, theirs)), 1e-3, 1e-5)
 
 
 @pytest.mark.parametrize("model", VARIANTS, ids=name_of)

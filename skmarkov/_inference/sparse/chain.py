@@ -58,7 +58,7 @@ class Opening(NamedTuple):
 
 class Chain(NamedTuple):
     law: Any  # a tuple for which `law_kernels.probability` and `successors` are implemented
-    opening: Opening
+    opening: Any  # one with `first`, for which `law_kernels.opening_row` is
     seasons: Array  # of each cell; empty when there is one season
     order: int  # at least 1
     n_symbols: int
@@ -82,10 +82,15 @@ def make_chain(
     absorbing: list[Sequence[int]] | None = None,
 ) -> Chain:
     order, n_symbols = initial_laws[0].contexts.shape[1], len(initial_laws[0].escape)
+    opening = _make_opening(initial_laws, absorbing or [()] * len(initial_laws))
+    return chain_with(law, opening, order, n_symbols, seasons)
+
+
+def chain_with(law: Any, opening: Any, order: int, n_symbols: int, seasons: Array | None) -> Chain:
     base = key_base(n_symbols, order)
     return Chain(
         law,
-        _make_opening(initial_laws, absorbing or [()] * len(initial_laws)),
+        opening,
         np.empty(0, np.int16) if seasons is None else np.ascontiguousarray(seasons, np.int16),
         order,
         n_symbols,
@@ -122,7 +127,7 @@ def make_law(
         np.concatenate([each[1:] for each in bounds])[by_key],
         np.concatenate([table.targets for table in tables]),
         np.concatenate([table.mass for table in tables]),
-        _masks(absorbing, n_symbols),
+        state_masks(absorbing, n_symbols),
     )
 
 
@@ -149,11 +154,11 @@ def _make_opening(laws: list[InitialLaw], absorbing: list[Sequence[int]]) -> Ope
         np.cumsum(np.concatenate([[0.0], *(law.weights for law in laws)])),
         first / first.sum(axis=1, keepdims=True),
         escape,
-        _masks(absorbing, n_symbols),
+        state_masks(absorbing, n_symbols),
     )
 
 
-def _masks(seasons: list[Sequence[int]], n_symbols: int) -> Array:
+def state_masks(seasons: list[Sequence[int]], n_symbols: int) -> Array:
     masks = np.zeros((len(seasons), n_symbols), bool)
     for mask, symbols in zip(masks, seasons, strict=True):
         mask[list(symbols)] = True

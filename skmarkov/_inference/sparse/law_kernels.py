@@ -26,6 +26,11 @@ def successors(
     raise NotImplementedError
 
 
+def opening_row(opening: Any, context: Array, depth: int, season: int, row: Array) -> None:
+    """The law of the next symbol of a sequence that so far has the last `depth` of `context`."""
+    raise NotImplementedError
+
+
 @helper
 def compress(row: Array, symbols: Array, proba: Array) -> int:
     """List the positive entries of `row`, which may be `proba` itself."""
@@ -116,9 +121,15 @@ def _sparse_successors(
     return compress(proba, symbols, proba)
 
 
+@implements(opening_row, Opening)
+def _counted_opening_row(
+    opening: Opening, context: Array, depth: int, season: int, row: Array
+) -> None:
+    _open_as_counted(opening, context, depth, season, row)
+
+
 @subroutine
-def opening_row(opening: Opening, context: Array, depth: int, season: int, row: Array) -> None:
-    """The law of the next symbol of a sequence that so far has the last `depth` of `context`."""
+def _open_as_counted(opening: Opening, context: Array, depth: int, season: int, row: Array) -> None:
     short_loops()
     if depth and opening.absorbing[season, context[-1]]:
         for symbol in range(len(row)):

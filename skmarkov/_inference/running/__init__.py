@@ -1,0 +1,1 @@
+"""Chains whose next state depends on running summaries of the whole past."""

@@ -1,0 +1,172 @@
+"""From the past to the future, for a chain on running summaries."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from skmarkov._inference.running.clouds import Clouds, Step, run
+from skmarkov._inference.running.past import Past
+from skmarkov._utils.codes import MISSING, code_dtype
+from skmarkov._utils.segments import starts_of
+from skmarkov._utils.validation import Array, check_size
+
+_GUESSES = 512  # steps of all paths together that a simulation tries at a time
+
+
+@dataclass(frozen=True)
+class RunningFilter:
+    """`conditional` gives the distributions of some cells from the past before each."""
+
+    past: Past
+    conditional: Callable[[Array, Array], Array]
+    codes: Array
+    offsets: Array
+    openings: Array
+
+    def anchors(self, cells: Array) -> Array:
+        """The last cell up to each whose lags are all known, or lie before its segment."""
+        return self._anchors[cells]
+
+    def predictions(self, cells: Array, horizon: int = 1) -> Iterator[tuple[Array, Array]]:
+        """Places among the distinct ascending cells, and the distributions there."""
+        origins = np.maximum(cells - (horizon - 1), starts_of(self.offsets, cells))
+        is_plain = self.anchors(origins) == cells
+        plain = np.flatnonzero(is_plain)
+        for at, pasts in self.past.batches(self.codes, self.offsets, self.openings, cells[plain]):
+            yield plain[at], self.conditional(pasts, cells[plain[at]])
+        rest = np.flatnonzero(~is_plain)
+        cells, origins = cells[rest], origins[rest]
+        for step in self.steps(cells) if horizon == 1 else self._blind_steps(origins, cells):
+            clouds = step.before
+            places = np.minimum(np.searchsorted(cells, clouds.cells), len(cells) - 1)
+            wanted = cells[places] == clouds.cells
+            wanted &= (horizon == 1) | (origins[places] == clouds.blind_from)
+            yield rest[places[wanted]], clouds.mean(step.proba)[wanted]
+
+    def predict(self, cells: Array, horizon: int = 1) -> Array:
+        shape = (len(cells), self.past.n_states)
+        check_size("These probabilities", shape, "Use score or score_samples, or fewer rows.")
+        distinct, copies = np.unique(cells, return_inverse=True)
+        out = np.empty((len(distinct), shape[1]))
+        for places, proba in self.predictions(distinct, horizon):
+            out[places] = proba
+        return out if np.array_equal(distinct, cells) else out[copies]
+
+    def steps(self, cells: Array) -> Iterator[Step]:
+        """The steps that lead from their anchors past the ascending cells."""
+        anchors = self.anchors(cells)
+        is_last = np.diff(anchors, append=-1) != 0
+        anchors, stops = anchors[is_last], cells[is_last] + 1
+        for at, pasts in self.past.batches(self.codes, self.offsets, self.openings, anchors):
+            yield from self._run(Clouds.setting_out(pasts, anchors[at], stops[at]))
+
+    def simulate(
+        self, origins: Array, n_steps: int, n_draws: int, rng: np.random.Generator
+    ) -> Array:
+        """States of shape (n_origins, n_draws, n_steps) that continue the cells before each."""
+        check_size("These paths", [len(origins), n_draws, n_steps], "Draw fewer at a time.")
+        picks, uniforms = (rng.random((len(origins), n_draws, n)) for n in (1, n_steps))
+        out = np.empty(uniforms.shape, code_dtype(self.past.n_states))
+        for clouds in self._clouds_at(origins):
+            places, firsts = np.searchsorted(origins, clouds.cells), clouds.firsts
+            ends = np.cumsum(clouds.weights)
+            chosen = np.searchsorted(
+                ends, (ends - clouds.weights)[firsts, None] + picks[places, :, 0]
+            )
+            lasts = np.append(firsts[1:], len(ends)) - 1
+            chosen = np.clip(chosen, firsts[:, None], lasts[:, None]).ravel()
+            for first in range(0, len(chosen), self.past.batch_size):
+                paths = np.arange(first, min(first + self.past.batch_size, len(chosen)))
+                at = places[paths // n_draws], paths % n_draws
+                out[at] = self._continue(clouds.pasts[chosen[paths]], origins[at[0]], uniforms[at])
+        return out
+
+    def fill(self, cells: Array, uniforms: Array | None = None) -> Array:
+        """States for the ascending cells, each given the observed and filled ones before it.
+
+        All are chosen at once, again and again, until none that precedes another has changed.
+        """
+        codes, starts, open_ = (
+            self.codes.copy(),
+            starts_of(self.offsets, cells),
+            np.arange(len(cells)),
+        )
+        while open_.size:
+            proba = replace(self, codes=codes).predict(cells[open_])
+            new = proba.argmax(axis=1) if uniforms is None else _draw(proba, uniforms[open_])
+            changed = np.where(new != codes[cells[open_]], cells[open_], -1)
+            codes[cells[open_]] = new
+            open_ = open_[1:][np.maximum.accumulate(changed)[:-1] >= starts[open_[1:]]]
+        return codes[cells]
+
+    @cached_property
+    def _anchors(self) -> Array:
+        cells = np.arange(len(self.codes))
+        starts = np.repeat(self.offsets[:-1], np.diff(self.offsets))
+        unknown = np.maximum.accumulate(
+            np.where(np.append(False, self.codes[:-1] < 0), cells - 1, -1)
+        )
+        return np.maximum.accumulate(
+            cells * (unknown < np.maximum(starts, cells - self.past.n_lags))
+        )
+
+    def _run(self, clouds: Clouds) -> Iterator[Step]:
+        return run(clouds, self.past, self.codes, self.conditional)
+
+    def _clouds_at(self, cells: Array) -> Iterator[Clouds]:
+        """Before each of the distinct ascending cells, in batches."""
+        is_plain = self.anchors(cells) == cells
+        plain, rest = cells[is_plain], cells[~is_plain]
+        for at, pasts in self.past.batches(self.codes, self.offsets, self.openings, plain):
+            yield Clouds.setting_out(pasts, plain[at], plain[at])
+        found, size = [], 0
+        for step in self.steps(rest - 1):
+            places = np.minimum(np.searchsorted(rest, step.after.cells), len(rest) - 1)
+            found.append(step.after.select(rest[places] == step.after.cells))
+            if (size := size + len(found[-1].pasts)) > self.past.batch_size:
+                yield Clouds.joined(found)
+                found, size = [], 0
+        if size:
+            yield Clouds.joined(found)
+
+    def _blind_steps(self, origins: Array, cells: Array) -> Iterator[Step]:
+        is_last = np.diff(origins, append=-1) != 0
+        origins, stops = origins[is_last], cells[is_last] + 1
+        for clouds in self._clouds_at(origins):
+            own = stops[np.searchsorted(origins, clouds.cells)]
+            yield from self._run(clouds._replace(blind_from=clouds.cells, stops=own))
+
+    def _continue(self, pasts: Array, origins: Array, uniforms: Array) -> Array:
+        """The paths that these uniforms give when drawn one step after another.
+
+        To ask the model in batches, a stretch of each path is guessed and then redrawn, every step
+        given the guesses before it. It is right up to its first change, and the next guess beyond.
+        """
+        n_steps = uniforms.shape[1]
+        out = np.full(uniforms.shape, MISSING, np.int32)
+        paths, done = np.arange(len(pasts)), np.zeros(len(pasts), int)
+        while paths.size:
+            length = min(max(_GUESSES // len(paths), 1), n_steps - done.min(), self.past.batch_size)
+            ahead, rows = done[:, None] + np.arange(length), np.arange(len(paths))
+            at, inside = (paths[:, None], np.minimum(ahead, n_steps - 1)), ahead < n_steps
+            guesses, offsets = out[at], np.arange(len(paths) + 1) * length
+            trail = self.past.before(guesses.ravel(), offsets, pasts, np.arange(guesses.size))
+            proba = self.conditional(trail, (origins[at[0]] + at[1]).ravel())
+            drawn = _draw(proba, uniforms[at].ravel()).reshape(guesses.shape)
+            out[paths[np.nonzero(inside)[0]], ahead[inside]] = drawn[inside]
+            is_wrong = drawn != guesses
+            is_wrong[:, -1] = True
+            last = is_wrong.argmax(axis=1)
+            pasts, done = (
+                self.past.advanced(trail[offsets[:-1] + last], drawn[rows, last]),
+                done + last + 1,
+            )
+            pasts, paths, done = (each[done < n_steps] for each in (pasts, paths, done))
+        return out
+
+
+def _draw(proba: Array, uniforms: Array) -> Array:
+    ends = np.cumsum(proba, axis=1)
+    return (ends[:, :-1] <= uniforms[:, None] * ends[:, -1:]).sum(axis=1)

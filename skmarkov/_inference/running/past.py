@@ -1,0 +1,110 @@
+"""A summary of the observed past of a sequence of states, as one row of numbers.
+
+The row holds the length of the current run and its state, a decayed count of every state at every
+rate, and the last states, the newest first. A missing step adds to no count and ends no run.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skmarkov._series.panel import Panel
+from skmarkov._utils.codes import MISSING, START
+from skmarkov._utils.validation import Array, check_number
+
+RUN, RUNNER, COUNTS = range(3)
+RATES = (0.7, 0.9, 0.98, 0.998)
+_BATCH = 2**19  # numbers
+
+
+class Past(NamedTuple):
+    n_states: int
+    rates: tuple[float, ...]
+    n_lags: int  # at least 1
+
+    @property
+    def width(self) -> int:
+        return self._first_lag + self.n_lags
+
+    @property
+    def batch_size(self) -> int:
+        """The rows to work on at a time."""
+        return max(_BATCH // (self.width + self.n_states), 16)
+
+    def lags(self, pasts: Array) -> Array:
+        """Codes, or `MISSING` or `START`."""
+        return np.rint(pasts[:, self._first_lag :]).astype(np.int32)
+
+    def shares(self, pasts: Array, overall: Array) -> Array:
+        """Of shape (n, n_rates, n_states), with one pseudo-observation of the `overall` shares."""
+        counts = pasts[:, COUNTS : self._first_lag].reshape(len(pasts), -1, self.n_states) + overall
+        return counts / np.einsum("nrk->nr", counts)[..., None]
+
+    def advanced(self, pasts: Array, codes: Array) -> Array:
+        """Each row after one more step. It is changed in place."""
+        from skmarkov._inference.running.kernels import advance_rows
+
+        advance_rows(pasts, codes.astype(np.int32), np.array(self.rates, float), self.n_states)
+        return pasts
+
+    def openings(self, panel: Panel, name: str = "past") -> Array:
+        """Before each segment of `panel.flat`, or one row for all: whatever is remembered."""
+        blank = np.zeros((1, self.width))
+        blank[:, RUNNER], blank[:, self._first_lag :] = MISSING, START
+        if (carried := panel.carried.get(name)) is None:
+            return blank
+        rows = (
+            carried.reshape(panel.n_columns, self.width, -1).swapaxes(1, 2).reshape(-1, self.width)
+        )
+        return np.ascontiguousarray(np.where(np.isnan(rows), blank, rows))
+
+    def carried(self, panel: Panel, steps: Array, name: str = "past") -> dict[str, Array]:
+        """What `openings` needs of a panel that begins at each of the steps."""
+        rows = self.before(
+            panel.flat, panel.offsets, self.openings(panel, name), panel.cells(steps)
+        )
+        by_column = rows.reshape(panel.n_columns, len(steps), -1).swapaxes(1, 2)
+        return {name: by_column.reshape(-1, len(steps))}
+
+    def over(self, panel: Panel, cells: Array) -> Iterator[tuple[slice, Array]]:
+        """The past before each of the panel's ascending cells, for a slice of them at a time."""
+        return self.batches(panel.flat, panel.offsets, self.openings(panel), cells)
+
+    def before(self, codes: Array, offsets: Array, openings: Array, cells: Array) -> Array:
+        """The past before each of the ascending cells."""
+        batches = self.batches(codes, offsets, openings, cells, max(len(cells), 1))
+        return next(batches, (None, np.empty((0, self.width))))[1]
+
+    def batches(
+        self, codes: Array, offsets: Array, openings: Array, cells: Array, size: int | None = None
+    ) -> Iterator[tuple[slice, Array]]:
+        """As `before`, for a slice of the cells at a time."""
+        from skmarkov._inference.running.kernels import trace
+
+        codes, offsets, cells = (
+            np.array(codes, np.int32),
+            np.array(offsets, int),
+            np.array(cells, int),
+        )
+        rates, size = np.array(self.rates, float), size or self.batch_size
+        position, past = -1, np.empty(self.width)
+        for first in range(0, len(cells), size):
+            at = slice(first, first + size)
+            out = np.empty((len(cells[at]), self.width))
+            trace(codes, offsets, openings, rates, self.n_states, cells[at], position, past, out)
+            position = cells[at][-1]
+            yield at, out
+
+    @property
+    def _first_lag(self) -> int:
+        return COUNTS + len(self.rates) * self.n_states
+
+
+def read_rates(memory: Any) -> tuple[float, ...]:
+    """The parameter `memory` as distinct ascending rates."""
+    several = np.iterable(memory) and not isinstance(memory, str)
+    rates = [] if memory is None else list(memory) if several else [memory]
+    for rate in rates:
+        check_number("Each decay rate in memory", rate, 0, 1)
+    return tuple(sorted({float(rate) for rate in rates}))

@@ -1,0 +1,75 @@
+"""A chain whose next state depends on a summary of the whole past, and on the step."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from skmarkov._distributions.categorical import Categorical
+from skmarkov._inference.posterior import Posterior
+from skmarkov._inference.process import FiniteProcess
+from skmarkov._inference.running.bridging import RunningBridge
+from skmarkov._inference.running.filtering import RunningFilter
+from skmarkov._inference.running.past import Past
+from skmarkov._utils.codes import MISSING, code_dtype
+from skmarkov._utils.groups import gather, groups_of
+from skmarkov._utils.validation import Array
+
+
+class Conditional(NamedTuple):
+    past: Past  # regimes may differ in `n_lags` alone
+    proba: Callable[[Array, Array], Array]  # from the pasts before some steps, and those steps
+
+
+@dataclass(frozen=True)
+class RunningProcess(FiniteProcess):
+    """Each regime is a `Conditional`.
+
+    Where all the lags are known, the past is that of the observed values. Elsewhere the unknown
+    steps since the last such cell are marginalised.
+    """
+
+    @property
+    def context(self) -> int:
+        return self._past.n_lags
+
+    def carry_into(self, steps: Array) -> dict[str, Array]:
+        return self._past.carried(self.panel, steps)
+
+    def predict(self, cells: Array, horizon: int = 1) -> Categorical:
+        return Categorical(self._filter.predict(cells, horizon), self.states)
+
+    def log_proba(self) -> Array:
+        return self.log_proba_at(np.flatnonzero(self.panel.flat != MISSING))
+
+    def log_proba_at(self, cells: Array) -> Array:
+        """As `log_proba`, but NaN outside these ascending cells."""
+        codes, out = self.panel.flat, np.full(self.panel.values.size, np.nan)
+        for places, proba in self._filter.predictions(cells):
+            out[cells[places]] = Categorical(proba, self.states).log_proba(codes[cells[places]])
+        return out.reshape(self.panel.values.shape)
+
+    def simulate(
+        self, origins: Array, n_steps: int, n_draws: int, rng: np.random.Generator
+    ) -> Array:
+        return self._filter.simulate(self.panel.cells(origins), n_steps, n_draws, rng)
+
+    def posterior(self) -> Posterior:
+        return Posterior(RunningBridge(self._filter), [self.states])
+
+    @property
+    def _past(self) -> Past:
+        return max(each.past for each in self.regimes)
+
+    @cached_property
+    def _filter(self) -> RunningFilter:
+        panel, past = self.panel, self._past
+        codes = np.asarray(panel.flat, code_dtype(len(self.states)))
+        return RunningFilter(past, self._conditional, codes, panel.offsets, past.openings(panel))
+
+    def _conditional(self, pasts: Array, cells: Array) -> Array:
+        groups, steps = groups_of(self.regimes_at(cells)), cells % self.panel.layout.n_steps
+        parts = [self.regimes[i].proba(pasts[at], steps[at]) for i, at in groups]
+        return gather(parts, [at for _, at in groups])

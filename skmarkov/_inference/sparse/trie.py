@@ -1,0 +1,141 @@
+"""Counts after the contexts of every length, each interpolated with the next shorter one.
+
+With counts c that sum to N and have T distinct successors, a context of length d gives
+
+    p_d(j) = (c_j - discount [c_j > 0] + (strength + discount T) p_{d-1}(j)) / (N + strength)
+
+with the discount and strength of that length, and p_{-1} is uniform. A weighted count below 1 is
+that fraction of a distinct successor.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from skmarkov._distributions.categorical import Categorical, Pooled
+from skmarkov._inference.sparse.chain import Chain, chain_with, state_masks
+from skmarkov._inference.sparse.filtering import Filter
+from skmarkov._inference.sparse.process import SparseProcess
+from skmarkov._utils.codes import START, code_dtype
+from skmarkov._utils.validation import Array
+
+
+class Trie(NamedTuple):
+    """A node is a context, whose children reach one step further back. There may be many roots."""
+
+    roots: Array
+    symbols: Array  # the oldest state of each node, ascending among siblings
+    child_starts: Array  # node i has the children child_starts[i] to child_stops[i]
+    child_stops: Array
+    cell_starts: Array  # and the cells cell_starts[i] to cell_starts[i + 1]
+    totals: Array
+    n_distinct: Array
+    targets: Array  # of each cell, ascending within a node
+    counts: Array
+    discounts: Array  # (n_roots, depth + 1)
+    strengths: Array
+
+    @property
+    def depth(self) -> int:
+        return int(self.discounts.shape[1]) - 1
+
+    def proba(self, lags: Array, n_states: int, left_out: Array | None = None) -> Array:
+        """The next state's distribution after each row of lags, the newest first.
+
+        `left_out` holds each row's own next state, which is then taken out of the counts.
+        """
+        from skmarkov._inference.sparse.trie_kernels import interpolate_rows
+
+        out = np.empty((len(lags), n_states))
+        own = np.full(len(lags), -1) if left_out is None else left_out.astype(int)
+        interpolate_rows(self.frozen(), np.ascontiguousarray(lags, np.int32), own, out)
+        return out
+
+    def frozen(self) -> "Trie":
+        """With read-only arrays, so that one compiled version also serves a memory map."""
+        views = [np.asarray(each).view() for each in self]
+        for view in views:
+            view.flags.writeable = False
+        return Trie(*views)
+
+
+class TrieLaw(NamedTuple):
+    """For the kernels, both the transition and the way a sequence opens."""
+
+    trie: Trie  # a root for each season
+    absorbing: Array  # (n_seasons, n_symbols)
+    first: Array  # likewise, the distribution of a sequence's first symbol
+
+
+class Interpolation(NamedTuple):
+    trie: Trie
+    absorbing: Sequence[int]
+
+
+@dataclass(frozen=True)
+class TrieProcess(SparseProcess):
+    """Each regime is an `Interpolation`, whose short contexts also open a sequence."""
+
+    n_pooled: int = 1  # the labels that share the last state
+
+    def predict(self, cells: Array, horizon: int = 1) -> Categorical:
+        return Pooled(super().predict(cells, horizon).proba, self.states, self.n_pooled)
+
+    def log_proba(self) -> Array:
+        return super().log_proba() - np.log(self.n_pooled) * (
+            self.panel.values == len(self.states) - 1
+        )
+
+    def total_score(self) -> tuple[float, float]:
+        total, count = super().total_score()
+        return total - np.log(self.n_pooled) * np.count_nonzero(
+            self.panel.values == len(self.states) - 1
+        ), count
+
+    def log_proba_of_windows(self, is_whole: Array) -> Array:
+        """Of the marked cells, whose contexts are known; no time goes on the gaps."""
+        filled = replace(self.panel, values=np.maximum(self.panel.values, 0))
+        return replace(self, panel=filled).log_proba()[is_whole]
+
+    @property
+    def context(self) -> int:
+        return max(1, *(each.trie.depth for each in self.regimes))
+
+    @cached_property
+    def _filter(self) -> Filter:
+        codes = np.asarray(self.panel.flat, code_dtype(len(self.states)))
+        return Filter(self._chain(), codes, self.panel.offsets)
+
+    def _chain(self) -> Chain:
+        tries, n_states = [each.trie for each in self.regimes], len(self.states)
+        first = np.vstack([trie.proba(np.array([[START]]), n_states) for trie in tries])
+        absorbing = state_masks([each.absorbing for each in self.regimes], n_states)
+        law = TrieLaw(_joined(tries).frozen(), absorbing, first)
+        return chain_with(law, law, self.context, n_states, self._regime_of_cells())
+
+    def _linear_law(self) -> None:
+        return None
+
+
+def _joined(tries: list[Trie]) -> Trie:
+    if len(tries) == 1:
+        return tries[0]
+    depth, n_nodes, n_cells, parts = max(trie.depth for trie in tries), 0, 0, []
+    for trie in tries:
+        padding = [(0, 0), (0, depth - trie.depth)]
+        parts.append(
+            trie._replace(
+                roots=trie.roots + n_nodes,
+                child_starts=trie.child_starts + n_nodes,
+                child_stops=trie.child_stops + n_nodes,
+                cell_starts=trie.cell_starts[:-1] + n_cells,
+                discounts=np.pad(trie.discounts, padding),
+                strengths=np.pad(trie.strengths, padding),
+            )
+        )
+        n_nodes, n_cells = n_nodes + len(trie.symbols), n_cells + len(trie.counts)
+    whole = Trie(*map(np.concatenate, zip(*parts, strict=True)))
+    return whole._replace(cell_starts=np.append(whole.cell_starts, n_cells))

@@ -1,0 +1,227 @@
+"""Any scikit-learn classifier as the transition of a chain."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone, is_classifier
+from sklearn.utils.validation import has_fit_parameter
+
+from skmarkov._base._traits import Traits
+from skmarkov._inference.running.past import RATES, RUN
+from skmarkov._series.setting import Setting
+from skmarkov._utils.codes import MISSING
+from skmarkov._utils.validation import Array, check_size
+from skmarkov.chains._boosting import stopped_early
+from skmarkov.chains._running import RunningModel
+
+_MOST_LEVELS = 64  # of a lag or covariate; rarer ones share the row of zeros
+_LEAST_ROWS = 20  # of a state for which boosting grows trees: those of one leaf
+
+
+class LearnedChain(RunningModel):
+    """A chain whose next state is predicted by any scikit-learn classifier.
+
+    A classifier on lags predicts one step. As a chain it also gives the marginal distributions of
+    later steps, simulations and filled gaps. It is asked about many rows at a time.
+
+    Its inputs are numbers, none missing: an indicator of each state at each lag; with `memory` the
+    running shares and the log of the current run's length; the phase and harmonics of each cycle;
+    the position in the sequence; and the covariates, a categorical one as indicators. Only the 64
+    commonest states, or levels, have columns. No input is scaled.
+
+    Parameters
+    ----------
+    classifier : estimator with ``predict_proba``, optional
+        It is cloned. By default ``HistGradientBoostingClassifier`` with small trees, as many
+        as best predict the last fifth of the rows; states with under 20 rows, or outside the 64
+        commonest, are then one class, shared by their frequencies. A state that never came next
+        gets the probability of half a row.
+    order : int, default=5
+        The number of lags.
+    exog : list of columns, optional
+        Covariates, numeric or categorical. Row t may use its own.
+    calendar : "auto", None or list of periods, default="auto"
+        "auto" takes harmonics of the day, week and year, where the dates are fine enough and cover
+        two cycles, and with several sequences the position in each. A period is "day", "week",
+        "year", an offset, or a number of steps.
+    memory : list of float or None, default=(0.7, 0.9, 0.98, 0.998)
+        The decay rates of running shares of the states. None also leaves out the run length, so
+        that nothing before the last `order` steps matters.
+    states : list, optional
+        The states, in order.
+    absorbing : list or "never_left", optional
+        The states that are never left, such as churn. "never_left" finds them in the data.
+    initial : {"contexts", "first"}, default="contexts"
+        Whether a sequence begins like any stretch of the training data, or as its sequences did.
+    sequence, time, target : column or index level, optional
+        For a long table: what names each sequence, its times, and the modelled column. The first
+        and last may be lists. With `time`, rows may come in any order.
+    freq : offset, number, "auto" or "event", default="auto"
+        The step of the times. With "event" each row is a step, whatever the wait.
+    remember : "auto" or bool, default="auto"
+        Whether later rows continue the sequences of `fit` and `update`; "auto" does this for named
+        sequences.
+
+    Attributes
+    ----------
+    classifier_ : estimator or None
+        Its classes are positions in `states_`. None if there is only one class.
+    input_names_ : ndarray
+        The names of its inputs.
+    states_ : ndarray of shape (n_states,)
+    log_likelihood_ : float
+        Of the windows that are complete to `order`.
+    n_parameters_ : float
+        NaN, so there is no ``aic`` or ``bic``.
+
+    See Also
+    --------
+    LogisticChain : Usually as accurate, and much faster.
+    MarkovFeatures : Inputs for a learner that predicts something else.
+
+    Examples
+    --------
+    >>> from sklearn.tree import DecisionTreeClassifier
+    >>> from skmarkov import LearnedChain
+    >>> model = LearnedChain(DecisionTreeClassifier(), order=2).fit(list("aab" * 20))
+    >>> model.forecast(list("aabaa"), 4).tolist()
+    ['b', 'a', 'a', 'b']
+    """
+
+    def __init__(
+        self,
+        classifier: Any = None,
+        order: int = 5,
+        *,
+        exog: Any = None,
+        calendar: Any = "auto",
+        memory: Any = RATES,
+        states: Any = None,
+        absorbing: Any = None,
+        initial: str = "contexts",
+        sequence: Any = None,
+        time: Any = None,
+        target: Any = None,
+        freq: Any = "auto",
+        remember: Any = "auto",
+    ) -> None:
+        self.classifier = classifier
+        self.order = order
+        self.exog = exog
+        self.calendar = calendar
+        self.memory = memory
+        self.states = states
+        self.absorbing = absorbing
+        self.initial = initial
+        self._store_keys(sequence, time, target, freq, remember)
+
+    @property
+    def _traits(self) -> Traits:
+        return super()._traits._replace(counts_parameters=False)
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        given = self.classifier
+        is_estimator = hasattr(given, "__sklearn_tags__") and not isinstance(given, type)
+        if given is not None and not (
+            is_estimator and is_classifier(given) and hasattr(given, "predict_proba")
+        ):
+            raise ValueError(
+                "classifier must be a scikit-learn classifier with predict_proba, such as "
+                f"RandomForestClassifier(); got {given!r}."
+            )
+
+    def _fit_rows(self, setting: Setting, cells: Array) -> None:
+        panel = setting.panel
+        self.input_names_, self.n_parameters_ = np.array(self._input_names(setting), object), np.nan
+        shape = (len(cells), len(self.input_names_))
+        check_size("The classifier's inputs", shape, "Use fewer lags or rows, or LogisticChain.")
+        inputs, targets = np.empty(shape), panel.flat[cells].astype(int)
+        for at, pasts in self._past.over(panel, cells):
+            inputs[at] = self._inputs(setting, pasts, cells[at] % panel.layout.n_steps)
+        weights = panel.weights_at(cells)
+        counts = np.bincount(targets, weights, len(self.states_))
+        self._unseen = (counts == 0) * 0.5 / (max(counts.sum(), 1) + len(counts))
+        heads = np.arange(len(counts))  # the state that names the class of each
+        if self.classifier is None:
+            is_rare = (counts < _LEAST_ROWS) | ~np.isin(heads, _commonest(counts))
+            heads[is_rare] = is_rare.argmax()
+        totals, targets = np.bincount(heads, counts)[heads], heads[targets]
+        classes, self.classifier_ = np.unique(targets), None
+        self._class_of = np.minimum(np.searchsorted(classes, heads), len(classes) - 1)
+        self._within = counts / np.where(totals, totals, 1) * (1 - self._unseen.sum())
+        if len(classes) == 1:
+            return
+        classifier = self.classifier
+        if classifier is None:
+            classifier = stopped_early(inputs, targets, weights)
+            if panel.is_trial and len(getattr(classifier, "classes_", ())) == len(classes):
+                self.classifier_ = classifier
+                return
+        self.classifier_ = clone(classifier).fit(inputs, targets, **_weighting(classifier, weights))
+
+    def _conditional(self, setting: Setting) -> Callable[[Array, Array], Array]:
+        def proba(pasts: Array, steps: Array) -> Array:
+            found = np.ones((len(steps), 1))
+            if self.classifier_ is not None:
+                found = self.classifier_.predict_proba(self._inputs(setting, pasts, steps))
+                found = found / np.sum(found, axis=1, keepdims=True, dtype=float)
+            return found[:, self._class_of] * self._within + self._unseen
+
+        return proba
+
+    def _inputs(self, setting: Setting, pasts: Array, steps: Array) -> Array:
+        past, common = self._past, _commonest(self._overall)
+        columns = [_indicators(lag, self._overall) for lag in past.lags(pasts).T[: self._order]]
+        if self._rates:
+            shares = past.shares(pasts, self._overall)[..., common]
+            columns += [shares.reshape(len(steps), -1), np.log1p(pasts[:, RUN])]
+        for phases, waves in zip(setting.phases, setting.harmonics(steps), strict=True):
+            columns += [phases[steps], waves]
+        columns += [] if setting.positions is None else [setting.positions[steps]]
+        for (_, levels, typical), values in zip(
+            setting.covariates, setting.values(steps), strict=True
+        ):
+            if levels is not None:
+                values = _indicators(np.where(values < len(levels), values, MISSING), typical)
+            columns.append(values)
+        return np.column_stack(columns or [np.zeros(len(steps))])
+
+    def _input_names(self, setting: Setting) -> list[str]:
+        states = self.states_[_commonest(self._overall)].tolist()
+        names = [f"lag_{lag}={state}" for lag in range(1, self._order + 1) for state in states]
+        names += [f"share_{rate:g}={state}" for rate in self._rates for state in states]
+        names += ["log_run_length"] * bool(self._rates)
+        for cycle in setting.calendar.each:
+            names += [f"{cycle.name}_phase", *cycle.labels]
+        names += ["position"] * bool(setting.calendar.n_positions)
+        for name, levels, typical in setting.covariates:
+            shown = [] if levels is None else levels[_commonest(typical)].tolist()
+            names += [f"{name}={level}" for level in shown] or [str(name)]
+        return names or ["constant"]
+
+
+def _commonest(shares: Array) -> Array:
+    return np.sort(np.argsort(-shares, kind="stable")[:_MOST_LEVELS])
+
+
+def _indicators(codes: Array, typical: Array) -> Array:
+    """A missing value has the typical shares, and a lag before the sequence has zeros."""
+    common = _commonest(typical)
+    return np.where(codes[:, None] == MISSING, typical[common], codes[:, None] == common)
+
+
+def _weighting(classifier: Any, weights: Array) -> dict[str, Array]:
+    """The arguments of `fit` that pass the weights on, in a pipeline to its last step."""
+    if (weights == 1).all():
+        return {}
+    final, prefix = classifier, ""
+    while hasattr(final, "steps"):
+        prefix, final = f"{prefix}{final.steps[-1][0]}__", final.steps[-1][1]
+    if not has_fit_parameter(final, "sample_weight"):
+        raise ValueError(
+            f"{type(final).__name__} takes no sample_weight. Use another classifier, or only the "
+            "weights 0 and 1."
+        )
+    return {f"{prefix}sample_weight": weights}

@@ -1,0 +1,313 @@
+"""A multinomial logit on the past and on covariates."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from skmarkov._base._summary import wald_table
+from skmarkov._base._traits import FitTraits
+from skmarkov._inference.running.past import RATES
+from skmarkov._inference.sparse.trie import Trie
+from skmarkov._series.cycles import Calendar
+from skmarkov._series.setting import Covariate, Setting
+from skmarkov._utils.groups import evenly_spaced
+from skmarkov._utils.validation import Array, check_number, check_size, warn
+from skmarkov.chains import _logit_fit as logit
+from skmarkov.chains._interpolation import DEPTH, smooth
+from skmarkov.chains._logit_terms import MANY_STATES, Terms
+from skmarkov.chains._running import RunningModel
+
+_INTERCEPT_RIDGE = 0.1  # keeps a state that was never seen at a finite score
+_SAMPLE_BYTES, _KEPT_BYTES = 2**26, 2**28  # of terms: to choose the penalties on, and to hold
+_ERRORS_UP_TO = 1000, 10**10  # parameters; or else operations
+_UNBOUNDED = 1e3  # a standard error on the logit scale that only separated data give
+
+
+class LogisticChain(RunningModel):
+    r"""A multinomial logit on the last states, the longer past, the calendar and covariates.
+
+    .. math:: P(x_t = j \mid \text{past}) \propto \exp(w_j \cdot z_t + \beta \cdot s_{tj})
+
+    The terms :math:`z_t` have a coefficient for each next state: the lags, the calendar, the
+    covariates, and with `memory` the running shares and the length of the current run. The terms
+    :math:`s_{tj}` have one coefficient in all: whether j repeats a lag, and with `memory` the logs
+    of j's running shares and of its probability under a `SmoothedChain` that leaves the row out.
+
+    With ``memory=None, calendar=None, penalty=0`` it is the plain multinomial logit on the lags and
+    covariates, fitted to the complete windows.
+
+    Parameters
+    ----------
+    order : int, default=5
+        The number of lags with coefficients of their own. With a penalty, `memory` and over 64
+        states, the lags act through the smoothed chain and the shares alone.
+    exog : list of columns, optional
+        Covariates, numeric or categorical. Row t may use its own.
+    calendar : "auto", None or list of periods, default="auto"
+        "auto" takes harmonics of the day, week and year, where the dates are fine enough and cover
+        two cycles, and with several sequences the position in each. A period is "day", "week",
+        "year", an offset, or a number of steps.
+    memory : list of float or None, default=(0.7, 0.9, 0.98, 0.998)
+        The decay rates of running shares of the states. None also leaves out the run length and the
+        smoothed chain, so that nothing before the last `order` steps matters.
+    penalty : "auto", float or None, default="auto"
+        The ridge: half this times the squared coefficients, with covariates standardised. "auto"
+        sets one for each group of terms, by maximising the marginal likelihood. 0 or None gives
+        maximum likelihood, without the interactions that only a penalty keeps in check.
+    states : list, optional
+        The states, in order.
+    absorbing : list or "never_left", optional
+        The states that are never left, such as churn. "never_left" finds them in the data.
+    initial : {"contexts", "first"}, default="contexts"
+        Whether a sequence begins like any stretch of the training data, or as its sequences did.
+    sequence, time, target : column or index level, optional
+        For a long table: what names each sequence, its times, and the modelled column. The first
+        and last may be lists. With `time`, rows may come in any order.
+    freq : offset, number, "auto" or "event", default="auto"
+        The step of the times. With "event" each row is a step, whatever the wait.
+    remember : "auto" or bool, default="auto"
+        Whether later rows continue the sequences of `fit` and `update`; "auto" does this for named
+        sequences.
+
+    Attributes
+    ----------
+    coef_ : ndarray
+        The estimates of `summary`, which names them.
+    penalties_ : dict
+        The ridge of each group of terms. A large one says that the group is of little use.
+    states_ : ndarray of shape (n_states,)
+    log_likelihood_ : float
+        Of the windows that are complete to `order`.
+    n_parameters_ : int or float
+        With a penalty or `memory`, the effective number.
+    n_iter_ : int
+    converged_ : bool
+
+    See Also
+    --------
+    AutoMarkov : Pools this model with others.
+    LearnedChain : Any classifier in place of the logit.
+
+    References
+    ----------
+    MacKay, D. J. C. (1992). Bayesian interpolation. *Neural Computation* 4, 415-447.
+
+    Examples
+    --------
+    >>> from skmarkov import LogisticChain
+    >>> from skmarkov.datasets import load_seattle_weather
+    >>> days = load_seattle_weather().assign(wet=lambda table: table["precipitation"] > 0)
+    >>> model = LogisticChain(1, exog=["wind"], calendar=None, memory=None, penalty=0, target="wet")
+    >>> model.fit(days).summary()[["estimate", "std_error"]].round(2)
+                      estimate  std_error
+    term       state
+    intercept  True      -2.17       0.16
+    wind       True       0.35       0.05
+    lag_1=True True       1.67       0.12
+    """
+
+    def __init__(
+        self,
+        order: int = 5,
+        *,
+        exog: Any = None,
+        calendar: Any = "auto",
+        memory: Any = RATES,
+        penalty: Any = "auto",
+        states: Any = None,
+        absorbing: Any = None,
+        initial: str = "contexts",
+        sequence: Any = None,
+        time: Any = None,
+        target: Any = None,
+        freq: Any = "auto",
+        remember: Any = "auto",
+    ) -> None:
+        self.order = order
+        self.exog = exog
+        self.calendar = calendar
+        self.memory = memory
+        self.penalty = penalty
+        self.states = states
+        self.absorbing = absorbing
+        self.initial = initial
+        self._store_keys(sequence, time, target, freq, remember)
+
+    def summary(self, confidence_level: float = 0.95) -> pd.DataFrame:
+        """The coefficients, with standard errors and normal intervals.
+
+        Each is the effect on the log odds of a state against the first one; those of the state
+        "all" act on whichever state they describe. Under a penalty the errors are those of the
+        posterior. A coefficient that the data do not bound is on the ``boundary``, with no error.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+
+        Returns
+        -------
+        DataFrame
+            Indexed by term and state, with the columns ``estimate``, ``std_error``, ``lower``,
+            ``upper`` and ``boundary``.
+        """
+        check_is_fitted(self)
+        variances = self._variances
+        if variances is None:
+            warn(
+                f"With {len(self.coef_)} coefficients, the standard errors were not computed. Fit "
+                "with a lower order or fewer states, or with penalty=0.",
+                UserWarning,
+            )
+            variances = np.full(len(self.coef_), np.nan)
+        index = self._terms().coding.index()
+        return wald_table(
+            index, self.coef_, variances, confidence_level, boundary=np.isinf(variances)
+        )
+
+    @property
+    def _needs_whole_windows(self) -> bool:
+        return not self.penalty
+
+    @property
+    def _own_lags(self) -> int:
+        """How many have coefficients."""
+        is_left_to_smoothing = (
+            self._is_penalised and self._rates and len(self.states_) > MANY_STATES
+        )
+        return 0 if is_left_to_smoothing else self._order
+
+    @property
+    def _fit_traits(self) -> FitTraits:
+        traits = super()._fit_traits
+        if self._is_penalised or self._rates:
+            return traits
+        calendar = Calendar(*self._calendar)
+        terms = [*range(1, self._order + 1), *(("exog", name) for name in self._exog_names)]
+        terms += [*calendar.cycles, *["position"] * bool(calendar.n_positions)]
+        return traits._replace(is_regular=True, form="multinomial logit", terms=frozenset(terms))
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        if isinstance(self.penalty, str) and self.penalty != "auto":
+            raise ValueError(f"penalty must be 'auto', a number or None; got {self.penalty!r}.")
+        if not isinstance(self.penalty, str | None):
+            check_number("penalty", self.penalty, 0)
+
+    def _terms(self) -> Terms:
+        return Terms(
+            self._past, self._own_lags, self.states_, self._overall, Calendar(*self._calendar),
+            [Covariate(*fields) for fields in self._covariates],
+            None if self._trie is None else Trie(*self._trie), self._is_penalised, self._scaling,
+        )  # fmt: skip
+
+    def _conditional(self, setting: Setting) -> Callable[[Array, Array], Array]:
+        terms, weights, shared = self._terms(), self._weights, self._shared
+        return lambda pasts, steps: (
+            logit.probabilities(terms.rows(setting, pasts, steps), weights, shared).T
+        )
+
+    def _fit_rows(self, setting: Setting, cells: Array) -> None:
+        n_states, optimism = len(self.states_), 0.0
+        self._trie, self._is_penalised = None, bool(self.penalty)
+        check_size(
+            f"A logit on {n_states} states", [n_states, n_states, self._own_lags + 1, 16],
+            "Use SmoothedChain, which is made for many states.",
+        )  # fmt: skip
+        if self._rates:
+            trie, optimism = smooth(setting.panel, cells, n_states, DEPTH, self.initial == "first")
+            self._trie, self._n_lags = trie[:], max(self._n_lags, trie.depth)
+        self._scaling: dict[str, tuple[Array, Array]] = {}
+        self._scaling = self._terms().scaling_of(setting, cells)
+        terms = self._terms()
+        coding = terms.coding
+        fit = self._fit_penalised if self._is_penalised else self._fit_unpenalised
+        (parameters, self.n_iter_, self.converged_), n_parameters, covariance = fit(
+            terms, setting, cells
+        )
+        if not self.converged_:
+            warn(
+                "LogisticChain did not converge. Use penalty='auto', or fewer terms.",
+                ConvergenceWarning,
+            )
+        own, self._shared = np.split(parameters, [coding.to_weights.shape[1]])
+        self._weights = (coding.to_weights @ own).reshape(-1, n_states)
+        reported = coding.to_coefficients(self._scaling)
+        self.coef_, self._variances = (
+            reported @ parameters,
+            covariance and _variances(reported, *covariance),
+        )
+        self.n_parameters_ = n_parameters + optimism if optimism else n_parameters
+
+    def _fit_unpenalised(self, terms: Terms, setting: Setting, cells: Array) -> tuple[Any, ...]:
+        names, groups = terms.coding.penalties
+        check_size("A fit without a penalty", [len(groups), len(groups), 16], "Use penalty='auto'.")
+        problem = _problem(terms, setting, cells, setting.panel.weights_at(cells))
+        estimate = logit.fit_unpenalised(problem, len(groups))
+        covariance, flat = logit.inverse(problem.hessian(estimate.parameters))
+        is_loose = np.diag(covariance) > _UNBOUNDED**2
+        self.penalties_ = dict.fromkeys(names, 0.0)
+        unbounded = np.hstack([flat, np.eye(len(groups))[:, is_loose]])
+        return estimate, len(groups) - flat.shape[1], (covariance, unbounded)
+
+    def _fit_penalised(self, terms: Terms, setting: Setting, cells: Array) -> tuple[Any, ...]:
+        (names, groups), weights = terms.coding.penalties, setting.panel.weights_at(cells)
+        is_free, is_auto = np.arange(len(names)) > 0, isinstance(self.penalty, str)
+        ridge = logit.FIRST_RIDGE if is_auto else float(self.penalty)
+        ridges, start = (
+            np.where(is_free, ridge, min(ridge, _INTERCEPT_RIDGE)),
+            np.zeros(len(groups)),
+        )
+        if terms.trie is not None and terms.trie.depth:
+            start[-1] = 1.0  # the smoothed chain itself
+        problem = sample = _problem(terms, setting, cells, weights)
+        if is_auto:
+            if len(cells) > (size := max(_SAMPLE_BYTES // terms.bytes_per_row, 1000)):
+                picks, times = np.unique(evenly_spaced(weights, size), return_counts=True)
+                sample = _problem(terms, setting, cells[picks], times * min(weights.mean(), 1))
+            ridges, start = logit.choose_ridges(sample, start, ridges, groups, is_free)
+        self.penalties_, ridges = dict(zip(names, ridges.tolist(), strict=True)), ridges[groups]
+        curvature = problem.curvature(start)
+        estimate = logit.fit_ridge(problem, start, ridges, curvature, 1e-6 if is_auto else 1e-12)
+        n_parameters = float(np.sum(curvature / (curvature + ridges)))
+        work = (len(cells) + 3 * len(groups)) * len(groups) ** 2
+        is_small = len(groups) <= _ERRORS_UP_TO[0] or work <= _ERRORS_UP_TO[1]
+        if setting.panel.is_trial or not is_small:
+            return estimate, n_parameters, None
+        covariance = np.linalg.inv(problem.hessian(estimate.parameters) + np.diag(ridges))
+        return (
+            estimate,
+            float(len(groups) - np.diag(covariance) @ ridges),
+            (covariance, covariance[:, :0]),
+        )
+
+
+def _problem(terms: Terms, setting: Setting, cells: Array, weights: Array) -> logit.Problem:
+    """The first batches are kept, and any others are built again for every pass."""
+    panel = setting.panel
+    kept: list[logit.Batch] = []
+
+    def build(first: int, stop: int) -> Iterator[logit.Batch]:
+        own, amounts = cells[first:stop], weights[first:stop].astype(float)
+        for at, pasts in terms.past.over(panel, own):
+            targets = panel.flat[own[at]].astype(int)
+            rows = terms.rows(setting, pasts, own[at] % panel.layout.n_steps, targets)
+            yield logit.Batch(rows, targets, amounts[at])
+
+    def batches() -> Iterator[logit.Batch]:
+        n_kept = _KEPT_BYTES // terms.bytes_per_row
+        if not kept:
+            kept.extend(build(0, n_kept))
+        yield from kept
+        yield from build(n_kept, len(cells))
+
+    return logit.Problem(batches, terms.coding.to_weights, len(terms.states))
+
+
+def _variances(reported: Any, covariance: Array, unbounded: Array) -> Array:
+    variances = np.asarray(reported.multiply(reported @ covariance).sum(axis=1)).ravel()
+    sizes = np.asarray(abs(reported).sum(axis=1)).reshape(-1, 1)
+    return np.where((np.abs(reported @ unbounded) > 1e-6 * sizes).any(axis=1), np.inf, variances)
