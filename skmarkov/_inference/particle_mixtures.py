@@ -4,19 +4,23 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betainc, betaincc, entr, gammaincc, logsumexp
+from scipy.special import betainc, betaincc, entr, gammaincc
 
 from skmarkov._distributions.base import Distribution
 from skmarkov._distributions.categorical import Categorical
 from skmarkov._distributions.count_limits import RUNAWAY
 from skmarkov._distributions.counts import Counts, explosion_error
-from skmarkov._inference.particles import ParticleFilter
+from skmarkov._inference.particle_tails import tail_log_proba
+from skmarkov._inference.particles import FEW_PARTICLES, ParticleFilter
 from skmarkov._utils.groups import distinct
 from skmarkov._utils.validation import Array, check_size
 
 _WIDEST = 2**24  # counts in the table of one law
 _WIDE = 2**16  # from here on a closed form is quicker than a table
 _TABLE_CELLS = 2**20
+_RARE = (
+    -9.0
+)  # the log probability, for each standard deviation, of a count that may need a rare past
 _MOST_PRODUCTS = 10**10  # in the convolution of one law's parts
 
 # From mixtures of shape (n, n_components) and a value for each, to n results.
@@ -38,7 +42,12 @@ class Mixtures(Distribution):
         return self._measure(self._mean)
 
     def log_proba(self, values: Array) -> Array:
-        return self._measure(_log_proba, values)
+        """Of the mixtures, except where the particles barely reach the value."""
+        out, is_doubtful = self._measure(_log_proba, values, (2,), marks_depleted=True).T.copy()
+        if len(far := np.flatnonzero(is_doubtful)):
+            cells = self.rows[far], self.sites[far], values[far]
+            out[far] = tail_log_proba(self.series, *cells, self.horizon, self.joint)
+        return out
 
     def quantiles(self, levels: Array) -> Array:
         return self._measure(lambda law, _: _quantiles(law, levels), shape=(len(levels),))
@@ -59,7 +68,12 @@ class Mixtures(Distribution):
         return law.mean.mean(axis=1)
 
     def _measure(
-        self, measure: Measure, values: Array | None = None, shape: tuple[int, ...] = ()
+        self,
+        measure: Measure,
+        values: Array | None = None,
+        shape: tuple[int, ...] = (),
+        *,
+        marks_depleted: bool = False,
     ) -> Array:
         rows, places = np.unique(self.rows, return_inverse=True)
         given = np.zeros((len(rows), self.series.values.shape[1]))
@@ -75,6 +89,9 @@ class Mixtures(Distribution):
             law = Counts(*(each.swapaxes(1, 2) for each in block.law.take(block.nodes[firsts])))
             results = measure(law.reshaped(-1, n_components), here[firsts].ravel())
             out[block.places, block.sites] = results.reshape(len(firsts), -1, *shape)[kinds]
+            # Many sites deplete the particles at most steps, and a second simulation no less.
+            if marks_depleted and given.shape[1] == 1 and n_components > 1:
+                out[block.places[block.is_depleted], :, -1] = True
         return out[places, self.sites]
 
 
@@ -124,11 +141,18 @@ def _support(law: Counts) -> tuple[Array, Array]:
 
 
 def _log_proba(law: Counts, values: Array) -> Array:
-    log_pmf = law.log_pmf(values[:, None])
+    """Two columns: the log probability, and whether it is in doubt."""
+    log_pmf, out = law.log_pmf(values[:, None]), np.zeros((len(values), 2))
     if log_pmf.shape[1] == 1:
-        return log_pmf[:, 0]
-    with np.errstate(divide="ignore"):
-        return logsumexp(log_pmf, axis=1) - np.log(log_pmf.shape[1])
+        out[:, 0] = log_pmf[:, 0]
+        return out
+    largest = log_pmf.max(axis=1)
+    weights = np.exp(log_pmf - np.maximum(largest, -1e300)[:, None])
+    totals = np.maximum(weights.sum(axis=1), 1)
+    out[:, 0] = largest + np.log(totals / weights.shape[1])
+    is_rare = out[:, 0] + np.log1p(law.take(np.s_[:, -1]).variances.sum(axis=1)) / 2 < _RARE
+    out[:, 1] = is_rare | (totals**2 < FEW_PARTICLES * np.einsum("nm,nm->n", weights, weights))
+    return out
 
 
 def _quantiles(law: Counts, levels: Array) -> Array:

@@ -20,6 +20,7 @@ from skmarkov._utils.segments import starts_of
 from skmarkov._utils.validation import Array, check_size
 
 N_PARTICLES = 512
+FEW_PARTICLES = 32  # a probability that rests on fewer is unreliable
 _LATTICE_STRIDE = 189  # i * stride modulo N_PARTICLES spreads evenly against i
 _BATCH = 2**21  # values in the windows that are worked on at a time
 
@@ -77,6 +78,7 @@ class Block(NamedTuple):
     nodes: Array
     sites: slice
     law: Counts  # (n_nodes, n_components, n_sites)
+    is_depleted: Array | bool = False  # of each row: whether an earlier count left few particles
 
 
 @dataclass
@@ -86,11 +88,14 @@ class Cloud:
     windows: Array  # (n_nodes, N_PARTICLES, order + 1, n_sites)
     nodes: Array
     rows: Array
+    doubts: Array  # of each row: for how many steps a count that left few particles is a lag
     depth: int = 0
 
     def select(self, members: Array) -> "Cloud":
         used, nodes = np.unique(self.nodes[members], return_inverse=True)
-        return Cloud(self.windows[used], nodes, self.rows[members], self.depth)
+        return Cloud(
+            self.windows[used], nodes, self.rows[members], self.doubts[members], self.depth
+        )
 
 
 @dataclass(frozen=True)
@@ -110,17 +115,28 @@ class ParticleFilter:
             self.values.shape[1]
         )
 
+    @cached_property
+    def is_known(self) -> Array:
+        return ~np.isnan(self.values).any(axis=1)
+
+    def origins(self, rows: Array, horizon: int) -> Array:
+        """The first row that the prediction of each may not see."""
+        return np.maximum(rows - (horizon - 1), starts_of(self.offsets, rows))
+
+    def clouds_before(self, rows: Array) -> Iterator[tuple[Array, Cloud]]:
+        return self._clouds(rows, *self.anchors(rows))
+
     def blocks(self, rows: Array, horizon: int = 1, *, joint: bool = False) -> Iterator[Block]:
         """The laws of the rows, given those at least `horizon` before them.
 
         With `joint`, a site is also given the earlier sites of its own row.
         """
-        origins = np.maximum(rows - (horizon - 1), starts_of(self.offsets, rows))
-        anchors, settled = self._anchors(origins)
+        origins = self.origins(rows, horizon)
+        anchors, settled = self.anchors(origins)
         exact = settled & (anchors == rows) if self.order else np.ones(len(rows), bool)
         if len(self.stages) > 1:
-            exact &= joint & ~np.isnan(self.values[rows]).any(axis=1)
-        for places in _batches(np.flatnonzero(exact), self.openings[0, 0].size):
+            exact &= joint & self.is_known[rows]
+        for places in batches(np.flatnonzero(exact), self.openings[0, 0].size):
             law = self.stepping.conditional(
                 self._windows(rows[places])[:, None], rows[places], slice(None)
             )
@@ -133,7 +149,7 @@ class ParticleFilter:
         """Draws (n_origins, n_draws, order, n_sites) of the steps before each, oldest first."""
         out = np.empty((len(origins), n_draws, self.order, self.values.shape[1]))
         picks = rng.integers(N_PARTICLES, size=out.shape[:2])
-        anchors, settled = self._anchors(origins)
+        anchors, settled = self.anchors(origins)
         known = settled & (anchors == origins)
         out[known] = self._windows(origins[known])[:, None, :0:-1]
         rest = np.flatnonzero(~known)
@@ -141,10 +157,10 @@ class ParticleFilter:
             out[rest[members]] = cloud.windows[cloud.nodes[:, None], picks[rest[members]], :0:-1]
         return out
 
-    def _anchors(self, rows: Array) -> tuple[Array, Array]:
+    def anchors(self, rows: Array) -> tuple[Array, Array]:
         """The last row up to each with a known context, else its segment's first; and which."""
         steps = np.arange(len(self.values))
-        after_unknown = np.append(False, np.isnan(self.values[:-1]).any(axis=1))
+        after_unknown = np.append(False, ~self.is_known[:-1])
         after_unknown[self.offsets[:-1]] = True
         settled = steps - np.maximum.accumulate(steps * after_unknown) >= self.order
         anchors = np.maximum(
@@ -164,7 +180,7 @@ class ParticleFilter:
         starts, firsts, owners = np.unique(anchors, return_index=True, return_inverse=True)
         by_owner, depths = np.argsort(owners, kind="stable"), origins - anchors
         bounds = np.searchsorted(owners[by_owner], np.arange(len(starts) + 1))
-        for batch in _batches(np.arange(len(starts)), self.openings[0].size):
+        for batch in batches(np.arange(len(starts)), self.openings[0].size):
             members = by_owner[bounds[batch[0]] : bounds[batch[-1] + 1]]
             members = members[np.argsort(depths[members], kind="stable")]
             by_depth = np.split(members, np.cumsum(np.bincount(depths[members]))[:-1])
@@ -186,14 +202,15 @@ class ParticleFilter:
         firsts, nodes = distinct(known)
         windows, opens = known[firsts, None].repeat(N_PARTICLES, axis=1), ~settled[firsts]
         windows[opens] = self.openings[regimes[firsts[opens]]]
-        return Cloud(windows, nodes, rows)
+        return Cloud(windows, nodes, rows, np.zeros(len(rows), int))
 
     def _look_ahead(self, cloud: Cloud, places: Array, rows: Array, joint: bool) -> Iterator[Block]:
         while True:
             arrived = cloud.rows == rows
+            is_depleted = cloud.doubts[arrived] > 0
             for sites, law in self._advance(cloud, seen=joint, last=bool(arrived.all())):
                 if arrived.any():
-                    yield Block(places[arrived], cloud.nodes[arrived], sites, law)
+                    yield Block(places[arrived], cloud.nodes[arrived], sites, law, is_depleted)
             if arrived.all():
                 return
             cloud, places, rows = cloud.select(~arrived), places[~arrived], rows[~arrived]
@@ -211,6 +228,7 @@ class ParticleFilter:
             cloud.nodes,
         )
         windows, values = cloud.windows[parents[firsts]], values[firsts, None]
+        is_depleted = np.zeros(len(firsts), bool)
         for sites in stages:
             law = self.stepping.conditional(windows, cloud.rows[firsts], sites)
             yield sites, law
@@ -219,13 +237,15 @@ class ParticleFilter:
             present, known = windows[:, :, 0, sites], values[:, 0, sites] >= 0
             drawn, weighed = ~known.all(axis=1), known.any(axis=1)
             if drawn.any():
-                uniforms = _uniforms(cloud.depth, sites.start or 0, law.means.shape[2:])
-                present[drawn] = law.take(drawn).draw(uniforms)
+                levels = uniforms(cloud.depth, sites.start or 0, law.means.shape[2:])
+                present[drawn] = law.take(drawn).draw(levels)
             np.copyto(present, values[..., sites], where=known[:, None])
             if weighed.any():
                 log_pmf = law.take(weighed).log_pmf(present[weighed])
-                picks = _picks(np.sum(log_pmf, axis=2, where=known[weighed, None]))
+                picks = picks_by(np.sum(log_pmf, axis=2, where=known[weighed, None]))
                 windows[weighed] = windows[np.flatnonzero(weighed)[:, None], picks]
+                is_depleted[weighed] |= np.count_nonzero(np.diff(picks), axis=1) < FEW_PARTICLES
+        cloud.doubts = np.where(is_depleted[cloud.nodes], self.order, cloud.doubts - 1)
         cloud.windows = _in_order(np.roll(windows, 1, axis=2))
         cloud.rows, cloud.depth = cloud.rows + 1, cloud.depth + 1
 
@@ -242,12 +262,12 @@ def _at(by_step: Array, rows: Array) -> Array:
     return by_step.take(rows % len(by_step), axis=0)
 
 
-def _batches(items: Array, size_of_each: int) -> list[Array]:
+def batches(items: Array, size_of_each: int) -> list[Array]:
     step = max(_BATCH // size_of_each, 1)
     return [items[start : start + step] for start in range(0, len(items), step)]
 
 
-def _uniforms(depth: int, first_site: int, shape: tuple[int, ...]) -> Array:
+def uniforms(depth: int, first_site: int, shape: tuple[int, ...]) -> Array:
     """A Latin hypercube for the draws of one stage."""
     rng, ranks = np.random.default_rng([depth, first_site]), np.arange(N_PARTICLES)
     strata = rng.permuted(np.tile(ranks[:, None], np.prod(shape)), axis=0)
@@ -257,7 +277,7 @@ def _uniforms(depth: int, first_site: int, shape: tuple[int, ...]) -> Array:
     return ((strata + rng.random(strata.shape)) / N_PARTICLES).reshape(-1, *shape)
 
 
-def _picks(log_weights: Array) -> Array:
+def picks_by(log_weights: Array) -> Array:
     from skmarkov._distributions.count_kernels import resample
 
     out = np.empty(log_weights.shape, int)
