@@ -1,5 +1,6 @@
 """The stamps that follow a record, by the rule that its own stamps keep."""
 
+import sys
 from contextlib import suppress
 
 import numpy as np
@@ -38,7 +39,8 @@ def following(lasts: pd.Index, n_steps: int, step: Step, *, on_wall: bool = Fals
     if getattr(lasts, "tz", None) is not None and (on_wall or not is_exact(step)):
         local = following(wall_clock(lasts) if on_wall else nominal(lasts), n_steps, step)
         future = _localized(local, lasts.tz)
-        with suppress(Exception):  # pandas cannot check a step across a missing midnight
+        # pandas cannot check a step across a missing midnight, and before 3.0 says so through pytz.
+        with suppress(ValueError, getattr(sys.modules.get("pytz"), "InvalidTimeError", ValueError)):
             future.freq = None if on_wall else local.freq
         return future
     if isinstance(lasts, pd.DatetimeIndex):

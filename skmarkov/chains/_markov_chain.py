@@ -1,7 +1,6 @@
 """The full Markov chain of any order."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 from functools import partial, reduce
 from typing import Any, ClassVar, Self
 
@@ -220,8 +219,13 @@ class MarkovChain(TableModel):
         merged._fit_windows(_NO_SERIES, merge_windows(windows, len(merged.states_)))
         memories = [merged._recoded(part._memory, part.states_) for part in parts if part._memory]
         if memories and merged.remember:
-            with suppress(ValueError):  # partitions that name their sequences unlike keep nothing
+            try:
                 merged._memory = reduce(partial(merge, warn_if_late=False), memories)[:]
+            except ValueError:
+                warn(
+                    "The models name their sequences or times in different ways, so the merged "
+                    "chain remembers no rows. Fit them with the same keys, or call update."
+                )
         return merged
 
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:

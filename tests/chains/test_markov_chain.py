@@ -239,6 +239,18 @@ def test_merge_refuses_or_warns_of_unlike_models():
         MarkovChain.merge([MarkovChain().fit(each) for each in dated])
 
 
+def test_merge_warns_when_it_cannot_keep_the_memory():
+    table = pd.DataFrame({"id": "a", "x": [0, 1, 1, 0]})
+    parts = [
+        MarkovChain(sequence="id", time="t", target="x").fit(table.assign(t=times))
+        for times in (range(4), pd.date_range("2020", periods=4))
+    ]
+    with pytest.warns(DataWarning) as caught:
+        merged = MarkovChain.merge(parts)
+    assert any("remembers no rows" in str(each.message) for each in caught)
+    assert merged.counts_.tolist() == [[0, 2], [2, 2]]
+
+
 def test_the_first_chunk_may_be_all_missing():
     model = MarkovChain().partial_fit([None, None]).partial_fit(["a", "b"]).partial_fit(["a"])
     assert model.counts_.tolist() == [[0, 1], [1, 0]]
