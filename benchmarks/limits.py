@@ -1,6 +1,7 @@
 """The largest problems that the manual promises, each in a process with capped memory and time."""
 
 import multiprocessing
+import os
 import resource
 import tempfile
 import time
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from sklearn.frozen import FrozenEstimator
 
@@ -17,6 +19,7 @@ from benchmarks.measure import duration, peak_bytes, print_header, print_row
 
 MEMORY_CAP = 6 * 2**30  # of address space
 TIME_CAP = 300
+DATA = Path(os.environ.get("SKMARKOV_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 Work = Callable[[], Any]
 DNA = skm.MarkovChain.from_params(np.random.default_rng(0).dirichlet(np.full(4, 5.0), 16))
@@ -85,6 +88,16 @@ def many_sites(folder: Path) -> Work:
     return lambda: skm.SpatioTemporalCNAR().fit(X)
 
 
+def influenza(folder: Path) -> Work:
+    x = pd.read_csv(DATA / "nrw_weekly_cases.csv")["influenza"].to_numpy()[:452]
+    return lambda: skm.INAR(innovation="negative_binomial").fit(x)
+
+
+def annual_lag(folder: Path) -> Work:
+    x = np.random.default_rng(0).integers(2, size=10**6)
+    return lambda: skm.MCsr(lags=(1, 8760)).fit(x)
+
+
 CASES: dict[str, Callable[[Path], Work]] = {
     "`MarkovChain(8)`, fit and score, 10⁸ int8 symbols": genome,
     "The same from a read-only memmap": lambda folder: genome(folder, mapped=True),
@@ -97,6 +110,8 @@ CASES: dict[str, Callable[[Path], Work]] = {
     "A gap of 10⁵ steps, 16 contexts": long_gap,
     "A gap of 400 steps, 65,536 contexts": exact_limit,
     "`SpatioTemporalCNAR.fit`, 100 sites, 5,000 steps": many_sites,
+    "Negative binomial `INAR.fit`, 452 weekly counts of influenza": influenza,
+    "`MCsr(lags=(1, 8760)).fit`, binary, 10⁶ steps": annual_lag,
 }
 
 
@@ -114,5 +129,9 @@ def report(only: str) -> None:
     print_header("Work", "Time", "Memory beyond the input")
     for name in (name for name in CASES if only in name):
         with multiprocessing.get_context("spawn").Pool(1) as pool:
-            seconds, n_bytes = pool.apply_async(measure, (name,)).get(TIME_CAP)
+            try:
+                seconds, n_bytes = pool.apply_async(measure, (name,)).get(TIME_CAP)
+            except FileNotFoundError as error:
+                print_row(name, f"skipped: no {error.filename}", "")
+                continue
         print_row(name, duration(seconds), f"{n_bytes / 1e6:.0f} MB")

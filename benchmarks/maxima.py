@@ -5,18 +5,24 @@ The likelihoods are written out here. Every other case is misspecified.
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 from scipy.optimize import minimize
-from scipy.special import expit, gammaln, log_ndtr, logsumexp, softmax, xlog1py, xlogy
+from scipy.special import expit, gammaln, log_expit, log_ndtr, logsumexp, softmax, xlog1py, xlogy
 
 import skmarkov as skm
 from benchmarks.measure import print_header, print_row
 
 N_CASES = 200
 N_STARTS = 8
+LOG_CDFS = {
+    "logit": log_expit,
+    "probit": log_ndtr,
+    "cauchy": lambda eta: np.log(0.5 + np.arctan(eta) / np.pi),
+}
 
 
 class Case(NamedTuple):
@@ -84,26 +90,56 @@ def inar(rng: np.random.Generator, is_true: bool) -> Case:
     return Case(model.log_likelihood_, log_likelihood, order + 1 + is_free)
 
 
-def count_cnar(rng: np.random.Generator, is_true: bool) -> Case:
-    x = counts(rng, is_true)
+def count_cnar(rng: np.random.Generator, is_true: bool, family: str) -> Case:
+    x, basis = counts(rng, is_true), str(rng.choice(["log1p", "linear"]))
     rows, weights = windows(x, 2)
+    lags = np.log1p(rows[:, 1:]) / 4 if basis == "log1p" else rows[:, 1:] / (x.max() + 1)
+    fixed = {"poisson": [0.0], "geometric": [1.0]}.get(family, [])
 
     def log_likelihood(z: np.ndarray) -> float:
-        mean = np.exp(z[0] + np.log1p(rows[:, 1:]) @ z[1:3] / 4)
-        return weights @ log_nbinom(rows[:, 0], mean, np.exp(z[3]))
+        (dispersion,) = fixed or np.exp(z[3:])
+        return weights @ log_nbinom(rows[:, 0], np.exp(z[0] + lags @ z[1:3]), dispersion)
 
-    model = skm.CountCNAR(2, family="negative_binomial").fit(x)
-    return Case(model.log_likelihood_, log_likelihood, 4)
+    model = skm.CountCNAR(2, family=family, basis=basis).fit(x)
+    return Case(model.log_likelihood_, log_likelihood, 4 - len(fixed))
 
 
-def bicnar(rng: np.random.Generator, is_true: bool) -> Case:
-    x = labels(rng, is_true, 2, 3)
+def log_binomial(k: np.ndarray, n: int, eta: np.ndarray, link: str) -> np.ndarray:
+    choose = gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
+    return choose + k * LOG_CDFS[link](eta) + (n - k) * LOG_CDFS[link](-eta)
+
+
+def bicnar(rng: np.random.Generator, is_true: bool, link: str) -> Case:
+    n = int(rng.choice([1, 1, 3]))
+    x = labels(rng, is_true, n + 1, 3)
     rows, weights = windows(x, 3)
 
     def log_likelihood(z: np.ndarray) -> float:
-        return weights @ log_ndtr((2 * rows[:, 0] - 1) * (z[0] + rows[:, 1:] @ z[1:]))
+        return weights @ log_binomial(rows[:, 0], n, z[0] + rows[:, 1:] @ z[1:] / n, link)
 
-    return Case(skm.BiCNAR(3, link="probit").fit(x).log_likelihood_, log_likelihood, 4)
+    return Case(skm.BiCNAR(3, link=link).fit(x).log_likelihood_, log_likelihood, 4)
+
+
+def sites(rng: np.random.Generator, is_true: bool, family: str) -> Case:
+    same_step, in_logs = (bool(each) for each in rng.random(2) < 0.5)
+    if is_true:
+        coef = np.c_[rng.normal(0, 0.7, 2), rng.uniform(-0.4, 0.4, (2, 2))]
+        trials = {"n_trials": int(rng.integers(1, 9))} if family == "binomial" else {}
+        truth = skm.SpatioTemporalCNAR.from_params(coef, family=family, log_lags=True, **trials)
+        X = np.asarray(truth.sample(rng.integers(40, 200), random_state=rng))
+    else:
+        X = np.column_stack([counts(rng, bool(site))[:40] for site in range(2)])
+    coded = (np.log1p(X) / 4 if in_logs else X / (X.max() + 1)).astype(float)
+
+    def log_likelihood(z: np.ndarray) -> float:
+        eta = z[:2] + coded[:-1] @ z[2:6].reshape(2, 2)
+        eta[:, 1] += z[6:].sum() * coded[1:, 0]
+        if family == "poisson":
+            return log_nbinom(X[1:], np.exp(eta), 0).sum()
+        return log_binomial(X[1:], max(X.max(), 1), eta, "logit").sum()
+
+    model = skm.SpatioTemporalCNAR(family=family, same_step=same_step, log_lags=in_logs).fit(X)
+    return Case(model.log_likelihood_, log_likelihood, 6 + same_step)
 
 
 def binary(rng: np.random.Generator, is_true: bool) -> Case:
@@ -183,10 +219,17 @@ def amounts(rng: np.random.Generator, is_true: bool) -> Case:
     return Case(reached, lambda z: log_density(z).sum(), 3 if kind == "mixed_exponential" else 2)
 
 
-STUDIES = {
+STUDIES: dict[str, Callable[..., Case]] = {
     "`INAR`": inar,
-    "`CountCNAR`": count_cnar,
-    "`BiCNAR`": bicnar,
+    **{
+        f"`CountCNAR`, {family}": partial(count_cnar, family=family)
+        for family in ["poisson", "geometric", "negative_binomial"]
+    },
+    **{f"`BiCNAR`, {link}": partial(bicnar, link=link) for link in LOG_CDFS},
+    **{
+        f"`SpatioTemporalCNAR`, {family}": partial(sites, family=family)
+        for family in ["binomial", "poisson"]
+    },
     "`BinaryMarkovChain`": binary,
     "`MTD`": mtd,
     "`JacobsLewis`": jacobs_lewis,
