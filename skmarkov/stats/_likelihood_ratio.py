@@ -1,6 +1,7 @@
 """The likelihood-ratio test between any two nested models."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from skmarkov._inference.counting import some_windows
 from skmarkov._series.covariates import positions_of
 from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._utils.validation import Seed, check_bounded, check_option, warn
+from skmarkov.stats._nesting import is_nested
 from skmarkov.stats._reading import as_model, check_no_strangers, is_ready, read_afresh
 from skmarkov.stats._resampling import resample
 from skmarkov.stats._result import Discrepancy, HypothesisResult
@@ -60,6 +62,8 @@ def likelihood_ratio_test(
         nested tables or nested regressions, with fixed lags and fitted by maximum likelihood. The
         chi-square law fails where the null lies on a boundary (orders of `MTD` and `JacobsLewis`),
         leaves a parameter unidentified (`MarkovRenewal`), or where a model searches for its lags.
+        Models that are not nested are refused by "asymptotic" and bootstrapped otherwise; their
+        statistic is negative where the null fits better.
         Between two fitted tables, "bootstrap" shuffles the windows as `order_test` does.
     n_resamples : int, default=199
         The smallest bootstrap p-value is ``1 / (n_resamples + 1)``.
@@ -93,7 +97,8 @@ def likelihood_ratio_test(
     """
     check_option("method", method, ["auto", "asymptotic", "bootstrap"])
     pair, order = _read_pair(null, alternative, X)
-    smaller, larger, statistic = pair.fit(pair.panel)
+    smaller, larger, gain = pair.fit(pair.panel)
+    statistic = max(gain, 0.0)
     n_fitted = 0 if pair.is_stated else smaller.n_parameters_
     n_windows = int(np.count_nonzero(pair.panel.complete(())))
     observed = Discrepancy(statistic, int(larger.n_parameters_ - n_fitted), n_windows)
@@ -108,16 +113,25 @@ def likelihood_ratio_test(
             "Pass the smaller model first."
         )
 
+    is_plainly_nested = table is not None or _are_nested_regressions(inner, outer)
+    nested = is_plainly_nested or is_nested(smaller, larger, pair.panel, pair.wider)
     if method == "auto":
-        nested = table is not None or _are_nested_regressions(inner, outer)
-        method = "asymptotic" if nested and regular else "bootstrap"
+        method = "asymptotic" if is_plainly_nested and regular else "bootstrap"
     if method == "bootstrap":
         check_bounded("n_resamples", n_resamples, 2)
         options = (n_resamples, random_state, n_jobs, verbose)
         if strata is not None and regular:
             return strata.conclude("likelihood_ratio", *options)
-        statistics = resample(pair.statistic, smaller, pair.panel, *options, order)
-        return observed.by_simulation(statistics)
+        least = 0.0 if nested else -np.inf  # a null that is not nested usually fits its data better
+        statistics = resample(
+            partial(pair.statistic, least=least), smaller, pair.panel, *options, order
+        )
+        return observed._replace(statistic=max(gain, least)).by_simulation(statistics)
+    if not nested:
+        raise ValueError(
+            "The null is not nested in the alternative by their lags, terms, family and seasons, "
+            "so the chi-square law does not apply. Pass method='bootstrap', or use compare_models."
+        )
     if table is None and n_windows < _WINDOWS_PER_PARAMETER * larger.n_parameters_:
         warn(
             f"There are {n_windows} windows for {larger.n_parameters_} parameters, so expected "
@@ -142,10 +156,10 @@ class _Pair:
         larger = fitted_on(self.alternative, wider)
         gains = process_of(larger, wider).log_proba()[counted]
         gains -= process_of(smaller, panel).log_proba()[counted]
-        return smaller, larger, max(2 * float(gains.sum()), 0.0)
+        return smaller, larger, 2 * float(gains.sum())
 
-    def statistic(self, panel: Panel) -> float:
-        return self.fit(panel)[2]
+    def statistic(self, panel: Panel, least: float) -> float:
+        return max(self.fit(panel)[2], least)
 
 
 def _read_pair(null: Any, alternative: Any, X: Any) -> tuple[_Pair, int]:

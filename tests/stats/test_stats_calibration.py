@@ -104,6 +104,16 @@ def test_size(name):
     assert_rate(f"size at 0.25, {name}", pvalues <= 0.25, 0.25)
 
 
+def test_a_null_that_is_not_nested_is_rejected_rarely_if_true_and_mostly_if_false():
+    run = ratio(BiCNAR(1), sk.MCsr(lags=(2, 3)))
+    true, false = (
+        np.mean([run(*record).pvalue <= 0.05 for record in records(truth, 400, 40)])
+        for truth in (BINARY, sk.MCsr.from_params((2,), rows_of([0.3, 0.7])))
+    )
+    assert true <= 0.1
+    assert false >= 0.9
+
+
 def test_power_formula():
     """On a chain whose law of contexts is known, at the distance that gives a power of one half."""
     n, ones = 5000, np.array([0.2, 0.6, 0.3, 0.9])
