@@ -5,6 +5,8 @@ from typing import Any, TypeVar
 
 from sklearn.utils.parallel import Parallel, delayed
 
+from skmarkov._utils.validation import LARGEST_COUNT
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -21,6 +23,8 @@ def run_jobs(
     check_n_jobs(n_jobs)
     if len(items) == 1:
         return [function(items[0])]
+    if n_jobs is not None and items:
+        n_jobs = min(int(n_jobs), len(items))  # joblib starts every worker, needed or not
     jobs = (delayed(function)(item) for item in items)
     if progress is None:  # not every backend can yield results one by one
         return list(Parallel(n_jobs, prefer=prefer)(jobs))
@@ -44,3 +48,7 @@ def with_progress(
 def check_n_jobs(n_jobs: Any) -> None:
     if n_jobs is not None and (not hasattr(n_jobs, "__index__") or n_jobs == 0):
         raise ValueError(f"n_jobs must be None or a non-zero integer; got {n_jobs!r}.")
+    if n_jobs is not None and int(n_jobs) > LARGEST_COUNT:
+        raise ValueError(
+            f"n_jobs must be at most {LARGEST_COUNT}; got {n_jobs}. -1 uses every core."
+        )

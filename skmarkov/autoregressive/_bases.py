@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._utils.codes import contexts_from
 from skmarkov._utils.groups import evenly_spaced
-from skmarkov._utils.validation import Array, check_size
+from skmarkov._utils.validation import Array, check_bounded, check_size
 
 NAMED_BASES = ["linear", "bilinear", "log1p"]
 
@@ -138,6 +138,7 @@ def _lag_tuples(basis: Any) -> list[tuple[int, ...]]:
             f"basis must be one of {NAMED_BASES}, a list of tuples of positive lags such as "
             f"[(1,), (3,), (3, 6)], a callable or a transformer; got {basis!r}."
         )
+    check_bounded("Each lag in basis", max((lag for term in basis for lag in term), default=1), 1)
     return [tuple(sorted(map(int, term))) for term in basis if term]  # () is the intercept
 
 

@@ -10,12 +10,12 @@ from skmarkov._base._methods import NumberMethods
 from skmarkov._base._traits import Traits
 from skmarkov._distributions.count_limits import RUNAWAY
 from skmarkov._inference.counting import Windows
-from skmarkov._inference.particles import Recursion, Stepping, choose_openings
+from skmarkov._inference.particles import N_PARTICLES, Recursion, Stepping, choose_openings
 from skmarkov._inference.process import Process, Regime
 from skmarkov._inference.recursive import Openings, RecursiveProcess, continue_paths
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table
-from skmarkov._utils.validation import Array, warn
+from skmarkov._utils.validation import Array, check_size, warn
 from skmarkov.autoregressive._reading import read_count_table
 
 _BURN_IN = (64, 512)  # paths and steps; their second halves stand for the stationary law
@@ -58,6 +58,12 @@ class CountModel(NumberMethods):
     def _ready(self, level: float = 0.0) -> Self:
         """Finish `from_params`: open from a seeded run that starts at `level`, if it is stable."""
         (n_paths, n_steps), order = _BURN_IN, self._order
+        # A filter holds several copies of the particles.
+        check_size(
+            "The histories of this order",
+            [8, N_PARTICLES, order, self._n_sites],
+            "Use shorter lags.",
+        )
         paths = np.full((n_paths, order + n_steps, self._n_sites), level)
         each = self._transition()
         stepping = Stepping([each], np.zeros(1, np.int16), each.shifts(self._exog_means[None]))

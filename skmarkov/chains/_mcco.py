@@ -141,6 +141,7 @@ class MCCO(LabelModel):
         seen = assignments >= 0
         if lags.dtype.kind != "i" or not seen.any() or (lags[seen] <= length).any():
             raise ValueError(f"lags must be integers above the fragment's length, {length}.")
+        check_bounded("Each of lags", lags.max(), 1)
         model = cls(int(lags.max()), length, len(matrices), states=states)
         model.states_ = check_states(states, n_states)
         model._adopt(all_contexts(n_states, length)[seen], lags[seen], assignments[seen], matrices)

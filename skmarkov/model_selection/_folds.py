@@ -14,6 +14,8 @@ from skmarkov._utils.validation import Array
 def split_rows(cv: Any, layout: Layout, *, time_ordered: bool) -> list[tuple[Array, Array]]:
     """The folds of a number, a splitter or an iterable. The sequences serve as groups."""
     if isinstance(cv, Integral):
+        if int(cv) + time_ordered > layout.n_rows:
+            raise ValueError(f"cv={cv} folds are too many for {layout.n_rows} rows. Use fewer.")
         cv = splitter(int(cv), time_ordered=time_ordered)
     if not hasattr(cv, "split") or isinstance(cv, str):
         if isinstance(cv, str) or not np.iterable(cv):

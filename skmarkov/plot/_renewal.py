@@ -81,8 +81,9 @@ def count_spectrum(model: Any, X: Any, *, max_lag: int = 30, ax: "Axes | None" =
     """
     model = _renewal_model(model)
     check_bounded("max_lag", max_lag, 1)
-    record, lags = _Record.read(model, X), np.arange(max_lag + 1)
-    terms = record.autocovariances(max_lag) * (1 + np.cos(np.pi * lags / max_lag))
+    record = _Record.read(model, X)
+    lags = np.arange(min(max_lag, np.ptp(record.cells) + 1) + 1)  # longer ones have no pairs
+    terms = record.autocovariances(len(lags) - 1) * (1 + np.cos(np.pi * lags / max_lag))
     terms[0] /= 2
     cycles = np.linspace(0, 0.5, 201)
     empirical = np.cos(2 * np.pi * np.outer(cycles, lags)) @ terms / record.events.mean()

@@ -10,13 +10,14 @@ from skmarkov._inference.posterior import Posterior
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import split_columns
-from skmarkov._utils.validation import Array, check_integer, check_size, show
+from skmarkov._utils.validation import Array, check_integer, show
 from skmarkov.impute import MarkovImputer
 from skmarkov.impute._strategies import Gaps
 from skmarkov.plot._canvas import Axes, as_text, fitted_model, get_axes, height_for
 from skmarkov.plot._timeline import FAN_LEVELS, Timeline, draw_fan, draw_states
 
 _N_DRAWS = 2000
+_MOST_STEPS = 10**5
 
 
 def forecast(
@@ -65,7 +66,8 @@ def forecast(
     check_integer("context", context, 0, optional=True)
     end = panel.layout.n_steps
     start = max(end - (steps if context is None else context), panel.layout.offsets[-2])
-    check_size("This picture", [steps, 64], "Draw fewer steps.")
+    if steps > _MOST_STEPS:
+        raise ValueError(f"A picture shows at most {_MOST_STEPS} steps; got {steps}. Draw fewer.")
     past, ahead = panel.flat[start:], np.arange(end, end + steps)
     timeline = Timeline.of(panel.layout, start, end + steps)
     if _is_numeric(panel):

@@ -58,7 +58,9 @@ def serial_dependence(X: Any, max_lag: int = 10, *, states: Any = None) -> pd.Da
     check_bounded("max_lag", max_lag, 1)
     panel, labels = read_states(X, states)
     lags = pd.RangeIndex(1, max_lag + 1, name="lag")
-    rows = [_measures(windows_of(panel, (lag,), len(labels)), len(labels)) for lag in lags]
+    paired = lags[: np.diff(panel.offsets).max()]  # no sequence spans a longer lag
+    rows = [_measures(windows_of(panel, (lag,), len(labels)), len(labels)) for lag in paired]
+    rows += [{"n_pairs": 0}] * (len(lags) - len(paired))
     return pd.DataFrame(rows, lags, _COLUMNS)
 
 

@@ -1,6 +1,7 @@
 """Integer arguments that are far too large, or of a narrow type."""
 
 import inspect
+import warnings
 
 import numpy as np
 import pytest
@@ -32,6 +33,12 @@ def test_a_parameter_beyond_any_data_is_refused(estimator, name):
         lambda x: skm.MCsr(lags=(1, 10**9)).fit(x),
         lambda x: skm.MCsr.from_params((10**6,), np.full((2, 2), 0.5)),
         lambda x: skm.INAR.from_params([0.5], 5e8).forecast_quantiles([10**9]),
+        lambda x: skm.BiCNAR(basis=[(10**9,)]).fit(x),
+        lambda x: skm.CountCNAR.from_params([0.1, 0.1], basis=[(500_000,)]),
+        lambda x: skm.MCCO.from_params([2, 10**9], [0, 0], [np.eye(2)]),
+        lambda x: skm.INAR().fit(x).forecast(x, 500_000),
+        lambda x: skm.Seasonal(n_jobs=10**9).fit(x),
+        lambda x: skm.compare_models([skm.MarkovChain()], x, cv=10**9),
         lambda x: stats.order_test(x, against=10**9),
         lambda x: stats.serial_dependence(x, max_lag=10**9),
         lambda x: stats.order_test(x, n_resamples=10**9),
@@ -68,6 +75,23 @@ def test_an_order_at_the_top_of_its_type(kind):
         wide.n_parameters_,
         wide.log_likelihood_,
     )
+
+
+def test_lags_beyond_the_series_have_no_pairs():
+    table = stats.serial_dependence(list("aabab"), 1000)
+    assert table["n_pairs"].tolist() == [4, 3, 2, 1] + [0] * 996
+
+
+def test_gaps_among_too_many_states_are_refused(monkeypatch):
+    monkeypatch.setattr("skmarkov._inference.sparse.bridging._MOST_WORK", 10**6)
+    x = np.arange(70_000.0)
+    x[[10, 11]] = np.nan
+    imputer = skm.MarkovImputer(skm.MarkovChain())
+    with warnings.catch_warnings(action="ignore", category=skm.DataWarning):
+        assert not np.isnan(imputer.fit_transform(x)).any()
+        x[x % 1000 < 2] = np.nan
+        with pytest.raises(ValueError, match="merge rare labels"):
+            imputer.fit_transform(x)
 
 
 def test_openings_of_a_very_long_lag_are_a_sample(monkeypatch):

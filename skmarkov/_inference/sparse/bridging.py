@@ -13,12 +13,14 @@ import numpy as np
 from skmarkov._inference.lattice import Lattice, new_lattice
 from skmarkov._inference.posterior import Bridge
 from skmarkov._inference.sparse.belief import new_belief
+from skmarkov._inference.sparse.chain import EXACT_CONTEXTS
 from skmarkov._inference.sparse.filtering import Filter
 from skmarkov._inference.visits import draw_likeliest_count
 from skmarkov._utils.validation import MAX_BYTES, Array, check_size
 
 _FIRST_CAPACITY = 2**15  # edges; batches of this size stay in the processor's cache
 _MOST_EDGES = MAX_BYTES // 20
+_MOST_WORK = 2**29  # edges in all the gaps, where there are too many states for the cache
 _WORTH_SHARING = 5000  # unknown cells
 
 
@@ -99,7 +101,7 @@ class SparseBridge(Bridge):
         chain, codes, offsets = self.series.chain, self.series.codes, self.series.offsets
         belief = new_belief(chain)
         scratch = np.empty(belief.weights.shape)
-        lattice, done = new_lattice(_FIRST_CAPACITY, len(codes)), 0
+        lattice, done, n_edges = new_lattice(_FIRST_CAPACITY, len(codes)), 0, 0
         while done < len(cells):
             done, n_layers, impossible = build(
                 chain, belief, codes, offsets, cells, done, maximise, lattice
@@ -109,9 +111,25 @@ class SparseBridge(Bridge):
                 continue
             if impossible >= 0 and self.first_impossible is None:
                 self.first_impossible = impossible
+            n_edges += int(lattice.starts[n_layers])
+            _check_work(chain.n_symbols, n_edges, done / len(cells))
             batch = lattice.head(n_layers)
             condition(batch, maximise, scratch)
             yield batch, scratch
+
+
+def _check_work(n_states: int, n_edges: int, share_done: float) -> None:
+    """Judge the whole by the gaps so far, once they have cost enough to tell."""
+    if (
+        n_states > EXACT_CONTEXTS
+        and n_edges > _MOST_WORK * max(share_done, 1 / 32)
+        and share_done < 0.5
+    ):
+        raise ValueError(
+            f"Bridging these gaps among {n_states:,} states needs about {n_edges / share_done:.1e} "
+            f"transitions, over the limit of {_MOST_WORK:.1e}. If the values are numbers, use "
+            "NonparametricTransition or a Discretizer; otherwise merge rare labels."
+        )
 
 
 def _grown(n_edges: int) -> int:
