@@ -15,6 +15,7 @@ _LARGEST_SHAPE = 1e4  # equal amounts would send a shape to infinity
 _SMALLEST_SHAPE = 1e-2
 # The logit of the weight and the logarithms of the rates, for amounts of mean 1.
 _MIXTURE_STARTS = np.array([(0, 1, -0.5), (-2, 2.5, -0.1), (2, 0.2, -1)])
+_N_RATES = 32  # scanned for further starts
 
 
 class Sample(NamedTuple):
@@ -86,6 +87,27 @@ class AmountLaw(ABC):
         )
 
 
+def _rare_components(sample: Sample) -> list[tuple[float, float, float]]:
+    """Starts that add a second exponential to that of mean 1, wherever one gains most locally.
+
+    A few tiny or huge amounts can make a maximum of their own, far from the fixed starts.
+    """
+    log_rates = -np.linspace(np.log(sample.values[-1]), np.log(sample.values[0]), _N_RATES)
+    weights, gains = np.zeros((2, _N_RATES))
+    for at, log_rate in enumerate(log_rates):
+        # The gain is concave in the weight: the mean of log(1 + weight * excess).
+        excess = np.expm1(np.minimum(log_rate - np.expm1(log_rate) * sample.values, 100))
+        if sample.average(excess) > 1e-12:
+            # Newton's step from 0 falls short where one amount dominates.
+            newton = sample.average(excess) / sample.average(excess**2)
+            tried = np.minimum([newton, max(newton, 1 / sample.counts.sum())], 0.5)
+            found = sample.average(np.log1p(np.outer(tried, excess)))
+            weights[at], gains[at] = tried[found.argmax()], found.max()
+    beside = np.pad(gains, 1)
+    peaks = np.flatnonzero((gains > beside[:-2]) & (gains >= beside[2:]))
+    return [(special.logit(weights[at]), log_rates[at], 0.0) for at in peaks]
+
+
 @dataclass(frozen=True)
 class MixedExponential(AmountLaw):
     weight: float
@@ -114,7 +136,8 @@ class MixedExponential(AmountLaw):
             gradient = sample.average(law.scores(scaled)) * slopes
             return -sample.average(law.log_density(scaled)), -gradient
 
-        best = best_of_starts(loss, _MIXTURE_STARTS, max_iter, tol)
+        starts = np.vstack([_MIXTURE_STARTS, *_rare_components(Sample(scaled, sample.counts))])
+        best = best_of_starts(loss, starts, max_iter, tol)
         if best.loss > 1 - 1e-12:  # no better than one exponential, whose loss is 1
             return cls.exponential(mean), best.n_iter, best.converged
         x = np.clip(best.x, *bounds)

@@ -71,6 +71,15 @@ def test_fit_is_the_maximum_and_its_errors_are_the_curvature(amounts):
     assert model.log_likelihood_ == pytest.approx(wet_days + log_likelihood(found))
 
 
+@pytest.mark.parametrize("tiny", [1e-3, 1e-6])
+def test_one_tiny_amount_makes_a_maximum_of_its_own(tiny):
+    excess = np.append(tiny, stats.gamma.ppf(np.arange(1, 30) / 30, 1.5))
+    model = PrecipitationModel(MarkovChain(0)).fit(np.append(0, excess))
+    apart = [1 / len(excess), 1 / tiny, 1 / excess[1:].mean()]
+    rival = np.log(by_scipy("mixed_exponential", "pdf", excess, apart)).sum()
+    assert model.log_likelihood_ - model.occurrence_.log_likelihood_ >= rival - 1e-6
+
+
 @each_law
 def test_predictive_law_equals_quadrature(amounts):
     model, days = ready(amounts, threshold=0.5), np.array([3.0, 0.0, 0.2, 0.6, 9.0])
