@@ -178,7 +178,9 @@ def _moves(gains: Array, scores: Array) -> tuple[Array, Array]:
     gains = gains - gains.mean(axis=1, keepdims=True)
     slopes = _regress(scores, gains)
     along = (scores @ slopes[..., None])[..., 0]
-    spread = along.std(axis=1) + 1e-100
+    # Where all paths agree only rounding is left, which a spread of 0 would blow up.
+    along -= along.mean(axis=1, keepdims=True)
+    spread = np.sqrt(np.mean(along**2, axis=1)) + 1e-100
     along /= spread[:, None]
     # The likelihood bends along the gradient, so a whole step would overshoot.
     bend = -2 * _regress(np.stack([along, along**2 - 1], axis=2), gains)[:, 1]

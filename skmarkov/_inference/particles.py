@@ -117,7 +117,7 @@ class ParticleFilter:
 
     @cached_property
     def is_known(self) -> Array:
-        return ~np.isnan(self.values).any(axis=1)
+        return np.logical_not(np.isnan(self.values).any(axis=1))
 
     def origins(self, rows: Array, horizon: int) -> Array:
         """The first row that the prediction of each may not see."""

@@ -8,6 +8,7 @@ from scipy import stats
 from scipy.special import expit, logsumexp
 
 from skmarkov import INAR, CountCNAR, Seasonal, SpatioTemporalCNAR, stack_sequences
+from skmarkov._inference.particle_tails import _moves
 
 NAN = np.nan
 K = np.arange(500)
@@ -123,3 +124,11 @@ def test_tails_owe_nothing_to_later_rows():
     whole = model.score_samples(x)
     for stop in range(1, len(x)):
         assert_allclose(model.score_samples(x[:stop]), whole[:stop], 1e-12)
+
+
+def test_paths_that_all_agree_end_the_search_for_tilts():
+    rng = np.random.default_rng(0)
+    gains = np.where(rng.random((50, 512)) < 0.3, -1e100, 0.0)  # some paths are impossible
+    moves, distances = _moves(gains, rng.random((50, 1, 2)).repeat(512, axis=1))
+    assert np.isfinite(moves).all()
+    assert (distances < 0.2).all()
