@@ -22,6 +22,7 @@ from skmarkov.autoregressive._regression import RegressionMixin, check_coef, kno
 from skmarkov.autoregressive._transitions import Regression
 
 _MOST_TRIALS = 100_000
+_MOST_SIMULATED = 10**6  # trials times the order, where the stationary law is simulated
 
 
 class BiCNAR(RegressionMixin, StateModel):
@@ -195,6 +196,12 @@ class BiCNAR(RegressionMixin, StateModel):
         model._set_states(n_trials)
         model._adopt(coef, model._window_order(), model._coding(), terms)
         model._finish()
+        is_simulated = initial_distribution is None and min(n_trials, model._order) > 1
+        if is_simulated and int(n_trials) * model._order > _MOST_SIMULATED:
+            raise ValueError(
+                f"n_trials times the order must be at most {_MOST_SIMULATED}, to simulate the "
+                "stationary law. For more trials, use SpatioTemporalCNAR.from_params."
+            )
         return model._ready(initial_distribution)
 
     @property
