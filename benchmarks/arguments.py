@@ -178,6 +178,8 @@ def callables() -> Iterator[tuple[str, Callable[..., Any], type]]:
 def cases() -> Iterator[Case]:
     for owner, function, kind in callables():
         for name, each in inspect.signature(function).parameters.items():
+            if name == "freq" and owner.startswith("Seasonal"):  # the step of dates is no integer
+                continue
             if name in UNMARKED or re.search(r"\bint\b", str(each.annotation)):
                 yield Case(owner, name, partial(call, owner, function, kind))
 
