@@ -12,7 +12,7 @@ _HELD_OUT = 0.2
 _FEWEST_ROWS = 100  # from which to choose a number of rounds
 
 
-def stopped_early(inputs: Array, targets: Array, weights: Array) -> Any:
+def stopped_early(inputs: Array, targets: Array, weights: Array, n_categorical: int) -> Any:
     """Boosting with the rounds that best predict the last rows, fitted to the others if enough.
 
     A random split would reward it for recognising a stretch of time by its running shares.
@@ -20,9 +20,9 @@ def stopped_early(inputs: Array, targets: Array, weights: Array) -> Any:
     from sklearn.ensemble import HistGradientBoostingClassifier  # slow to import
 
     model = HistGradientBoostingClassifier(
-        learning_rate=0.15, max_iter=_ROUNDS[2], l2_regularization=10.0, max_bins=63,
+        learning_rate=0.15, max_iter=_ROUNDS[2], l2_regularization=3.0, max_bins=64,
         max_leaf_nodes=int(np.clip(len(targets) ** 0.5 / 15, 4, 31)), early_stopping=False,
-        random_state=0,
+        categorical_features=list(range(n_categorical)) or None, random_state=0,
     )  # fmt: skip
     cut = int(len(targets) * (1 - _HELD_OUT))
     classes = np.unique(targets[:cut])

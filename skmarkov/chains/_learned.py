@@ -16,6 +16,8 @@ from skmarkov.chains._boosting import stopped_early
 from skmarkov.chains._running import RunningModel
 
 _MOST_LEVELS = 64  # of a lag or covariate; rarer ones share the row of zeros
+_MOST_SHARES = 12
+_FEW_STATES = 8  # beyond, boosting is faster on categorical lags than on indicators
 _LEAST_ROWS = 20  # of a state for which boosting grows trees: those of one leaf
 
 
@@ -28,7 +30,8 @@ class LearnedChain(RunningModel):
     Its inputs are numbers, none missing: an indicator of each state at each lag; with `memory` the
     running shares and the log of the current run's length; the phase and harmonics of each cycle;
     the position in the sequence; and the covariates, a categorical one as indicators. Only the 64
-    commonest states, or levels, have columns. No input is scaled.
+    commonest states, or levels, have columns, and only 12 have shares. No input is scaled. With
+    over 8 states, the default classifier takes each lag as one categorical input.
 
     Parameters
     ----------
@@ -134,6 +137,7 @@ class LearnedChain(RunningModel):
 
     def _fit_rows(self, setting: Setting, cells: Array) -> None:
         panel = setting.panel
+        self._codes_lags = self.classifier is None and len(self.states_) > _FEW_STATES
         self.input_names_, self.n_parameters_ = np.array(self._input_names(setting), object), np.nan
         shape = (len(cells), len(self.input_names_))
         check_size("The classifier's inputs", shape, "Use fewer lags or rows, or LogisticChain.")
@@ -155,7 +159,7 @@ class LearnedChain(RunningModel):
             return
         classifier = self.classifier
         if classifier is None:
-            classifier = stopped_early(inputs, targets, weights)
+            classifier = stopped_early(inputs, targets, weights, self._order * self._codes_lags)
             if panel.is_trial and len(getattr(classifier, "classes_", ())) == len(classes):
                 self.classifier_ = classifier
                 return
@@ -172,8 +176,12 @@ class LearnedChain(RunningModel):
         return proba
 
     def _inputs(self, setting: Setting, pasts: Array, steps: Array) -> Array:
-        past, common = self._past, _commonest(self._overall)
-        columns = [_indicators(lag, self._overall) for lag in past.lags(pasts).T[: self._order]]
+        past, common = self._past, _commonest(self._overall, _MOST_SHARES)
+        lags = past.lags(pasts)[:, : self._order]
+        if self._codes_lags:
+            columns = [np.where(np.isin(lags, _commonest(self._overall)), lags, np.nan)]
+        else:
+            columns = [_indicators(lag, self._overall) for lag in lags.T]
         if self._rates:
             shares = past.shares(pasts, self._overall)[..., common]
             columns += [shares.reshape(len(steps), -1), np.log1p(pasts[:, RUN])]
@@ -191,6 +199,9 @@ class LearnedChain(RunningModel):
     def _input_names(self, setting: Setting) -> list[str]:
         states = self.states_[_commonest(self._overall)].tolist()
         names = [f"lag_{lag}={state}" for lag in range(1, self._order + 1) for state in states]
+        if self._codes_lags:
+            names = [f"lag_{lag}" for lag in range(1, self._order + 1)]
+        states = self.states_[_commonest(self._overall, _MOST_SHARES)].tolist()
         names += [f"share_{rate:g}={state}" for rate in self._rates for state in states]
         names += ["log_run_length"] * bool(self._rates)
         for cycle in setting.calendar.each:
@@ -202,8 +213,8 @@ class LearnedChain(RunningModel):
         return names or ["constant"]
 
 
-def _commonest(shares: Array) -> Array:
-    return np.sort(np.argsort(-shares, kind="stable")[:_MOST_LEVELS])
+def _commonest(shares: Array, n: int = _MOST_LEVELS) -> Array:
+    return np.sort(np.argsort(-shares, kind="stable")[:n])
 
 
 def _indicators(codes: Array, typical: Array) -> Array:
