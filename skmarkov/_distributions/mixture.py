@@ -1,0 +1,102 @@
+"""Mixtures of any distributions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from skmarkov._distributions.atoms import Atoms
+from skmarkov._distributions.base import Distribution
+from skmarkov._distributions.categorical import Categorical
+from skmarkov._utils.validation import Array
+
+_LEVELS = (np.arange(256) + 0.5) / 256  # the quantiles that stand for a part in an integral
+_HALVINGS = 40
+
+
+@dataclass(frozen=True)
+class Mixture(Distribution):
+    """`weights` has a row for each part, and a column for each cell or one for all.
+
+    The CRPS and the entropy are those of 256 quantiles of each part. All else is exact.
+    """
+
+    parts: list[Any]
+    weights: Array
+    is_whole: bool = False  # whether the values are whole numbers
+
+    @property
+    def states(self) -> Array:
+        return self.parts[0].states
+
+    @property
+    def proba(self) -> Array:
+        pairs = zip(self.weights, self.parts, strict=True)
+        return sum(weights[:, None] * part.proba for weights, part in pairs)
+
+    def point(self) -> Array:
+        if all(hasattr(part, "states") for part in self.parts):
+            return Categorical(self.proba, self.states).point()
+        return self.mean()
+
+    def mean(self) -> Array:
+        return self._average(lambda part: part.mean())
+
+    def quantiles(self, levels: Array) -> Array:
+        """By bisection, between those of the parts."""
+        own = np.stack([part.quantiles(levels) for part in self.parts]).astype(float)
+        lows, highs = own.min(axis=0), own.max(axis=0)
+        for level, low, high in zip(levels, lows.T, highs.T, strict=True):
+            np.copyto(high, low, where=self.cdf(low)[1] >= level - 1e-12)
+            for _ in range(_HALVINGS):
+                if not (is_open := high - low > self.is_whole).any():
+                    break
+                middle = np.floor((low + high) / 2) if self.is_whole else (low + high) / 2
+                is_reached = self.cdf(middle)[1] >= level - 1e-12
+                np.copyto(high, middle, where=is_open & is_reached)
+                np.copyto(low, middle, where=is_open & ~is_reached)
+        return highs
+
+    def cdf(self, values: Array) -> tuple[Array, Array]:
+        below, reached = self._average(lambda part: np.stack(part.cdf(values)))
+        return below, reached
+
+    def crps(self, values: Array) -> Array:
+        return self._atoms().crps(values)
+
+    def entropy(self) -> Array:
+        return self._atoms().entropy(is_whole=self.is_whole)
+
+    def log_proba(self, values: Array) -> Array:
+        return mixed_logs([part.log_proba(values) for part in self.parts], self.weights)
+
+    def _average(self, result: Callable[[Any], Array]) -> Array:
+        pairs = zip(self.weights, self.parts, strict=True)
+        return sum(weights * result(part) for weights, part in pairs)
+
+    def _atoms(self) -> Atoms:
+        return _joined([Atoms.of(part.quantiles(_LEVELS)) for part in self.parts], self.weights)
+
+
+def mixed(parts: list[Any], weights: Array, *, is_whole: bool = False) -> Distribution:
+    """A `Mixture`, unless the parts' own class can hold it."""
+    if len(parts) == 1:
+        return parts[0]
+    if all(isinstance(part, Categorical) for part in parts):
+        return replace(parts[0], proba=Mixture(parts, weights).proba)
+    if all(isinstance(part, Atoms) for part in parts):
+        return _joined(parts, weights)
+    return Mixture(parts, weights, is_whole)
+
+
+def mixed_logs(logs: list[Array], weights: Array) -> Array:
+    """The log of the weighted mean of the numbers that have these logs."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return logsumexp(np.stack(logs) + np.log(weights), axis=0)
+
+
+def _joined(parts: list[Atoms], weights: Array) -> Atoms:
+    scaled = [each[:, None] * part.weights for each, part in zip(weights, parts, strict=True)]
+    return Atoms.of(np.hstack([part.values for part in parts]), np.hstack(scaled))
