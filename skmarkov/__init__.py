@@ -17,7 +17,7 @@ from skmarkov.chains import (
     MCsr,
     SmoothedChain,
 )
-from skmarkov.compose import Seasonal, SequenceClassifier
+from skmarkov.compose import AutoMarkov, Seasonal, SequenceClassifier
 from skmarkov.features import MarkovFeatures
 from skmarkov.impute import MarkovImputer
 from skmarkov.mixtures import MTD, JacobsLewis
@@ -34,6 +34,7 @@ __all__ = [
     "MCCO",
     "MTD",
     "VLMC",
+    "AutoMarkov",
     "BiCNAR",
     "BinaryMarkovChain",
     "CountCNAR",

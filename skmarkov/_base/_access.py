@@ -93,6 +93,11 @@ def read_as(model: SeriesModel, table: Table, layout: Layout | None = None) -> P
     return model._read_table(table, layout)
 
 
+def encode_as(model: SeriesModel, table: Table) -> Array:
+    """The modelled columns alone, by row."""
+    return model._encode(table, reset=False)
+
+
 def complete_cells(model: SeriesModel, panel: Panel, order: int) -> Array:
     """The cells whose windows are complete to `order`, in all that the model reads."""
     return model._complete(panel, order)
@@ -119,5 +124,8 @@ def chain_of(model: SeriesModel) -> FixedChain:
     if not isinstance(model, StateModel):
         raise ValueError(
             "A Seasonal model has a different chain in each season. Use one of its estimators_."
+            if model._traits.is_seasonal
+            else f"{type(model).__name__} has no single transition matrix. Fit MarkovChain or "
+            "SmoothedChain, or study a long sample()."
         )
     return model._chain()

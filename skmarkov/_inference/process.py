@@ -69,6 +69,13 @@ class Process(ABC):
         """What a panel that began at each of the steps would need in `carried`, by column."""
         return {}
 
+    def step_rule(self) -> Any:
+        """The next step given a summary of the past, where the model's traits promise it.
+
+        Rules of one type are mixed by `pooled(rules, weights)`, and run by `over(panel, states)`.
+        """
+        raise NotImplementedError
+
     def forecast(self, origins: Array, n_steps: int) -> Distribution:
         """The blank steps from each origin on, in the order (column, origin, step)."""
         return self.predict(self.panel.cells_from(origins, n_steps))

@@ -179,6 +179,16 @@ def as_names(exog: Any) -> list[Any]:
     return [name.item() if isinstance(name, np.generic) else name for name in names]
 
 
+def exposure_names(exposure: Any) -> list[Any]:
+    """The column of exposures, which is read as one more covariate."""
+    if not isinstance(exposure, str | int | np.integer | None) or isinstance(exposure, bool):
+        raise ValueError(
+            "exposure must name one column of X, as in 'population'; the values themselves belong "
+            f"in X. Got {type(exposure).__name__}."
+        )
+    return as_names(exposure)
+
+
 def positions_of(
     names: Sequence[Any], table: Table, what: str = "X", role: str = "a covariate"
 ) -> list[int]:

@@ -46,7 +46,7 @@ class RunningModel(ImplicitModel):
     def _traits(self) -> Traits:
         calendar = Calendar(*self._calendar)
         return super()._traits._replace(
-            reads_exog_labels=True,
+            reads_exog_labels=True, has_step_rule=True,
             varies=bool(getattr(self, "_rates", ()) or calendar.cycles or calendar.n_positions),
             needs_clock=bool(calendar.cycles), start=calendar.start, zone=calendar.zone,
         )  # fmt: skip

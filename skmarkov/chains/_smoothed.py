@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._implicit import ImplicitModel
-from skmarkov._base._traits import FitTraits
+from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._distributions.base import floor_impossible
 from skmarkov._inference.sparse.trie import Interpolation, Trie, TrieProcess
 from skmarkov._series.labels import check_poolable, factorize, find_states
@@ -130,6 +130,10 @@ class SmoothedChain(ImplicitModel):
         """The next state's distribution, one row per context, oldest state most significant."""
         check_is_fitted(self)
         return self._tables()[0].to_dense(len(self.states_))
+
+    @property
+    def _traits(self) -> Traits:
+        return super()._traits._replace(has_step_rule=self.min_frequency is None)
 
     @property
     def _fit_traits(self) -> FitTraits:

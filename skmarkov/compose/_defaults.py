@@ -13,7 +13,7 @@ from skmarkov.chains import MarkovChain
 from skmarkov.nonparametric import NonparametricTransition
 
 MOST_STATES = 20
-_RECURRENCE = 5  # fractions seen less often than this, on average, are measurements
+RECURRENCE = 5  # fractions seen less often than this, on average, are measurements
 
 
 def default_model(column: Column) -> SeriesModel:
@@ -31,7 +31,7 @@ def default_model(column: Column) -> SeriesModel:
     numbers = np.array(labels, float)
     if (numbers == np.floor(numbers)).all():
         return MarkovChain()
-    if np.count_nonzero(factors.places >= 0) < _RECURRENCE * len(labels):
+    if np.count_nonzero(factors.places >= 0) < RECURRENCE * len(labels):
         return NonparametricTransition()
     # Declared states are not taken for raw measurements, but nor are they checked.
     check_extremes(numbers)

@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from skmarkov._base._access import (
     check_model,
     complete_cells,
+    encode_as,
     fitted_on,
     is_model,
     learn_to_read,
@@ -257,6 +258,7 @@ class Seasonal(ProbaMethods, NumberMethods, RainMethods):
             start=inner.start if self._start is None else self._start,
             needs_clock=inner.needs_clock or not by_position,
             zone=None if by_position else self._zone, is_seasonal=True, samples_pandas=True,
+            has_step_rule=False,
         )  # fmt: skip
 
     @property
@@ -289,6 +291,9 @@ class Seasonal(ProbaMethods, NumberMethods, RainMethods):
         if self._field == POSITION and not self._is_stated:
             check_positions(layout, len(self.seasons_))
         return read_as(self._reader, table, layout)
+
+    def _encode(self, table: Table, *, reset: bool) -> Array:
+        return encode_as(self._reader, table)
 
     def _read_as(self, reader: Any) -> None:
         self._reader = reader

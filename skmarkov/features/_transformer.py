@@ -12,6 +12,7 @@ from skmarkov._base._access import fitted_on, process_of, traits_of
 from skmarkov._base._columnwise import ModelTransformer
 from skmarkov._base._estimator import is_frozen
 from skmarkov._base._model import SeriesModel
+from skmarkov._series.folds import split_rows
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Column, Table
 from skmarkov._utils.validation import (
@@ -25,7 +26,6 @@ from skmarkov._utils.validation import (
 from skmarkov.compose._defaults import default_model
 from skmarkov.features import _history
 from skmarkov.features._names import for_boosting
-from skmarkov.model_selection._folds import split_rows
 
 _BY_HORIZON = ["proba", "mean", "quantiles", "entropy"]
 _OF_THE_PAST = ["surprise", "run_length", "time_since"]

@@ -2,11 +2,9 @@
 
 import time
 import warnings
-from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,24 +15,23 @@ from skmarkov._base._access import complete_cells, fitted_on, keys_of, process_o
 from skmarkov._base._estimator import is_frozen
 from skmarkov._distributions.base import floor_impossible
 from skmarkov._series import clock
+from skmarkov._series.folds import split_in_time
 from skmarkov._series.frames import as_frame
 from skmarkov._series.keys import Keys, with_keys
 from skmarkov._series.layout import Layout
 from skmarkov._series.placing import Reading, layout_of
 from skmarkov._series.table import check_not_empty, split_columns
 from skmarkov._utils.criteria import information_criterion
+from skmarkov._utils.naming import by_name
 from skmarkov._utils.parallel import run_jobs
 from skmarkov._utils.validation import (
     Array,
     DataWarning,
     check_bounded,
-    check_integer,
     check_option,
     warn,
 )
 from skmarkov.metrics._pipelines import Scored, follow
-from skmarkov.model_selection._folds import split_rows
-from skmarkov.model_selection._panel_split import cut_at_times
 
 _COLUMNS = ["score", "score_std", "log_likelihood", "n_parameters", "aic", "bic", "n_windows"]
 
@@ -94,7 +91,7 @@ def compare_models(
     """
     check_option("rank_by", rank_by, ["score", "bic", "aic"])
     check_bounded("max_order", max_order, 0, optional=True)
-    candidates = _name(models)
+    candidates = by_name(models, "models")
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # the candidates warn
         folds = _folds(cv, _layout(candidates, X))
     job, title = partial(_try, X=X, folds=folds), "Models" if verbose else None
@@ -144,18 +141,6 @@ class _Trial:
     warned: list[tuple[str, type[Warning]]] = field(default_factory=list)
 
 
-def _name(models: Any) -> dict[Any, Any]:
-    if not isinstance(models, Collection) or hasattr(models, "fit") or not len(models):
-        raise ValueError(f"models must be a non-empty list or dict of models; got {models!r}.")
-    if isinstance(models, Mapping):
-        return dict(models)
-    named: dict[str, Any] = {}
-    for model in models:
-        name = " ".join(repr(model).split())
-        named[f"{name} #{len(named) + 1}" if name in named else name] = model
-    return named
-
-
 def _layout(candidates: dict[Any, Any], X: Any) -> Layout:
     """X as the first candidate that names its columns reads it."""
     keys = next(
@@ -169,14 +154,8 @@ def _layout(candidates: dict[Any, Any], X: Any) -> Layout:
 def _folds(cv: Any, layout: Layout) -> list[_Fold]:
     """Each test row is shown with all the earlier rows of its sequence."""
     cv, steps = 5 if cv is None else cv, layout.row_steps
-    if isinstance(cv, Integral) and (layout.n_sequences > 1 or (np.diff(steps) < 0).any()):
-        ticks = layout.depths()[steps] if layout.times is None else clock.ticks_of(layout.times)
-        check_integer("cv", cv, 2)
-        pairs = list(cut_at_times(np.unique(ticks, return_inverse=True)[1], int(cv)))
-    else:
-        pairs = split_rows(cv, layout, time_ordered=True)
     folds, sequences = [], layout.sequences_of_rows()
-    for train, test in pairs:
+    for train, test in split_in_time(cv, layout):
         lasts = np.full(layout.n_sequences, -1)
         np.maximum.at(lasts, sequences[test], steps[test])
         shown = np.flatnonzero(steps <= lasts[sequences])

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from skmarkov._series import clock
+from skmarkov._series.folds import cut_at_times
 from skmarkov._series.index import read_addresses
 from skmarkov._series.keys import Keys, with_keys
 from skmarkov._series.placing import unaddressed
@@ -102,23 +103,3 @@ class PanelSplit:
         ticks = np.full(len(index), -1)
         ticks[timed] = ranks if addresses.places is None else ranks[addresses.places]
         return ticks
-
-
-def cut_at_times(
-    ticks: Array, n_splits: int, test_size: int | None = None, gap: int = 0
-) -> Iterator[tuple[Array, Array]]:
-    """Expanding folds of rows by whole numbers that order them in time; -1 is in no fold."""
-    times = np.flatnonzero(np.bincount(ticks + 1)[1:])
-    size = test_size or len(times) // (n_splits + 1)
-    if not size or len(times) - n_splits * size - gap < 1:
-        raise ValueError(
-            f"The sequences span only {len(times)} times, too few for {n_splits} test fold(s) of "
-            f"{max(size, 1)} after a gap of {gap} and a time to train on. Use fewer or smaller "
-            "folds, or cv=GroupKFold()."
-        )
-    for first in range(len(times) - n_splits * size, len(times), size):
-        train = (ticks >= 0) & (ticks < times[first - gap])
-        yield (
-            np.flatnonzero(train),
-            np.flatnonzero((ticks >= times[first]) & (ticks <= times[first + size - 1])),
-        )

@@ -1,6 +1,6 @@
 """Weather generators: wet days with their amounts. `Seasonal` gives them an annual cycle."""
 
-from skmarkov.compose import Seasonal
+from skmarkov.compose._seasonal import Seasonal
 from skmarkov.weather._precipitation import PrecipitationModel
 
 __all__ = ["PrecipitationModel", "Seasonal"]

@@ -23,6 +23,20 @@ class Past(NamedTuple):
     rates: tuple[float, ...]
     n_lags: int  # at least 1
 
+    @classmethod
+    def covering(cls, pasts: list["Past"]) -> "Past":
+        """The least one that holds all of these."""
+        rates = tuple(sorted({rate for past in pasts for rate in past.rates}))
+        return cls(pasts[0].n_states, rates, max(past.n_lags for past in pasts))
+
+    def narrowed(self, pasts: Array, other: "Past") -> Array:
+        """The rows as another reads them, which this one covers."""
+        if other.rates == self.rates:
+            return pasts[:, : other.width]
+        firsts = COUNTS + self.n_states * np.searchsorted(self.rates, other.rates)
+        counts = (firsts[:, None] + np.arange(self.n_states)).ravel()
+        return pasts[:, np.r_[:COUNTS, counts, self._first_lag + np.arange(other.n_lags)]]
+
     @property
     def width(self) -> int:
         return self._first_lag + self.n_lags

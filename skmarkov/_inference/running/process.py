@@ -13,14 +13,32 @@ from skmarkov._inference.process import FiniteProcess
 from skmarkov._inference.running.bridging import RunningBridge
 from skmarkov._inference.running.filtering import RunningFilter
 from skmarkov._inference.running.past import Past
+from skmarkov._series.panel import Panel
 from skmarkov._utils.codes import MISSING, code_dtype
 from skmarkov._utils.groups import gather, groups_of
 from skmarkov._utils.validation import Array
 
 
 class Conditional(NamedTuple):
-    past: Past  # regimes may differ in `n_lags` alone
+    past: Past
     proba: Callable[[Array, Array], Array]  # from the pasts before some steps, and those steps
+
+    @classmethod
+    def pooled(cls, parts: list["Conditional"], weights: Array) -> "Conditional":
+        past = Past.covering([part.past for part in parts])
+        return cls(
+            past,
+            lambda pasts, steps: sum(
+                weight * part.given(past, pasts, steps)
+                for weight, part in zip(weights, parts, strict=True)
+            ),
+        )
+
+    def over(self, panel: Panel, states: Array) -> "RunningProcess":
+        return RunningProcess(panel, [self], states)
+
+    def given(self, wider: Past, pasts: Array, steps: Array) -> Array:
+        return self.proba(wider.narrowed(pasts, self.past), steps)
 
 
 @dataclass(frozen=True)
@@ -59,9 +77,12 @@ class RunningProcess(FiniteProcess):
     def posterior(self) -> Posterior:
         return Posterior(RunningBridge(self._filter), [self.states])
 
-    @property
+    def step_rule(self) -> Conditional:
+        return self.regimes[0]
+
+    @cached_property
     def _past(self) -> Past:
-        return max(each.past for each in self.regimes)
+        return Past.covering([each.past for each in self.regimes])
 
     @cached_property
     def _filter(self) -> RunningFilter:
@@ -71,5 +92,5 @@ class RunningProcess(FiniteProcess):
 
     def _conditional(self, pasts: Array, cells: Array) -> Array:
         groups, steps = groups_of(self.regimes_at(cells)), cells % self.panel.layout.n_steps
-        parts = [self.regimes[i].proba(pasts[at], steps[at]) for i, at in groups]
+        parts = [self.regimes[i].given(self._past, pasts[at], steps[at]) for i, at in groups]
         return gather(parts, [at for _, at in groups])

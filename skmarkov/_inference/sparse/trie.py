@@ -16,9 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from skmarkov._distributions.categorical import Categorical, Pooled
+from skmarkov._inference.running.past import Past
+from skmarkov._inference.running.process import Conditional
 from skmarkov._inference.sparse.chain import Chain, chain_with, state_masks
 from skmarkov._inference.sparse.filtering import Filter
 from skmarkov._inference.sparse.process import SparseProcess
+from skmarkov._inference.tables import absorb
 from skmarkov._utils.codes import START, code_dtype
 from skmarkov._utils.validation import Array
 
@@ -99,6 +102,15 @@ class TrieProcess(SparseProcess):
         """Of the marked cells, whose contexts are known; no time goes on the gaps."""
         filled = replace(self.panel, values=np.maximum(self.panel.values, 0))
         return replace(self, panel=filled).log_proba()[is_whole]
+
+    def step_rule(self) -> Conditional:
+        (trie, absorbing), past = self.regimes[0], Past(len(self.states), (), self.context)
+
+        def proba(pasts: Array, steps: Array) -> Array:
+            lags = past.lags(pasts)
+            return absorb(trie.proba(lags, past.n_states), lags[:, 0], absorbing)
+
+        return Conditional(past, proba)
 
     @property
     def context(self) -> int:

@@ -1,0 +1,401 @@
+"""A pool of models, chosen and weighted from the data."""
+
+import warnings
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+
+from skmarkov._base._access import (
+    check_model,
+    encode_as,
+    is_model,
+    keys_of,
+    learn_to_read,
+    process_of,
+    read_as,
+    traits_of,
+)
+from skmarkov._base._estimator import is_frozen, unfreeze
+from skmarkov._base._methods import NumberMethods, ProbaMethods, RainMethods
+from skmarkov._base._traits import FitTraits, Traits
+from skmarkov._inference.mixture import MixtureProcess, member_panel
+from skmarkov._inference.process import Process
+from skmarkov._series.covariates import as_names, exposure_names, positions_of
+from skmarkov._series.cycles import read_periods
+from skmarkov._series.keys import Keys
+from skmarkov._series.layout import Layout
+from skmarkov._series.panel import Panel
+from skmarkov._series.table import Table
+from skmarkov._utils.naming import by_name
+from skmarkov._utils.parallel import check_n_jobs, run_jobs
+from skmarkov._utils.validation import Array, check_flag, check_option, warn
+from skmarkov.compose._kinds import kind_of
+from skmarkov.compose._members import Candidate, default_members
+from skmarkov.compose._trials import fit_member, folds_of, try_member
+from skmarkov.compose._weighing import by_crps, by_likelihood, without_negligible
+
+_KINDS = ["labels", "counts", "real", "rain"]
+_PASSED_ON = {"exog": None, "exposure": None, "calendar": "auto", "states": None, "absorbing": None}
+
+
+class AutoMarkov(ProbaMethods, NumberMethods, RainMethods):
+    r"""A pool of models that suit the data, weighted by how well they predict its last rows.
+
+    .. math:: P(x_t \mid \text{past}) = \sum_m w_m P_m(x_t \mid \text{past})
+
+    Each member is fitted to the first three quarters of the time span. The weights give the best
+    log score on the rest, or for real values and rain the best CRPS. Members with a weight of at
+    least 0.05 are then fitted to all the rows. Under 40 rows, none is held out.
+
+    ======  ==========================================================================
+    Kind    Members
+    ======  ==========================================================================
+    labels  `SmoothedChain`; `LogisticChain`, up to 256 states; `LearnedChain`, on long
+            records of up to 12 states with covariates, dates or several sequences
+    ======  ==========================================================================
+
+    These members are mixed at every step of a forecast or simulation. With other `estimators`, a
+    forecast is the weighted mean of the members' forecasts, and a simulated path is one member's.
+
+    Parameters
+    ----------
+    estimators : list or dict of models, optional
+        The members, in place of those above. They must read X as the first one does. One in a
+        ``FrozenEstimator`` is not refitted.
+    kind : {"auto", "labels", "counts", "real", "rain"}, default="auto"
+        "auto" takes text, booleans, categoricals and a few recurring numbers as labels, and amounts
+        of which a tenth or more are 0 as rain. Whole numbers may be labels, counts or real values,
+        by how they are spread and move: look at `kind_`, or say which they are.
+    exog : list of columns, optional
+        Covariates, numeric or categorical. Row t may use its own.
+    exposure : column, optional
+        For counts, what their mean is proportional to, such as a population.
+    calendar : "auto", None or list of periods, default="auto"
+        As in `LogisticChain`.
+    states : list, optional
+        The labels, in order.
+    absorbing : list or "never_left", optional
+        The labels that are never left, such as churn. "never_left" finds them in the data.
+    cv : int, splitter or list of folds, optional
+        The held-out rows, in place of the last quarter. An integer means that many expanding folds.
+    n_jobs : int, optional
+        How many members to fit at a time.
+    verbose : bool, default=False
+        Show progress bars.
+    sequence, time, target : column or index level, optional
+        For a long table: what names each sequence, its times, and the modelled column. The first
+        and last may be lists. With `time`, rows may come in any order.
+    freq : offset, number, "auto" or "event", default="auto"
+        The step of the times. With "event" each row is a step, whatever the wait.
+    remember : "auto" or bool, default="auto"
+        Whether later rows continue the sequences of `fit` and `update`; "auto" does this for named
+        sequences.
+
+    Attributes
+    ----------
+    estimators_ : list of models
+        The members that have a weight.
+    weights_ : ndarray
+        Theirs.
+    leaderboard_ : DataFrame
+        Every member, the best first, with its held-out ``score``, its ``weight``, the seconds of
+        its trial as ``fit_time``, and as ``error`` the reason why it failed, if it did.
+    kind_ : str
+    states_ : ndarray of shape (n_states,)
+        For labels.
+
+    See Also
+    --------
+    compare_models : Ranks models without pooling them.
+
+    Examples
+    --------
+    >>> from skmarkov import AutoMarkov
+    >>> from skmarkov.datasets import load_seattle_weather
+    >>> wet = load_seattle_weather()["precipitation"] > 0
+    >>> model = AutoMarkov().fit(wet)
+    >>> model.leaderboard_[["score", "weight"]].round(2)
+    >>> model.forecast_proba(wet, steps=2).round(2)
+    """
+
+    _readers: list[Any]  # None for a member that cannot read X
+    _members: list[Any]  # None for one without a weight
+
+    def __init__(
+        self,
+        estimators: Any = None,
+        kind: str = "auto",
+        *,
+        exog: Any = None,
+        exposure: Any = None,
+        calendar: Any = "auto",
+        states: Any = None,
+        absorbing: Any = None,
+        cv: Any = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+        sequence: Any = None,
+        time: Any = None,
+        target: Any = None,
+        freq: Any = "auto",
+        remember: Any = "auto",
+    ) -> None:
+        self.estimators = estimators
+        self.kind = kind
+        self.exog = exog
+        self.exposure = exposure
+        self.calendar = calendar
+        self.states = states
+        self.absorbing = absorbing
+        self.cv = cv
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self._store_keys(sequence, time, target, freq, remember)
+
+    @property
+    def estimators_(self) -> list[Any]:
+        """The members that have a weight."""
+        return [member for member in self._members if member is not None]
+
+    @property
+    def weights_(self) -> Array:
+        """The weights of `estimators_`."""
+        return self._weights[self._weights > 0]
+
+    @property
+    def states_(self) -> Array:
+        """The labels."""
+        return self.classes_
+
+    @property
+    def leaderboard_(self) -> pd.DataFrame:
+        """Every member's held-out score and weight, the best first."""
+        check_is_fitted(self)
+        columns = {"score": self._scores, "weight": self._weights, "fit_time": self._seconds}
+        index = pd.Index(self._titles, name="model", tupleize_cols=False)
+        table = pd.DataFrame(columns, index).assign(error=self._errors)
+        return table.sort_values(["score", "weight"], ascending=False)
+
+    @property
+    def _given(self) -> list[Any]:
+        """The models among `estimators`, which may not have been checked."""
+        given = (
+            self.estimators.values() if isinstance(self.estimators, Mapping) else self.estimators
+        )
+        return list(map(unfreeze, filter(is_model, given if isinstance(given, Collection) else [])))
+
+    @property
+    def _keys(self) -> Keys:
+        keys = super()._keys
+        for member in self._given:
+            keys = keys.or_else(keys_of(member))
+        return keys
+
+    @property
+    def _traits(self) -> Traits:
+        own = super()._traits._replace(reads_exog_labels=True, varies=True, counts_parameters=False)
+        members = [unfreeze(x) for x in getattr(self, "_readers", self._given) if x is not None]
+        if not members:
+            kind = self.kind if self.kind in _KINDS else "labels"
+            return own._replace(kind=kind, is_finite=kind == "labels")
+        each = list(map(traits_of, [*members, *filter(None, getattr(self, "_members", []))]))
+        timed = next((x for x in reversed(each) if x.needs_clock), own)
+        return own._replace(
+            kind=each[0].kind, is_finite=each[0].is_finite, states=each[0].states,
+            event_rule=each[0].event_rule, has_hidden_state=any(x.has_hidden_state for x in each),
+            needs_clock=timed.needs_clock, start=timed.start, zone=timed.zone, freq=timed.freq,
+        )  # fmt: skip
+
+    @property
+    def _fit_traits(self) -> FitTraits:
+        return FitTraits(is_stated=False)
+
+    def _declared_exog(self) -> list[Any]:
+        inner = [name for member in self._given for name in traits_of(member).exog]
+        return list(dict.fromkeys([*as_names(self.exog), *exposure_names(self.exposure), *inner]))
+
+    def _check_params(self) -> None:
+        check_option("kind", self.kind, ["auto", *_KINDS])
+        read_periods(self.calendar)
+        check_n_jobs(self.n_jobs)
+        check_flag("verbose", self.verbose)
+        for member in (
+            () if self.estimators is None else by_name(self.estimators, "estimators").values()
+        ):
+            check_model(member, "Each of estimators")
+
+    def _read_table(
+        self, table: Table, layout: Layout | None = None, *, reset: bool = False
+    ) -> Panel:
+        layout = layout or self._layout(table, reset=reset)
+        if not reset:
+            return super()._read_table(table, layout)
+        own = self._recruit(table, layout)
+        panel = super()._read_table(table, layout, reset=True)
+        for i, reader in enumerate(self._readers):
+            if reader is not None and not self._is_read_alike(i, own[i], panel):
+                self._readers[i] = None
+                self._errors[i] = "It reads X in another way than the first member does."
+        return panel
+
+    def _encode(self, table: Table, *, reset: bool) -> Array:
+        return encode_as(unfreeze(next(filter(None, self._readers))), table)
+
+    def _recruit(self, table: Table, layout: Layout) -> list[Any]:
+        """Choose the members, and return the table as each reads it."""
+        exog = positions_of(self._declared_exog(), table)
+        modelled, keys = [i for i in range(len(table.columns)) if i not in exog], self._keys
+        if not modelled:
+            raise ValueError("exog names every column of X. Leave out the series to be modelled.")
+        if exog and table.is_named:
+            keys = keys._replace(target=[table.names[i] for i in modelled])
+        candidates = self._candidates(table.select(modelled), layout)
+
+        def read(candidate: Candidate) -> tuple[Any, Panel]:
+            member = candidate.estimator
+            own = sorted(modelled + positions_of(traits_of(unfreeze(member)).exog, table))
+            if is_frozen(member):
+                check_is_fitted(unfreeze(member))
+                return member, read_as(unfreeze(member), table.select(own), layout)
+            return learn_to_read(member, table.select(own), layout, keys)
+
+        self._titles, self._priors = list(candidates), [x.prior for x in candidates.values()]
+        self._errors: list[Any] = [None] * len(candidates)
+        found = self._attempt(lambda i: read(candidates[self._titles[i]]), range(len(candidates)))
+        self._readers, self._members = [each and each[0] for each in found], []
+        kind = self._traits.kind
+        self.kind_ = "labels" if kind == "events" else kind
+        if self.kind not in ("auto", self.kind_):
+            raise ValueError(f"kind is {self.kind!r}, but estimators model {kind}. Leave kind out.")
+        return [each and each[1] for each in found]
+
+    def _candidates(self, table: Table, layout: Layout) -> dict[Any, Candidate]:
+        if self.estimators is not None:
+            found = {
+                name: Candidate(x) for name, x in by_name(self.estimators, "estimators").items()
+            }
+        else:
+            kind = self.kind
+            if kind == "auto" and self.states is None and self.absorbing is None:
+                kind = kind_of(table, layout) if self.exposure is None else "counts"
+            kind = "labels" if kind == "auto" else kind
+            members = default_members(kind, table, layout, self.calendar, bool(as_names(self.exog)))
+            found = {type(each.estimator).__name__: each for each in members}
+        found = {name: x._replace(estimator=clone(x.estimator)) for name, x in found.items()}
+        free = [x.estimator for x in found.values() if not is_frozen(x.estimator)]
+        for name, default in _PASSED_ON.items():
+            value, takers = getattr(self, name), [x for x in free if hasattr(x, name)]
+            if value is default or (isinstance(value, str) and value == default):
+                continue
+            if not takers and value is not None:
+                raise ValueError(f"None of the members {list(found)} takes {name}. Leave it out.")
+            for member in takers:
+                own = getattr(member, name)
+                setattr(member, name, value if own is None or name == "calendar" else own)
+        return found
+
+    def _is_read_alike(self, member: int, own: Panel, panel: Panel) -> bool:
+        traits, pool = traits_of(unfreeze(self._readers[member])), self._traits
+        view = self._view(member, panel)
+        return (
+            (traits.score_kind, traits.is_finite) == (pool.score_kind, pool.is_finite)
+            and not (traits.reads_vectors and panel.n_columns > 1)
+            and np.array_equal(traits.states, pool.states)
+            and np.array_equal(own.values, view.values, equal_nan=True)
+            and (own.exog is None or np.array_equal(own.exog, view.exog, equal_nan=True))
+        )
+
+    def _view(self, member: int, panel: Panel) -> Panel:
+        """The panel with one member's covariates and memory."""
+        names = traits_of(unfreeze(self._readers[member])).exog
+        rows = [list(self._exog_names).index(name) for name in names]
+        exog = panel.exog[rows] if rows and panel.exog is not None else None
+        return replace(member_panel(panel, member), exog=exog)
+
+    def _attempt(
+        self, work: Callable[[int], Any], members: Any, title: str | None = None
+    ) -> list[Any]:
+        """A result for every member, or None. If all fail, the first failure is raised."""
+
+        def attempt(member: int) -> Any:
+            try:
+                return work(member)
+            except Exception as error:
+                return error
+
+        members, results = list(members), [None] * len(self._titles)
+        progress = title if self.verbose else None
+        found = run_jobs(
+            attempt, members, title and self.n_jobs, progress=progress, prefer="threads"
+        )
+        if all(isinstance(each, Exception) for each in found):
+            raise found[0]
+        for member, each in zip(members, found, strict=True):
+            if isinstance(each, Exception):
+                self._errors[member] = f"{type(each).__name__}: {each}"
+            else:
+                results[member] = each
+        return results
+
+    def _fit(self, panel: Panel) -> None:
+        self._errors = list(self._errors)
+        shares = self._weigh(panel)
+        self._members = self._attempt(
+            lambda i: fit_member(self._readers[i], self._view(i, panel)),
+            np.flatnonzero(without_negligible(shares)).tolist(),
+            "Refitting",
+        )
+        shares *= [member is not None for member in self._members]
+        self._weights, self.n_parameters_ = shares / shares.sum(), np.nan
+        self._order = max(traits_of(member).order for member in self.estimators_)
+        able = [
+            unfreeze(x) for x, error in zip(self._readers, self._errors, strict=True) if not error
+        ]
+        if unused := set(self._exog_names) - {name for x in able for name in traits_of(x).exog}:
+            warn(
+                f"Every member that takes the covariates {sorted(unused, key=str)} failed, so they "
+                f"are ignored. The first cause: {next(filter(None, self._errors))}"
+            )
+
+    def _weigh(self, panel: Panel) -> Array:
+        shares = np.where([each is None for each in self._readers], 0.0, self._priors)
+        self._scores, self._seconds = np.full((2, len(shares)), np.nan)
+        is_real = not self._traits.has_likelihood
+        if not (folds := folds_of(self.cv, panel, is_real)):
+            return shares / shares.sum()
+        try:
+            with warnings.catch_warnings(action="ignore"):  # the refit repeats those that matter
+                trials = self._attempt(
+                    lambda i: try_member(self._readers[i], self._view(i, panel), folds),
+                    np.flatnonzero(shares).tolist(),
+                    "Trying",
+                )
+        except ValueError:
+            if self.cv is not None:
+                raise
+            return shares / shares.sum()  # the first three quarters are too little for any member
+        cells = np.concatenate([fold.test for fold in folds])
+        weights, tried = panel.weights_at(cells), [i for i, each in enumerate(trials) if each]
+        scores, quantiles, self._seconds[tried] = zip(*filter(None, trials), strict=True)
+        self._scores[tried], found = np.average(scores, 1, weights), np.zeros(len(shares))
+        found[tried] = (
+            by_crps(np.stack(quantiles), panel.flat[cells], weights, shares[tried])
+            if is_real
+            else by_likelihood(np.stack(scores), weights, shares[tried])
+        )
+        return found
+
+    def _process(self, panel: Panel) -> Process:
+        readers = [unfreeze(reader) for reader in self._readers if reader is not None]
+        if len(readers) == 1 and traits_of(readers[0]).exog == tuple(self._exog_names):
+            return process_of(self.estimators_[0], panel)
+        each = [x and process_of(x, self._view(i, panel)) for i, x in enumerate(self._members)]
+        if all(traits_of(reader).has_step_rule for reader in readers):
+            rules = [process.step_rule() for process in each if process is not None]
+            return rules[0].pooled(rules, self.weights_).over(panel, self._traits.states)
+        return MixtureProcess(panel, [self._weights], each, self._traits.kind)

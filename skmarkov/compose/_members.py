@@ -1,0 +1,46 @@
+"""The models that `AutoMarkov` tries, for each kind and size of data."""
+
+from typing import Any, NamedTuple
+
+from skmarkov._series.cycles import Calendar
+from skmarkov._series.labels import factorize
+from skmarkov._series.layout import Layout
+from skmarkov._series.table import Table
+from skmarkov.autoregressive import CountCNAR
+from skmarkov.chains import LearnedChain, LogisticChain, SmoothedChain
+from skmarkov.nonparametric import NonparametricTransition
+from skmarkov.weather import PrecipitationModel
+
+_MANY_SEQUENCES = 20  # enough to learn how they begin
+_LOGIT_STATES, _LOGIT_CELLS = 256, 10**8  # the most states, and rows times states
+_TREE_STATES, _TREE_CELLS, _TREE_ROWS = 12, 5 * 10**6, 5000  # likewise, and the fewest rows
+
+
+class Candidate(NamedTuple):
+    estimator: Any
+    prior: float = 1.0  # the held-out rows that it is taken to have won
+
+
+def default_members(
+    kind: str, table: Table, layout: Layout, calendar: Any, has_exog: bool
+) -> list[Candidate]:
+    """`table` holds the modelled columns."""
+    if kind == "counts":
+        return [Candidate(CountCNAR(family="negative_binomial"))]
+    if kind == "rain":
+        return [Candidate(PrecipitationModel())]
+    if kind == "real":
+        return [Candidate(NonparametricTransition())]
+    n_states = max(len(factorize(column).present) for column in table.columns)
+    n_rows, initial = table.n_rows * len(table.columns), "contexts"
+    if layout.n_sequences >= _MANY_SEQUENCES:
+        initial = "first"
+    members = [Candidate(SmoothedChain(initial=initial))]
+    if has_exog or (n_states <= _LOGIT_STATES and n_rows * n_states <= _LOGIT_CELLS):
+        members.insert(0, Candidate(LogisticChain(initial=initial), 3.0))
+    # On the past alone, trees add nothing to the other two.
+    has_setting = has_exog or any(Calendar.of(calendar, layout)[:2])
+    is_quick = n_states <= _TREE_STATES and n_rows * n_states <= _TREE_CELLS
+    if has_setting and is_quick and n_rows >= (_TREE_ROWS // 5 if has_exog else _TREE_ROWS):
+        members.append(Candidate(LearnedChain(initial=initial)))
+    return members
