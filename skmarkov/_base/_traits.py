@@ -23,7 +23,7 @@ class Traits(NamedTuple):
     width: int = 1  # the columns of a sample
     has_hidden_state: bool = False
     varies: bool = False  # whether the calendar, or more than the last `order` steps, matter
-    has_step_rule: bool = False  # whether its process has one, which a pool can mix at every step
+    mixes_by_step: bool = False  # whether a pool can mix its process with others at every step
     counts_parameters: bool = True  # whether `n_parameters_` is a number, as criteria need
     is_seasonal: bool = False  # whether its parameters change from step to step
     needs_clock: bool = False  # whether they follow the time index

@@ -72,6 +72,9 @@ class Mixture(Distribution):
     def log_proba(self, values: Array) -> Array:
         return mixed_logs([part.log_proba(values) for part in self.parts], self.weights)
 
+    def table(self, size: int) -> Array:
+        return self._average(lambda part: part.table(size).T).T
+
     def _average(self, result: Callable[[Any], Array]) -> Array:
         pairs = zip(self.weights, self.parts, strict=True)
         return sum(weights * result(part) for weights, part in pairs)

@@ -69,11 +69,8 @@ class Process(ABC):
         """What a panel that began at each of the steps would need in `carried`, by column."""
         return {}
 
-    def step_rule(self) -> Any:
-        """The next step given a summary of the past, where the model's traits promise it.
-
-        Rules of one type are mixed by `pooled(rules, weights)`, and run by `over(panel, states)`.
-        """
+    def mixed_by_step(self, processes: list[Any], weights: Array, panel: Panel) -> "Process":
+        """The process whose every step mixes those of these, where the traits allow it."""
         raise NotImplementedError
 
     def forecast(self, origins: Array, n_steps: int) -> Distribution:

@@ -109,6 +109,18 @@ class Panel:
             layout, longer(self.values, self.blank), self.names, exog, carried=self.carried
         ), origins
 
+    def to_carried(self, rows: Array) -> Array:
+        """From a row for each of `cells(steps)`, a column for each of the steps."""
+        by_column = rows.reshape(self.n_columns, len(rows) // self.n_columns, rows.shape[1])
+        return np.vstack(list(by_column.swapaxes(1, 2)))
+
+    def from_carried(self, name: str, blank: Array) -> Array:
+        """What was carried into each segment of `flat`, else `blank`; or that one row for all."""
+        if (carried := self.carried.get(name)) is None:
+            return blank[None]
+        rows = np.hstack(np.split(carried, self.n_columns)).T
+        return np.ascontiguousarray(np.where(np.isnan(rows), blank, rows))
+
     def by_row(self, results: Array) -> Array:
         """Results for `cells(layout.row_steps)` as (n, ...), or as (n, n_columns, ...)."""
         if self.n_columns == 1:

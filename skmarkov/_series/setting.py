@@ -8,7 +8,7 @@ import numpy as np
 
 from skmarkov._series.cycles import Calendar
 from skmarkov._series.panel import Panel
-from skmarkov._utils.validation import Array
+from skmarkov._utils.validation import Array, check_size
 
 
 class Covariate(NamedTuple):
@@ -49,6 +49,35 @@ class Setting:
     @cached_property
     def positions(self) -> Array | None:
         return self.calendar.positions(self.panel.layout)
+
+    @property
+    def names(self) -> list[str]:
+        """Of the columns of `design`."""
+        names = []
+        for name, levels, typical in self.covariates:
+            others = [] if levels is None else levels[np.flatnonzero(typical)[1:]].tolist()
+            names += [str(name)] if levels is None else [f"{name}={level}" for level in others]
+        names += [label for cycle in self.calendar.each for label in cycle.labels]
+        return names + ["log_position"] * bool(self.calendar.n_positions)
+
+    @cached_property
+    def design(self) -> Array:
+        """A row of numbers for each step. A categorical's first level is the reference."""
+        steps, columns = np.arange(self.panel.layout.n_steps), []
+        check_size("The covariates", [len(steps), len(self.names)], "Use fewer levels or rows.")
+        for (_, levels, typical), values in zip(self.covariates, self.values(steps), strict=True):
+            if levels is not None:
+                others = np.flatnonzero(typical)[1:]
+                is_seen = np.append(typical, 0)[values, None] > 0
+                values = np.where(is_seen, values[:, None] == others, typical[others])
+            columns.append(values)
+        columns += self.harmonics(steps)
+        columns += [] if self.positions is None else [np.log1p(self.positions)]
+        return np.column_stack([np.empty((len(steps), 0)), *columns])
+
+    def effects(self, coef: Array) -> Array:
+        """Unlike a matrix product, this rounds a step alike however many follow it."""
+        return np.einsum("nj,j->n", self.design, coef)
 
     def harmonics(self, steps: Array) -> list[Array]:
         """For each cycle. A step often comes many times in a row."""

@@ -7,29 +7,27 @@ from typing import Any
 import numpy as np
 
 from skmarkov._base._implicit import ImplicitModel
+from skmarkov._base._setting import SettingModel
 from skmarkov._base._traits import Traits
 from skmarkov._distributions.base import LOG_EPSILON
 from skmarkov._inference.running.past import Past, read_rates
 from skmarkov._inference.running.process import Conditional, RunningProcess
 from skmarkov._inference.tables import absorb
 from skmarkov._series import endings
-from skmarkov._series.cycles import Calendar, read_periods
-from skmarkov._series.layout import Layout
+from skmarkov._series.cycles import read_periods
 from skmarkov._series.panel import Panel
-from skmarkov._series.setting import Covariate, Setting, describe_covariates
+from skmarkov._series.setting import Setting
 from skmarkov._utils.codes import START
 from skmarkov._utils.validation import Array, check_bounded, check_size
 
 _LEAST_LAGS = 6  # with running shares, possible pasts stay apart until they agree on this many
 
 
-class RunningModel(ImplicitModel):
+class RunningModel(SettingModel, ImplicitModel):
     """A subclass fits itself in `_fit_rows`, and supplies `_conditional`."""
 
     order: int
-    calendar: Any
     memory: Any
-    _calendar: tuple[Any, ...] = ()
 
     @abstractmethod
     def _fit_rows(self, setting: Setting, cells: Array) -> None: ...
@@ -44,12 +42,9 @@ class RunningModel(ImplicitModel):
 
     @property
     def _traits(self) -> Traits:
-        calendar = Calendar(*self._calendar)
-        return super()._traits._replace(
-            reads_exog_labels=True, has_step_rule=True,
-            varies=bool(getattr(self, "_rates", ()) or calendar.cycles or calendar.n_positions),
-            needs_clock=bool(calendar.cycles), start=calendar.start, zone=calendar.zone,
-        )  # fmt: skip
+        traits = super()._traits
+        varies = traits.varies or bool(getattr(self, "_rates", ()))
+        return traits._replace(varies=varies, mixes_by_step=True)
 
     @property
     def _needs_whole_windows(self) -> bool:
@@ -60,10 +55,6 @@ class RunningModel(ImplicitModel):
         check_bounded("order", self.order, 0)
         read_rates(self.memory)
         read_periods(self.calendar)
-
-    def _keep_reading(self, layout: Layout) -> None:
-        super()._keep_reading(layout)
-        self._calendar = Calendar.of(self.calendar, layout)[:]
 
     def _fit(self, panel: Panel) -> None:
         self._order, self._rates = int(self.order), read_rates(self.memory)
@@ -76,11 +67,7 @@ class RunningModel(ImplicitModel):
             raise ValueError(f"order={self._order} is longer than any sequence of X. Lower it.")
         check_size("The terms of one row", [64, self._order, len(self.states_)], "Lower the order.")
         self._overall, self._first = self._shares(panel)
-        covariates = describe_covariates(
-            panel, self._exog_names, self._exog_levels, self._exog_means
-        )
-        self._covariates = [each[:] for each in covariates]
-        self._fit_rows(self._setting(panel), cells)
+        self._fit_rows(self._learn_setting(panel), cells)
         whole = np.flatnonzero(self._complete(panel, self._order))
         log_proba = np.maximum(self._process(panel).log_proba_at(whole).ravel()[whole], LOG_EPSILON)
         self.log_likelihood_ = float(log_proba @ panel.weights_at(whole))
@@ -95,10 +82,6 @@ class RunningModel(ImplicitModel):
         rows, weights = endings.openings(panel, 1, np.arange(n_states))
         first = np.bincount(rows[:, 0], weights, n_states) + overall
         return overall, first / first.sum()
-
-    def _setting(self, panel: Panel) -> Setting:
-        covariates = [Covariate(*fields) for fields in self._covariates]
-        return Setting(panel, Calendar(*self._calendar), covariates)
 
     def _process(self, panel: Panel) -> RunningProcess:
         past, conditional = self._past, self._conditional(self._setting(panel))

@@ -133,7 +133,7 @@ class SmoothedChain(ImplicitModel):
 
     @property
     def _traits(self) -> Traits:
-        return super()._traits._replace(has_step_rule=self.min_frequency is None)
+        return super()._traits._replace(mixes_by_step=self.min_frequency is None)
 
     @property
     def _fit_traits(self) -> FitTraits:

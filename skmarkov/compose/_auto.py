@@ -395,7 +395,7 @@ class AutoMarkov(ProbaMethods, NumberMethods, RainMethods):
         if len(readers) == 1 and traits_of(readers[0]).exog == tuple(self._exog_names):
             return process_of(self.estimators_[0], panel)
         each = [x and process_of(x, self._view(i, panel)) for i, x in enumerate(self._members)]
-        if all(traits_of(reader).has_step_rule for reader in readers):
-            rules = [process.step_rule() for process in each if process is not None]
-            return rules[0].pooled(rules, self.weights_).over(panel, self._traits.states)
+        if all(traits_of(reader).mixes_by_step for reader in readers):
+            used = list(filter(None, each))
+            return used[0].mixed_by_step(used, self.weights_, panel)
         return MixtureProcess(panel, [self._weights], each, self._traits.kind)

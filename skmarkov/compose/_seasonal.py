@@ -258,7 +258,7 @@ class Seasonal(ProbaMethods, NumberMethods, RainMethods):
             start=inner.start if self._start is None else self._start,
             needs_clock=inner.needs_clock or not by_position,
             zone=None if by_position else self._zone, is_seasonal=True, samples_pandas=True,
-            has_step_rule=False,
+            mixes_by_step=False,
         )  # fmt: skip
 
     @property

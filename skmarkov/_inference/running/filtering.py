@@ -8,7 +8,8 @@ import numpy as np
 
 from skmarkov._inference.running.clouds import Clouds, Step, run
 from skmarkov._inference.running.past import Past
-from skmarkov._utils.codes import MISSING, code_dtype
+from skmarkov._inference.stepping import Stepper, anchors_of, settle
+from skmarkov._utils.codes import code_dtype
 from skmarkov._utils.segments import starts_of
 from skmarkov._utils.validation import Array, check_size
 
@@ -16,7 +17,7 @@ _GUESSES = 512  # steps of all paths together that a simulation tries at a time
 
 
 @dataclass(frozen=True)
-class RunningFilter:
+class RunningFilter(Stepper):
     """`conditional` gives the distributions of some cells from the past before each."""
 
     past: Past
@@ -69,6 +70,7 @@ class RunningFilter:
         check_size("These paths", [len(origins), n_draws, n_steps], "Draw fewer at a time.")
         picks, uniforms = (rng.random((len(origins), n_draws, n)) for n in (1, n_steps))
         out = np.empty(uniforms.shape, code_dtype(self.past.n_states))
+        n_guesses = min(_GUESSES, self.past.batch_size)
         for clouds in self._clouds_at(origins):
             places, firsts = np.searchsorted(origins, clouds.cells), clouds.firsts
             ends = np.cumsum(clouds.weights)
@@ -80,37 +82,23 @@ class RunningFilter:
             for first in range(0, len(chosen), self.past.batch_size):
                 paths = np.arange(first, min(first + self.past.batch_size, len(chosen)))
                 at = places[paths // n_draws], paths % n_draws
-                out[at] = self._continue(clouds.pasts[chosen[paths]], origins[at[0]], uniforms[at])
+                out[at] = self._continue(
+                    clouds.pasts[chosen[paths]], origins[at[0]], uniforms[at], int, n_guesses
+                )
         return out
 
     def fill(self, cells: Array, uniforms: Array | None = None) -> Array:
-        """States for the ascending cells, each given the observed and filled ones before it.
+        """States for the ascending cells, each given the observed and filled ones before it."""
 
-        All are chosen at once, again and again, until none that precedes another has changed.
-        """
-        codes, starts, open_ = (
-            self.codes.copy(),
-            starts_of(self.offsets, cells),
-            np.arange(len(cells)),
-        )
-        while open_.size:
-            proba = replace(self, codes=codes).predict(cells[open_])
-            new = proba.argmax(axis=1) if uniforms is None else _draw(proba, uniforms[open_])
-            changed = np.where(new != codes[cells[open_]], cells[open_], -1)
-            codes[cells[open_]] = new
-            open_ = open_[1:][np.maximum.accumulate(changed)[:-1] >= starts[open_[1:]]]
-        return codes[cells]
+        def choose(codes: Array, at: Array) -> Array:
+            proba = replace(self, codes=codes).predict(cells[at])
+            return proba.argmax(axis=1) if uniforms is None else _draw(proba, uniforms[at])
+
+        return settle(self.codes, self.offsets, cells, choose)
 
     @cached_property
     def _anchors(self) -> Array:
-        cells = np.arange(len(self.codes))
-        starts = np.repeat(self.offsets[:-1], np.diff(self.offsets))
-        unknown = np.maximum.accumulate(
-            np.where(np.append(False, self.codes[:-1] < 0), cells - 1, -1)
-        )
-        return np.maximum.accumulate(
-            cells * (unknown < np.maximum(starts, cells - self.past.n_lags))
-        )
+        return anchors_of(self.codes < 0, self.offsets, self.past.n_lags)
 
     def _run(self, clouds: Clouds) -> Iterator[Step]:
         return run(clouds, self.past, self.codes, self.conditional)
@@ -138,33 +126,15 @@ class RunningFilter:
             own = stops[np.searchsorted(origins, clouds.cells)]
             yield from self._run(clouds._replace(blind_from=clouds.cells, stops=own))
 
-    def _continue(self, pasts: Array, origins: Array, uniforms: Array) -> Array:
-        """The paths that these uniforms give when drawn one step after another.
+    def _trail(self, summaries: Array, values: Array, cells: Array) -> Array:
+        offsets = np.arange(len(values) + 1) * values.shape[1]
+        return self.past.before(values.ravel(), offsets, summaries, np.arange(values.size))
 
-        To ask the model in batches, a stretch of each path is guessed and then redrawn, every step
-        given the guesses before it. It is right up to its first change, and the next guess beyond.
-        """
-        n_steps = uniforms.shape[1]
-        out = np.full(uniforms.shape, MISSING, np.int32)
-        paths, done = np.arange(len(pasts)), np.zeros(len(pasts), int)
-        while paths.size:
-            length = min(max(_GUESSES // len(paths), 1), n_steps - done.min(), self.past.batch_size)
-            ahead, rows = done[:, None] + np.arange(length), np.arange(len(paths))
-            at, inside = (paths[:, None], np.minimum(ahead, n_steps - 1)), ahead < n_steps
-            guesses, offsets = out[at], np.arange(len(paths) + 1) * length
-            trail = self.past.before(guesses.ravel(), offsets, pasts, np.arange(guesses.size))
-            proba = self.conditional(trail, (origins[at[0]] + at[1]).ravel())
-            drawn = _draw(proba, uniforms[at].ravel()).reshape(guesses.shape)
-            out[paths[np.nonzero(inside)[0]], ahead[inside]] = drawn[inside]
-            is_wrong = drawn != guesses
-            is_wrong[:, -1] = True
-            last = is_wrong.argmax(axis=1)
-            pasts, done = (
-                self.past.advanced(trail[offsets[:-1] + last], drawn[rows, last]),
-                done + last + 1,
-            )
-            pasts, paths, done = (each[done < n_steps] for each in (pasts, paths, done))
-        return out
+    def _drawn(self, summaries: Array, cells: Array, uniforms: Array) -> Array:
+        return _draw(self.conditional(summaries, cells), uniforms)
+
+    def _advanced(self, summaries: Array, cells: Array, values: Array) -> Array:
+        return self.past.advanced(summaries, values)
 
 
 def _draw(proba: Array, uniforms: Array) -> Array:

@@ -64,22 +64,14 @@ class Past(NamedTuple):
 
     def openings(self, panel: Panel, name: str = "past") -> Array:
         """Before each segment of `panel.flat`, or one row for all: whatever is remembered."""
-        blank = np.zeros((1, self.width))
-        blank[:, RUNNER], blank[:, self._first_lag :] = MISSING, START
-        if (carried := panel.carried.get(name)) is None:
-            return blank
-        rows = (
-            carried.reshape(panel.n_columns, self.width, -1).swapaxes(1, 2).reshape(-1, self.width)
-        )
-        return np.ascontiguousarray(np.where(np.isnan(rows), blank, rows))
+        blank = np.zeros(self.width)
+        blank[RUNNER], blank[self._first_lag :] = MISSING, START
+        return panel.from_carried(name, blank)
 
     def carried(self, panel: Panel, steps: Array, name: str = "past") -> dict[str, Array]:
         """What `openings` needs of a panel that begins at each of the steps."""
-        rows = self.before(
-            panel.flat, panel.offsets, self.openings(panel, name), panel.cells(steps)
-        )
-        by_column = rows.reshape(panel.n_columns, len(steps), -1).swapaxes(1, 2)
-        return {name: by_column.reshape(-1, len(steps))}
+        openings, cells = self.openings(panel, name), panel.cells(steps)
+        return {name: panel.to_carried(self.before(panel.flat, panel.offsets, openings, cells))}
 
     def over(self, panel: Panel, cells: Array) -> Iterator[tuple[slice, Array]]:
         """The past before each of the panel's ascending cells, for a slice of them at a time."""

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skmarkov._distributions.categorical import Categorical
 from skmarkov._inference.posterior import Posterior
-from skmarkov._inference.process import FiniteProcess
+from skmarkov._inference.process import FiniteProcess, Process
 from skmarkov._inference.running.bridging import RunningBridge
 from skmarkov._inference.running.filtering import RunningFilter
 from skmarkov._inference.running.past import Past
@@ -22,20 +22,6 @@ from skmarkov._utils.validation import Array
 class Conditional(NamedTuple):
     past: Past
     proba: Callable[[Array, Array], Array]  # from the pasts before some steps, and those steps
-
-    @classmethod
-    def pooled(cls, parts: list["Conditional"], weights: Array) -> "Conditional":
-        past = Past.covering([part.past for part in parts])
-        return cls(
-            past,
-            lambda pasts, steps: sum(
-                weight * part.given(past, pasts, steps)
-                for weight, part in zip(weights, parts, strict=True)
-            ),
-        )
-
-    def over(self, panel: Panel, states: Array) -> "RunningProcess":
-        return RunningProcess(panel, [self], states)
 
     def given(self, wider: Past, pasts: Array, steps: Array) -> Array:
         return self.proba(wider.narrowed(pasts, self.past), steps)
@@ -77,7 +63,18 @@ class RunningProcess(FiniteProcess):
     def posterior(self) -> Posterior:
         return Posterior(RunningBridge(self._filter), [self.states])
 
-    def step_rule(self) -> Conditional:
+    def mixed_by_step(self, processes: list[Any], weights: Array, panel: Panel) -> Process:
+        parts = [each.rule for each in processes]
+        past = Past.covering([part.past for part in parts])
+
+        def proba(pasts: Array, steps: Array) -> Array:
+            pairs = zip(weights, parts, strict=True)
+            return sum(weight * part.given(past, pasts, steps) for weight, part in pairs)
+
+        return RunningProcess(panel, [Conditional(past, proba)], self.states)
+
+    @property
+    def rule(self) -> Conditional:
         return self.regimes[0]
 
     @cached_property

@@ -11,17 +11,19 @@ that fraction of a distinct successor.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skmarkov._distributions.categorical import Categorical, Pooled
+from skmarkov._inference.process import Process
 from skmarkov._inference.running.past import Past
-from skmarkov._inference.running.process import Conditional
+from skmarkov._inference.running.process import Conditional, RunningProcess
 from skmarkov._inference.sparse.chain import Chain, chain_with, state_masks
 from skmarkov._inference.sparse.filtering import Filter
 from skmarkov._inference.sparse.process import SparseProcess
 from skmarkov._inference.tables import absorb
+from skmarkov._series.panel import Panel
 from skmarkov._utils.codes import START, code_dtype
 from skmarkov._utils.validation import Array
 
@@ -103,7 +105,12 @@ class TrieProcess(SparseProcess):
         filled = replace(self.panel, values=np.maximum(self.panel.values, 0))
         return replace(self, panel=filled).log_proba()[is_whole]
 
-    def step_rule(self) -> Conditional:
+    def mixed_by_step(self, processes: list[Any], weights: Array, panel: Panel) -> Process:
+        running = RunningProcess(self.panel, [self.rule], self.states)
+        return running.mixed_by_step(processes, weights, panel)
+
+    @property
+    def rule(self) -> Conditional:
         (trie, absorbing), past = self.regimes[0], Past(len(self.states), (), self.context)
 
         def proba(pasts: Array, steps: Array) -> Array:

@@ -1,0 +1,65 @@
+"""Models with a calendar, and covariates that may be categorical."""
+
+from typing import Any
+
+import numpy as np
+
+from skmarkov._base._model import SeriesModel
+from skmarkov._base._traits import Traits
+from skmarkov._series.covariates import exposure_names
+from skmarkov._series.cycles import Calendar
+from skmarkov._series.layout import Layout
+from skmarkov._series.panel import Panel
+from skmarkov._series.setting import Covariate, Setting, describe_covariates
+from skmarkov._utils.validation import Array
+
+
+class SettingModel(SeriesModel):
+    """The class's values stand in for parameters that an older pickle lacks."""
+
+    calendar: Any = None
+    _calendar: tuple[Any, ...] = ()
+    _covariates: tuple[Any, ...] = ()  # the fields of each `Covariate`
+    _has_exposure = False  # if so, it is read as one more covariate
+
+    @property
+    def _traits(self) -> Traits:
+        calendar = Calendar(*self._calendar)
+        return super()._traits._replace(
+            reads_exog_labels=True, varies=bool(calendar.cycles or calendar.n_positions),
+            needs_clock=bool(calendar.cycles), start=calendar.start, zone=calendar.zone,
+        )  # fmt: skip
+
+    def _declared_exog(self) -> list[Any]:
+        names, exposure = super()._declared_exog(), exposure_names(getattr(self, "exposure", None))
+        if set(names) & set(exposure):
+            raise ValueError(f"{exposure[0]!r} is both in exog and the exposure. Choose one role.")
+        return names + exposure
+
+    def _keep_reading(self, layout: Layout) -> None:
+        super()._keep_reading(layout)
+        self._calendar = Calendar.of(self.calendar, layout)[:]
+        self._has_exposure = getattr(self, "exposure", None) is not None
+
+    def _learn_setting(self, panel: Panel) -> Setting:
+        names = self._exog_names[: len(self._exog_names) - self._has_exposure]
+        levels = self._exog_levels or [None] * len(names)
+        found = describe_covariates(panel, names, levels, self._exog_means)
+        self._covariates = tuple(each[:] for each in found)
+        return self._setting(panel)
+
+    def _setting(self, panel: Panel) -> Setting:
+        covariates = [Covariate(*fields) for fields in self._covariates]
+        return Setting(panel, Calendar(*self._calendar), covariates)
+
+    def _log_exposure(self, panel: Panel) -> Array:
+        """Of every step. A missing one is the training mean."""
+        if not self._has_exposure or panel.exog is None:
+            return np.zeros(panel.layout.n_steps)
+        exposure = np.where(np.isnan(panel.exog[-1]), self._exog_means[-1], panel.exog[-1])
+        if (self._exog_levels and self._exog_levels[-1] is not None) or (exposure <= 0).any():
+            raise ValueError(
+                f"The exposure {self._exog_names[-1]!r} must hold positive numbers. Leave out the "
+                "rows in which nothing was exposed, or make their counts and exposures NaN."
+            )
+        return np.log(exposure)

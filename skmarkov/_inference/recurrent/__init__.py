@@ -1,0 +1,1 @@
+"""Numbers whose next value depends on running summaries of the whole past."""

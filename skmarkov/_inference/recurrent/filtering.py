@@ -1,0 +1,189 @@
+"""From the past to the future, for numbers on running summaries.
+
+Unknown steps are carried by a *cloud* of simulated summaries, which sets out from the last cell
+with a known context and is resampled at each observed value. Its random numbers depend only on how
+far it has come, so no cell depends on a later one or on another sequence.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from skmarkov._distributions.base import Distribution
+from skmarkov._inference.particles import N_PARTICLES, picks_by, uniforms
+from skmarkov._inference.recurrent.dynamics import Dynamics, Rows
+from skmarkov._inference.stepping import Stepper, anchors_of, settle
+from skmarkov._utils.segments import segments_of, starts_of
+from skmarkov._utils.validation import Array, check_size
+
+_BATCH = 2**20  # numbers
+
+
+class Clouds(NamedTuple):
+    summaries: Array  # (n_clouds, 1 or N_PARTICLES, width)
+    cells: Array  # that each stands before
+    anchors: Array  # that each set out from
+
+    def select(self, kept: Array) -> "Clouds":
+        return Clouds(*(field[kept] for field in self))
+
+    @property
+    def uniforms(self) -> Array:
+        depths, copies = np.unique(self.cells - self.anchors, return_inverse=True)
+        return np.stack([_uniforms(depth) for depth in depths.tolist()])[copies]
+
+
+class Step(NamedTuple):
+    after: Clouds
+    values: Array  # (n_clouds, N_PARTICLES), of the cells passed
+    picks: Array  # likewise, the earlier particle that each one continues
+
+
+@dataclass(frozen=True)
+class RecurrentFilter(Stepper):
+    dynamics: Dynamics
+    values: Array
+    offsets: Array
+    openings: Array  # of each segment
+    n_steps: int
+
+    @cached_property
+    def anchors(self) -> Array:
+        return anchors_of(np.isnan(self.values), self.offsets, self.dynamics.context)
+
+    def summaries(self, cells: Array) -> Iterator[tuple[slice, Array]]:
+        """Of the observed values before each ascending cell, for a slice of the cells at a time."""
+        size, carried = max(_BATCH // max(self.openings.shape[1], 8), 1), None
+        stop = cells[-1] + 1 if len(cells) else 0
+        for first in range(starts_of(self.offsets, cells[:1]).sum(), stop, size):
+            own = np.arange(first, min(first + size, stop))
+            low, high = segments_of(self.offsets, own[[0, -1]])
+            openings = self.openings[low : high + 1].copy()
+            if first > self.offsets[low]:
+                openings[0] = carried
+            offsets = np.clip(self.offsets[low : high + 2] - first, 0, len(own))
+            rows = Rows(self.values[own], own % self.n_steps, offsets)
+            after = self.dynamics.run(openings, rows)
+            at, carried = slice(*np.searchsorted(cells, [first, first + size])), after[-1]
+            if at.start < at.stop:
+                yield at, rows.before(after, openings)[cells[at] - first]
+
+    def before(self, cells: Array) -> Array:
+        """All of `summaries` at once."""
+        check_size("These summaries", [len(cells), self.openings.shape[1]], "Use fewer rows.")
+        return np.vstack([self.openings[:0], *(each for _, each in self.summaries(cells))])
+
+    def predictions(self, cells: Array, horizon: int) -> Iterator[tuple[Array, Distribution]]:
+        """Places among the distinct ascending cells, and the distributions there."""
+        origins = np.maximum(cells - (horizon - 1), starts_of(self.offsets, cells))
+        for places, clouds in self.clouds_at(origins):
+            while places.size:
+                if (arrived := clouds.cells == cells[places]).any():
+                    here = clouds if arrived.all() else clouds.select(arrived)
+                    draws = here.uniforms
+                    steps = here.cells % self.n_steps
+                    yield places[arrived], self.dynamics.distribution(here.summaries, steps, draws)
+                    places, clouds = places[~arrived], clouds.select(~arrived)
+                if places.size:
+                    clouds = self._step(clouds, np.full(len(places), np.nan)).after
+
+    def clouds_at(self, cells: Array, size: int | None = None) -> Iterator[tuple[Array, Clouds]]:
+        """Places among the ascending cells, and the clouds before them, a few at a time."""
+        is_plain, size = self.anchors[cells] == cells, size or self._n_clouds
+        plain, rest = np.flatnonzero(is_plain), np.flatnonzero(~is_plain)
+        for at, summaries in self.summaries(cells[plain]):
+            for first in range(0, len(summaries), size):
+                own = plain[at][first : first + size]
+                yield own, Clouds(summaries[first : first + size, None], cells[own], cells[own])
+        for after, _, _ in self.steps(cells[rest] - 1):
+            lows, highs = (np.searchsorted(cells[rest], after.cells, x) for x in ("left", "right"))
+            for copy in range((highs - lows).max()):
+                yield rest[(lows + copy)[lows + copy < highs]], after.select(lows + copy < highs)
+
+    def steps(self, cells: Array) -> Iterator[Step]:
+        """The steps that lead from their anchors past the ascending cells."""
+        anchors = self.anchors[cells]
+        is_last = np.diff(anchors, append=-1) != 0
+        anchors, stops = anchors[is_last], cells[is_last] + 1
+        for at, summaries in self.summaries(anchors):
+            for first in range(0, len(summaries), self._n_clouds):
+                part = slice(first, first + self._n_clouds)
+                clouds = Clouds(summaries[part, None], anchors[at][part], anchors[at][part])
+                ends = stops[at][part]
+                while ends.size:
+                    yield (step := self._step(clouds, self.values[clouds.cells]))
+                    goes_on = step.after.cells < ends
+                    clouds = step.after if goes_on.all() else step.after.select(goes_on)
+                    ends = ends[goes_on]
+
+    def simulate(
+        self, origins: Array, n_steps: int, n_draws: int, rng: np.random.Generator
+    ) -> Array:
+        """Values of shape (n_origins, n_draws, n_steps) that continue the cells before each."""
+        check_size("These paths", [len(origins), n_draws, n_steps], "Draw fewer at a time.")
+        picks = rng.integers(N_PARTICLES, size=(len(origins), n_draws))
+        out, size = rng.random((len(origins), n_draws, n_steps)), self._n_clouds * N_PARTICLES
+        for places, (summaries, _, _) in self.clouds_at(origins, size):
+            for first in range(0, len(places) * n_draws, size):
+                own, draws = np.divmod(
+                    np.arange(first, min(first + size, len(places) * n_draws)), n_draws
+                )
+                at = places[own], draws
+                begun = summaries[own, picks[at] % summaries.shape[1]]
+                out[at] = self._continue(
+                    begun, origins[at[0]], out[at], float, self.dynamics.n_guesses
+                )
+        return out
+
+    def fill(self, cells: Array, uniforms: Array) -> Array:
+        """Draws for the ascending cells, each given the observed and drawn values before it."""
+
+        def choose(values: Array, at: Array) -> Array:
+            summaries = replace(self, values=values).before(cells[at])
+            return self._drawn(summaries, cells[at], uniforms[at])
+
+        return settle(self.values, self.offsets, cells, choose)
+
+    @property
+    def _n_clouds(self) -> int:
+        return max(_BATCH // (N_PARTICLES * max(self.openings.shape[1], 4)), 1)
+
+    def _step(self, clouds: Clouds, shown: Array) -> Step:
+        n, _, width = clouds.summaries.shape
+        summaries = np.broadcast_to(clouds.summaries, (n, N_PARTICLES, width)).reshape(-1, width)
+        cells, values = clouds.cells.repeat(N_PARTICLES), shown.repeat(N_PARTICLES)
+        picks, is_drawn = np.tile(np.arange(N_PARTICLES), (n, 1)), np.isnan(values)
+        if is_drawn.all():
+            values = self._drawn(summaries, cells, clouds.uniforms.ravel())
+        else:
+            if is_drawn.any():
+                levels = clouds.uniforms.ravel()[is_drawn]
+                values[is_drawn] = self._drawn(summaries[is_drawn], cells[is_drawn], levels)
+            seen = ~is_drawn
+            logs = self.dynamics.log_density(
+                summaries[seen], cells[seen] % self.n_steps, values[seen]
+            )
+            picks[~np.isnan(shown)] = picks_by(logs.reshape(-1, N_PARTICLES))
+            summaries = summaries[(picks + N_PARTICLES * np.arange(n)[:, None]).ravel()]
+        after = self._advanced(summaries, cells, values).reshape(n, N_PARTICLES, width)
+        return Step(Clouds(after, clouds.cells + 1, clouds.anchors), values.reshape(n, -1), picks)
+
+    def _trail(self, summaries: Array, values: Array, cells: Array) -> Array:
+        offsets = np.arange(len(values) + 1) * values.shape[1]
+        rows = Rows(values.ravel(), cells.ravel() % self.n_steps, offsets)
+        return rows.before(self.dynamics.run(summaries, rows), summaries)
+
+    def _drawn(self, summaries: Array, cells: Array, uniforms: Array) -> Array:
+        return self.dynamics.draw(summaries, cells % self.n_steps, uniforms)
+
+    def _advanced(self, summaries: Array, cells: Array, values: Array) -> Array:
+        rows = Rows(values, cells % self.n_steps, np.arange(len(cells) + 1))
+        return self.dynamics.run(summaries, rows)
+
+
+@lru_cache(256)
+def _uniforms(depth: int) -> Array:
+    return uniforms(depth, 1, (1,))[:, 0]

@@ -1,0 +1,109 @@
+"""Numbers whose next value depends on a summary of the whole past, and on the step."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from skmarkov._distributions.base import Distribution
+from skmarkov._distributions.count_limits import RUNAWAY
+from skmarkov._distributions.counts import explosion_error
+from skmarkov._inference.process import Process
+from skmarkov._inference.recurrent.bridging import CloudPosterior
+from skmarkov._inference.recurrent.dynamics import Blend, Dynamics
+from skmarkov._inference.recurrent.filtering import RecurrentFilter
+from skmarkov._series.panel import Panel
+from skmarkov._utils.validation import Array, check_size
+
+
+@dataclass(frozen=True)
+class Predictions(Distribution):
+    """Each method runs the filter again, so that the clouds are never all in memory."""
+
+    series: RecurrentFilter
+    cells: Array
+    horizon: int = 1
+    must_be_stable: bool = False  # a forecast that explodes is refused; a score never is
+
+    def mean(self) -> Array:
+        means = self._measure(lambda law, _: law.mean())
+        if self.must_be_stable and means.max() > RUNAWAY:
+            raise explosion_error("in this forecast")
+        return means
+
+    def quantiles(self, levels: Array) -> Array:
+        return self._measure(lambda law, _: law.quantiles(levels), len(levels))
+
+    def cdf(self, values: Array) -> tuple[Array, Array]:
+        below, reached = self._measure(lambda law, at: np.c_[law.cdf(values[at])], 2).T
+        return below, reached
+
+    def crps(self, values: Array) -> Array:
+        return self._measure(lambda law, at: law.crps(values[at]))
+
+    def entropy(self) -> Array:
+        return self._measure(lambda law, _: law.entropy())
+
+    def log_proba(self, values: Array) -> Array:
+        return self._measure(lambda law, at: law.log_proba(values[at]))
+
+    def table(self, size: int) -> Array:
+        return self._measure(lambda law, _: law.table(size), size)
+
+    def _measure(self, measure: Callable[[Any, Array], Array], *shape: int) -> Array:
+        check_size("These predictions", [len(self.cells), *shape], "Ask for fewer rows at a time.")
+        order, out = np.argsort(self.cells, kind="stable"), np.empty((len(self.cells), *shape))
+        for places, law in self.series.predictions(self.cells[order], self.horizon):
+            out[order[places]] = measure(law, order[places])
+        return out
+
+
+@dataclass(frozen=True)
+class RecurrentProcess(Process):
+    """Each regime is a `Dynamics`."""
+
+    @property
+    def context(self) -> int:
+        return self.series.dynamics.context
+
+    def carry_into(self, steps: Array) -> dict[str, Array]:
+        return {"summary": self.panel.to_carried(self.series.before(self.panel.cells(steps)))}
+
+    def predict(self, cells: Array, horizon: int = 1) -> Predictions:
+        return Predictions(self.series, cells, horizon)
+
+    def forecast(self, origins: Array, n_steps: int) -> Predictions:
+        law = self.predict(self.panel.cells_from(origins, n_steps))
+        return replace(law, must_be_stable=self.series.dynamics.is_whole)
+
+    def scores(self) -> Array:
+        return super().scores() if self.series.dynamics.is_whole else self._minus_crps()
+
+    def simulate(
+        self, origins: Array, n_steps: int, n_draws: int, rng: np.random.Generator
+    ) -> Array:
+        paths = self.series.simulate(self.panel.cells(origins), n_steps, n_draws, rng)
+        if not self.series.dynamics.is_whole:
+            return paths
+        if (has_run_away := (paths > RUNAWAY).any(axis=(0, 1))).any():
+            raise explosion_error(f"at step {has_run_away.argmax() + 1}")
+        return paths.astype(np.int64)
+
+    def posterior(self) -> CloudPosterior:
+        return CloudPosterior(self.series)
+
+    def mixed_by_step(self, processes: list[Any], weights: Array, panel: Panel) -> Process:
+        parts = [each.regimes[0] for each in processes]
+        return RecurrentProcess(panel, [Blend(parts, weights[None], None)])
+
+    @cached_property
+    def series(self) -> RecurrentFilter:
+        dynamics: Dynamics = self.regimes[0]
+        if self.schedule is not None:
+            dynamics = Blend(self.regimes, np.eye(len(self.regimes)), self.schedule.regimes)
+        panel = self.panel
+        openings = panel.from_carried("summary", dynamics.opening)
+        openings = np.broadcast_to(openings, (len(panel.offsets) - 1, len(dynamics.opening)))
+        return RecurrentFilter(dynamics, panel.flat, panel.offsets, openings, panel.layout.n_steps)
