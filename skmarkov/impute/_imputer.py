@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skmarkov._base._access import process_of, traits_of
+from skmarkov._base._access import traits_of
 from skmarkov._base._columnwise import ModelTransformer
 from skmarkov._base._model import SeriesModel
 from skmarkov._series.labels import missing_rows, state_index
@@ -24,7 +24,8 @@ from skmarkov._utils.validation import (
 )
 from skmarkov.compose._defaults import default_model
 from skmarkov.impute._columns import check_fillable, is_whole, with_values
-from skmarkov.impute._strategies import Gaps
+from skmarkov.impute._gaps import Gaps
+from skmarkov.impute._strategies import gaps_of
 
 _BY_CLASS = ["sufficient", "count"]
 
@@ -125,10 +126,11 @@ class MarkovImputer(ModelTransformer):
         streams = as_generator(self.random_state).spawn(len(table.columns))
         columns = {}
         indicators = {i: missing_rows(table.columns[i]) for i in self._indicated}
-        for position, gaps in self._gaps(table):
-            values = gaps.fill(self.strategy, self.count_state, streams[position])
-            values = np.rint(values) if position in self._rounded else values
-            columns[position] = with_values(table.columns[position], gaps.rows, values)
+        for group, gaps in self._gaps(table):
+            filled = gaps.fill(self.strategy, self.count_state, streams[group[0]])
+            for position, at in zip(group, gaps.columns(), strict=True):
+                values = np.rint(filled[at]) if position in self._rounded else filled[at]
+                columns[position] = with_values(table.columns[position], gaps.rows[at], values)
         columns |= dict(enumerate(indicators.values(), len(table.columns)))
         return self._assemble(table, columns, keep_types=True)
 
@@ -139,12 +141,14 @@ class MarkovImputer(ModelTransformer):
         -------
         ndarray of shape (n, n_states), or a list of these for several columns
             For pandas input, a DataFrame with a column for each state, or for each pair of input
-            column and state. The states of real values are their representatives.
+            column and state. The states of real values are their representatives, each of which
+            stands for the values near it.
         """
         table = self._read(X)
         laws = {
-            position: (gaps.marginals_of_all_rows(), state_index(gaps.posterior.labels))
-            for position, gaps in self._gaps(table)
+            position: (proba, state_index(labels))
+            for group, gaps in self._gaps(table)
+            for position, (proba, labels) in zip(group, gaps.tables(), strict=True)
         }
         return self._per_column(table, laws)
 
@@ -159,15 +163,18 @@ class MarkovImputer(ModelTransformer):
         """
         table = self._read(X)
         check_integer("n_draws", n_draws, 1)
-        check_size("These draws", [table.n_rows, n_draws], "Ask for fewer draws at a time.")
         seed = self.random_state if random_state is None else random_state
         streams, draws = as_generator(seed).spawn(len(table.columns)), {}
-        for position, gaps in self._gaps(table):
-            copies = table.columns[position].take(np.tile(np.arange(table.n_rows), n_draws))
-            rows = (np.arange(n_draws)[:, None] * table.n_rows + gaps.rows).ravel()
-            filled = with_values(copies, rows, gaps.sample(n_draws, streams[position]).ravel())
-            labels = pd.RangeIndex(n_draws, name="draw")
-            draws[position] = np.asarray(filled).reshape(n_draws, -1).T, labels
+        labels = pd.RangeIndex(n_draws, name="draw")
+        for group, gaps in self._gaps(table):
+            shape = [len(group), table.n_rows, n_draws]
+            check_size("These draws", shape, "Ask for fewer draws at a time.")
+            values = gaps.sample(n_draws, streams[group[0]])
+            for position, at in zip(group, gaps.columns(), strict=True):
+                copies = table.columns[position].take(np.tile(np.arange(table.n_rows), n_draws))
+                rows = (np.arange(n_draws)[:, None] * table.n_rows + gaps.rows[at]).ravel()
+                filled = with_values(copies, rows, values[:, at].ravel())
+                draws[position] = np.asarray(filled).reshape(n_draws, -1).T, labels
         return self._per_column(table, draws)
 
     def _check_params(self) -> None:
@@ -193,8 +200,8 @@ class MarkovImputer(ModelTransformer):
 
     def _moved_on(self, model: SeriesModel, panel: Panel, memory: Any) -> tuple[Any, ...]:
         if self.causal and self.strategy == "path":  # later fills are given the earlier ones
-            gaps, values = Gaps(process_of(model, panel), panel.layout, True), panel.values.copy()
-            values[0, gaps.cells] = gaps.settled_values(values.dtype.kind == "f")
+            gaps, values = gaps_of(model, panel, True), panel.values.copy()
+            values.reshape(-1)[gaps.cells] = gaps.settled_values()
             panel = replace(panel, values=values)
         return super()._moved_on(model, panel, memory)
 
@@ -204,11 +211,11 @@ class MarkovImputer(ModelTransformer):
     def _output_names(self, names: list[str]) -> list[str]:
         return [*names, *(f"missingindicator_{names[i]}" for i in self._indicated)]
 
-    def _gaps(self, table: Table) -> Iterator[tuple[int, Gaps]]:
+    def _gaps(self, table: Table) -> Iterator[tuple[list[int], Gaps]]:
         self._check_params()
         for group, model, panel in self._panels(table):
             check_fillable(model, table.columns[group[0]])
-            yield group[0], Gaps(process_of(model, panel), panel.layout, self.causal)
+            yield group, gaps_of(model, panel, self.causal)
 
     def _per_column(self, table: Table, results: dict[int, tuple[Array, pd.Index]]) -> Any:
         parts = [

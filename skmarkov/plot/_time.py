@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from skmarkov._base._access import process_of, read
+from skmarkov._base._access import read
 from skmarkov._base._estimator import unfreeze
 from skmarkov._inference.posterior import Posterior
 from skmarkov._series.layout import Layout
@@ -12,7 +12,8 @@ from skmarkov._series.panel import Panel
 from skmarkov._series.table import split_columns
 from skmarkov._utils.validation import Array, check_integer, show
 from skmarkov.impute import MarkovImputer
-from skmarkov.impute._strategies import Gaps
+from skmarkov.impute._strategies import gaps_of
+from skmarkov.impute._values import ValueGaps
 from skmarkov.plot._canvas import Axes, as_text, fitted_model, get_axes, height_for
 from skmarkov.plot._timeline import FAN_LEVELS, Timeline, draw_fan, draw_states
 
@@ -134,11 +135,14 @@ def gap_posterior(
     start, stop = _window_around_gap(panel, at, context)
 
     # On a plain layout every step is a row, so absent dates get their posterior too.
-    gaps = Gaps(process_of(model, panel), Layout.plain(panel.layout.n_steps), causal)
+    gaps = gaps_of(model, panel, causal, Layout.plain(panel.layout.n_steps))
     in_view = (gaps.rows >= start) & (gaps.rows < stop)
-    laws = gaps.marginals()[in_view]
-    if _is_numeric(panel):
-        laws = _quantiles_of_values(gaps.posterior, laws, gaps.cells[in_view])
+    if isinstance(gaps, ValueGaps):
+        laws = gaps.quantiles(np.array(FAN_LEVELS))[in_view]
+    elif _is_numeric(panel):
+        laws = _quantiles_of_values(gaps.posterior, gaps.marginals()[in_view], gaps.cells[in_view])
+    else:
+        laws = gaps.marginals()[in_view]
     timeline, values = Timeline.of(panel.layout, start, stop), panel.flat[start:stop]
     return _draw(ax, model, panel, timeline, values, gaps.rows[in_view] - start, laws)
 
