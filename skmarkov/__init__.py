@@ -6,7 +6,14 @@ from types import ModuleType
 from skmarkov import _moved
 from skmarkov._series.stack import stack_sequences
 from skmarkov._utils.validation import DataWarning
-from skmarkov.autoregressive import INAR, BiCNAR, CountCNAR, SpatioTemporalCNAR
+from skmarkov.autoregressive import (
+    INAR,
+    INGARCH,
+    AdaptiveCounts,
+    BiCNAR,
+    CountCNAR,
+    SpatioTemporalCNAR,
+)
 from skmarkov.chains import (
     MCCO,
     VLMC,
@@ -22,24 +29,27 @@ from skmarkov.features import MarkovFeatures
 from skmarkov.impute import MarkovImputer
 from skmarkov.mixtures import MTD, JacobsLewis
 from skmarkov.model_selection import PanelSplit, compare_models
-from skmarkov.nonparametric import NonparametricTransition
+from skmarkov.nonparametric import ForestTransition, NonparametricTransition
 from skmarkov.preprocessing import Discretizer
 from skmarkov.renewal import MarkovRenewal
-from skmarkov.weather import PrecipitationModel
+from skmarkov.weather import PrecipitationGLM, PrecipitationModel
 
 __version__ = "0.1.0"
 
 __all__ = [
     "INAR",
+    "INGARCH",
     "MCCO",
     "MTD",
     "VLMC",
+    "AdaptiveCounts",
     "AutoMarkov",
     "BiCNAR",
     "BinaryMarkovChain",
     "CountCNAR",
     "DataWarning",
     "Discretizer",
+    "ForestTransition",
     "JacobsLewis",
     "LearnedChain",
     "LogisticChain",
@@ -50,6 +60,7 @@ __all__ = [
     "MarkovRenewal",
     "NonparametricTransition",
     "PanelSplit",
+    "PrecipitationGLM",
     "PrecipitationModel",
     "Seasonal",
     "SequenceClassifier",

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from skmarkov import datasets
+
 DATA = Path(os.environ.get("SKMARKOV_DATA", Path(__file__).parents[3] / "shared" / "data"))
 
 
@@ -18,6 +20,7 @@ class Task(NamedTuple):
     is_train: np.ndarray
     is_scored: np.ndarray
     covariates: pd.DataFrame | None = None
+    period: float | None = None  # of the seasons, in steps
 
     @property
     def positions(self) -> np.ndarray:
@@ -90,4 +93,58 @@ LABELS: dict[str, Callable[[], Task]] = {
     "School leavers": lambda: wide("mvad", "Jul.93", slice(2, 14)),
     "MSNBC clicks": lambda: long("msnbc_clicks"),
     "Yogurt": lambda: long("yogurt"),
+}
+
+
+def counts(name: str, column: str, period: float | None) -> Task:
+    return by_time(read(name)[column])._replace(period=period)
+
+
+def count_panel(name: str, first: int, period: float) -> Task:
+    """Every column from the `first` on is a series, and all are cut at one time."""
+    table = read(name).iloc[:, first:]
+    values = table.T.reset_index(drop=True).stack().rename_axis(["sequence", "step"])
+    is_train = np.tile(np.arange(len(table)) < int(0.7 * len(table)), table.shape[1])
+    return Task(values, is_train, ~is_train, period=period)
+
+
+COUNTS: dict[str, Callable[[], Task]] = {
+    "Polio": lambda: counts("polio_us", "cases", 12),
+    "Campylobacter": lambda: counts("campylobacter", "cases", 13),
+    "Stable prices": lambda: counts("price_stability", "count", None),
+    "Discoveries": lambda: by_time(datasets.load_discoveries().reset_index(drop=True)),
+    "Van drivers": lambda: counts("seatbelts", "VanKilled", 12),
+    "Car drivers": lambda: counts("seatbelts", "DriversKilled", 12),
+    "E. coli": lambda: counts("nrw_weekly_cases", "ecoli", 52.18),
+    "EHEC": lambda: counts("nrw_weekly_cases", "ehec", 52.18),
+    "Influenza": lambda: counts("nrw_weekly_cases", "influenza", 52.18),
+    "Measles": lambda: counts("nrw_weekly_cases", "measles", 52.18),
+    "Measles, 16 states": lambda: count_panel("measles_germany", 2, 52),
+    "Car parts": lambda: count_panel("carparts", 1, 12),
+    "Hospital": lambda: count_panel("hospital", 1, 12),
+}
+
+
+def real(values: pd.Series) -> Task:
+    """About 2,500 rows are scored, each after 56 observed ones."""
+    task = by_time(values)
+    is_whole = values.notna().rolling(57).sum().eq(57).to_numpy()
+    rows, is_scored = np.flatnonzero(task.is_scored & is_whole), np.zeros(len(values), bool)
+    is_scored[rows[:: max(round(len(rows) / 2500), 1)]] = True
+    return task._replace(is_scored=is_scored)
+
+
+REALS: dict[str, Callable[[], Task]] = {
+    "Log river flow": lambda: real(np.log(datasets.load_river_flow())),
+    "Log Wildcat Creek": lambda: real(np.log(read("wildcat_creek_flow")["discharge_cfs"])),
+    "Malin Head wind": lambda: real(read("irish_wind")["MAL"]),
+    "Seattle temperature": lambda: real(datasets.load_seattle_weather()["temp_max"]),
+    "JFK temperature": lambda: real(read("jfk_hourly_temp")["temp"]),
+    "Electricity demand": lambda: real(read("utility_hourly")["demand"] / 1000),
+}
+
+RAIN: dict[str, Callable[[], Task]] = {
+    "Snoqualmie Falls": lambda: by_time(25.4 * read("snoqualmie_falls")["precip_in"]),
+    "Grand Junction": lambda: by_time(read("grand_junction_precip")["precip_mm"]),
+    "Seattle": lambda: by_time(datasets.load_seattle_weather()["precipitation"]),
 }

@@ -58,6 +58,10 @@ class Future:
             calendar.check_step(layout.step)
         return cls(history, *history.extended(n_steps, exog), n_steps)
 
+    @property
+    def n_cells(self) -> int:
+        return self.panel.n_columns * len(self.origins) * self.n_steps
+
     def index(self) -> pd.Index:
         if self.history is not None:
             return self.history.layout.future_index(self.n_steps)

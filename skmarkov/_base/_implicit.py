@@ -49,12 +49,7 @@ class ImplicitModel(LabelModel):
 
     def _every_sequence(self, length: int, n_blank: int) -> Panel:
         n_states = len(self.states_)
-        if self._traits.varies or self._exog_names:
-            raise ValueError(
-                f"This {type(self).__name__} depends on more than its last states, so it has no "
-                "single transition matrix. Fit it with memory=None, calendar=None and no exog, or "
-                "study a long sample()."
-            )
+        self._check_has_table()
         check_size(
             "The dense table", [n_states] * length + [max(n_states, 8 * length)],
             "Use predict_proba or a lower order.",

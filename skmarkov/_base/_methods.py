@@ -9,9 +9,11 @@ from sklearn.utils.metaestimators import available_if
 
 from skmarkov._base._model import SeriesModel
 from skmarkov._base._traits import Traits
+from skmarkov._distributions.base import Distribution
+from skmarkov._inference.totals import total_quantiles
 from skmarkov._series.labels import state_index
 from skmarkov._utils.codes import decode
-from skmarkov._utils.validation import Array, check_integer, check_levels
+from skmarkov._utils.validation import Array, check_flag, check_integer, check_levels, check_size
 
 
 def _only_if(condition: Callable[[Traits], bool]) -> Any:
@@ -75,17 +77,40 @@ class ProbaMethods(SeriesModel):
         panel, law = self._predict_rows(X)
         return panel.by_row(law.proba)
 
-    @_if_finite
-    def forecast_proba(self, X: Any, steps: int = 1, *, exog: Any = None, start: Any = None) -> Any:
-        """The marginal distribution of each step of `forecast`, which has the same parameters.
+    @_only_if(lambda traits: traits.is_finite or traits.kind == "counts")
+    def forecast_proba(
+        self,
+        X: Any,
+        steps: int = 1,
+        *,
+        exog: Any = None,
+        start: Any = None,
+        max_count: int | None = None,
+    ) -> Any:
+        """The marginal distribution of each step of `forecast`.
+
+        Parameters
+        ----------
+        X, steps, exog, start
+            As in `forecast`.
+        max_count : int, optional
+            For counts with no bound, the last one whose probability is given; by default the
+            largest in training. A row lacks from 1 the probability of any higher count.
 
         Returns
         -------
         ndarray of shape (steps, n_states) or (steps, n_columns, n_states)
-            For pandas input, a DataFrame on the future index with a column for each state.
+            For pandas input, a DataFrame on the future index with a column for each state or count.
         """
         future, law = self._forecast(X, steps, exog, start)
-        return future.arrange(law.proba, state_index(law.states))
+        if self._traits.is_finite:
+            if max_count is not None:
+                raise ValueError("This model has finitely many states. Leave max_count out.")
+            return future.arrange(law.proba, state_index(law.states))
+        check_integer("max_count", max_count, 0, optional=True)
+        size = 1 + int(self._traits.largest_count if max_count is None else max_count)
+        check_size("These probabilities", [future.n_cells, size], "Lower max_count.")
+        return future.arrange(law.count_proba(size), pd.RangeIndex(size))
 
 
 class NumberMethods(SeriesModel):
@@ -123,8 +148,18 @@ class NumberMethods(SeriesModel):
         *,
         exog: Any = None,
         start: Any = None,
+        cumulative: bool = False,
     ) -> Any:
-        """Quantiles of each step of `forecast`, which has the same other parameters.
+        """Quantiles of each step of `forecast`.
+
+        Parameters
+        ----------
+        X, steps, exog, start
+            As in `forecast`.
+        q : float or list of float, default=(0.05, 0.5, 0.95)
+        cumulative : bool, default=False
+            Give those of the total up to each step, such as the demand over a lead time. Beyond the
+            first step they come from 4,000 seeded simulations of each sequence.
 
         Returns
         -------
@@ -132,8 +167,13 @@ class NumberMethods(SeriesModel):
             For pandas input, a DataFrame on the future index with a column for each level.
         """
         levels = check_levels(q)
-        future, law = self._forecast(X, steps, exog, start)
-        values = law.quantiles(levels)
+        check_flag("cumulative", cumulative)
+        future = self._future(X, steps, exog, start)
+        process = self._process(future.panel)
+        if cumulative:
+            values = total_quantiles(process, future.origins, future.n_steps, levels)
+        else:
+            values = process.forecast(future.origins, future.n_steps).quantiles(levels)
         return (
             future.arrange(values, pd.Index(levels)) if np.ndim(q) else future.arrange(values[:, 0])
         )
@@ -143,16 +183,18 @@ class RainMethods(SeriesModel):
     @_if_rain
     def predict_wet_proba(self, X: Any) -> Array:
         """The probability that each row of X is wet, given the rows before it."""
-        panel = self._read(X, needs_values=False)
-        process: Any = self._process(panel)
-        law = process.underlying.predict(panel.cells(panel.layout.row_steps))
-        return panel.by_row(law.proba[:, 1])
+        panel, law = self._predict_rows(X)
+        return panel.by_row(_wet_proba(law, panel.n_columns * panel.layout.n_rows))
 
     @_if_rain
-    def forecast_wet_proba(self, X: Any, steps: int = 1, *, start: Any = None) -> Any:
+    def forecast_wet_proba(
+        self, X: Any, steps: int = 1, *, exog: Any = None, start: Any = None
+    ) -> Any:
         """The probability that each step of `forecast` is wet."""
-        future = self._future(X, steps, None, start)
-        process: Any = self._process(future.panel)
-        return future.arrange(
-            process.underlying.forecast(future.origins, future.n_steps).proba[:, 1]
-        )
+        future, law = self._forecast(X, steps, exog, start)
+        return future.arrange(_wet_proba(law, future.n_cells))
+
+
+def _wet_proba(law: Distribution, n_cells: int) -> Array:
+    """Every model predicts a dry day as 0."""
+    return 1 - law.cdf(np.zeros(n_cells))[1]

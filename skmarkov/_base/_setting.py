@@ -20,6 +20,7 @@ class SettingModel(SeriesModel):
     calendar: Any = None
     _calendar: tuple[Any, ...] = ()
     _covariates: tuple[Any, ...] = ()  # the fields of each `Covariate`
+    _is_frugal = True  # whether a short record gets fewer harmonics
     _has_exposure = False  # if so, it is read as one more covariate
 
     @property
@@ -38,8 +39,12 @@ class SettingModel(SeriesModel):
 
     def _keep_reading(self, layout: Layout) -> None:
         super()._keep_reading(layout)
-        self._calendar = Calendar.of(self.calendar, layout)[:]
+        self._calendar = Calendar.of(self.calendar, layout, is_frugal=self._is_frugal)[:]
         self._has_exposure = getattr(self, "exposure", None) is not None
+
+    def _adopt_exog(self) -> None:
+        super()._adopt_exog()
+        self._covariates = tuple((name, None, 0.0) for name in self._exog_names)
 
     def _learn_setting(self, panel: Panel) -> Setting:
         names = self._exog_names[: len(self._exog_names) - self._has_exposure]

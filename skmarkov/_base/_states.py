@@ -89,13 +89,22 @@ class StateModel(ProbaMethods):
         regime = Regime(self._opening(), self._transition())
         return SparseProcess(panel, [regime], self.states_)
 
-    def _chain(self) -> FixedChain:
+    def _check_has_table(self) -> None:
         check_is_fitted(self)
         if self._exog_names:
             raise ValueError(
                 f"This {type(self).__name__} depends on the covariates {self._exog_names}, so it "
                 "has no single transition matrix. Fit it without exog, or study a long sample()."
             )
+        if self._traits.varies:
+            raise ValueError(
+                f"This {type(self).__name__} depends on more than its last states, so it has no "
+                "single transition matrix. Fit it with memory=None and calendar=None, or study a "
+                "long sample()."
+            )
+
+    def _chain(self) -> FixedChain:
+        self._check_has_table()
         return FixedChain(
             self._tables(), self._opening(), self.states_, self._width, self._absorbing
         )

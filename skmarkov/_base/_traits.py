@@ -13,6 +13,7 @@ class Traits(NamedTuple):
     kind: str = "labels"  # or "events", "counts", "rain" or "real"
     is_finite: bool = False  # whether its values are few enough for `predict_proba`
     states: Array | None = None  # what the codes of its panels stand for; None if they hold numbers
+    largest_count: int = 0  # in training, if counts have no bound
     event_rule: EventRule | None = None  # how it reads numbers as events, if it does
     order: int = 0  # the steps of history in a complete window
     exog: tuple[Any, ...] = ()  # the names of its covariates

@@ -40,7 +40,7 @@ class Distribution(ABC):
     def point(self) -> Array:
         return self.mean()
 
-    def table(self, size: int) -> Array:
+    def count_proba(self, size: int) -> Array:
         """For counts: the probabilities of those below `size`, of shape (n_cells, size)."""
         blank = np.zeros(len(self.mean()))
         return np.exp(np.column_stack([self.log_proba(blank + count) for count in range(size)]))
@@ -75,8 +75,8 @@ class Pieces(Distribution):
     def log_proba(self, values: Array) -> Array:
         return self._gather(lambda part, at: part.log_proba(values[at]))
 
-    def table(self, size: int) -> Array:
-        return self._gather(lambda part, _: part.table(size))
+    def count_proba(self, size: int) -> Array:
+        return self._gather(lambda part, _: part.count_proba(size))
 
     def _gather(self, result: Callable[[Any, Any], Array]) -> Array:
         return gather(list(map(result, self.parts, self.places)), self.places)

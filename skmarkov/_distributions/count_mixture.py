@@ -53,7 +53,7 @@ class CountMixture(Distribution):
         logs = self.law.log_pmf(values[:, None])
         return logs[:, 0] if logs.shape[1] == 1 else logsumexp(logs, axis=1) - np.log(logs.shape[1])
 
-    def table(self, size: int) -> Array:
+    def count_proba(self, size: int) -> Array:
         return self.law.mixture_table(np.zeros(len(self.law.means)), size)
 
 

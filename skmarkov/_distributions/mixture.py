@@ -72,8 +72,8 @@ class Mixture(Distribution):
     def log_proba(self, values: Array) -> Array:
         return mixed_logs([part.log_proba(values) for part in self.parts], self.weights)
 
-    def table(self, size: int) -> Array:
-        return self._average(lambda part: part.table(size).T).T
+    def count_proba(self, size: int) -> Array:
+        return self._average(lambda part: part.count_proba(size).T).T
 
     def _average(self, result: Callable[[Any], Array]) -> Array:
         pairs = zip(self.weights, self.parts, strict=True)

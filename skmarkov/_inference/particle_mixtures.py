@@ -58,8 +58,8 @@ class Mixtures(Distribution):
     def entropy(self) -> Array:
         return self._measure(lambda law, _: CountMixture(law).entropy())
 
-    def table(self, size: int) -> Array:
-        return self._measure(lambda law, _: CountMixture(law).table(size), shape=(size,))
+    def count_proba(self, size: int) -> Array:
+        return self._measure(lambda law, _: CountMixture(law).count_proba(size), shape=(size,))
 
     def _mean(self, law: Counts, values: Array) -> Array:
         if self.must_be_stable and law.mean.max() > RUNAWAY:
@@ -106,7 +106,7 @@ class BoundedMixtures(Mixtures):
 
     @property
     def proba(self) -> Array:
-        return self.table(self.n_trials + 1)
+        return self.count_proba(self.n_trials + 1)
 
     def point(self) -> Array:
         return Categorical(self.proba, self.states).point()

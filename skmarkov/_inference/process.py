@@ -10,6 +10,7 @@ import numpy as np
 from skmarkov._distributions.base import LOG_EPSILON, Distribution, floor_impossible
 from skmarkov._distributions.categorical import likeliest
 from skmarkov._inference.posterior import Posterior
+from skmarkov._inference.value_posterior import ValuePosterior
 from skmarkov._series.panel import Panel
 from skmarkov._utils.groups import gather, groups_of
 from skmarkov._utils.validation import Array
@@ -42,6 +43,7 @@ class Process(ABC):
     panel: Panel
     regimes: list[Any]
     schedule: Schedule | None = field(default=None, kw_only=True)
+    design: Array | None = field(default=None, kw_only=True)  # by step, if not the panel's `exog`
 
     @abstractmethod
     def predict(self, cells: Array, horizon: int = 1) -> Distribution:
@@ -57,8 +59,8 @@ class Process(ABC):
         """
 
     @abstractmethod
-    def posterior(self) -> Posterior:
-        """The gaps of the panel's one column, given what is observed."""
+    def posterior(self) -> Posterior | ValuePosterior:
+        """The gaps given what is observed; a `Posterior` is of a panel with one column."""
 
     @property
     @abstractmethod
@@ -113,7 +115,8 @@ class Process(ABC):
 
     def shifts(self) -> Array:
         """What each step's regime makes of its covariates, or one row if nothing varies."""
-        exog, regimes = self.panel.exog, None if self.schedule is None else self.schedule.regimes
+        exog = self.panel.exog if self.design is None else self.design.T
+        regimes = None if self.schedule is None else self.schedule.regimes
         covariates = (
             np.empty((1 if regimes is None else len(regimes), 0)) if exog is None else exog.T
         )

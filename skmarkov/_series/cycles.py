@@ -16,6 +16,7 @@ _DAYS_IN_A_MONTH = 365.2425 / 12
 _NAMED = {"day": offsets.Day(), "week": offsets.Week(), "year": offsets.YearBegin()}
 _LEAST_CYCLES = 2 - 1e-2  # in the record, for "auto"
 _FEW_PHASES = 13  # a cycle with no more can take any shape
+_ROWS_PER_HARMONIC = 100
 _MOST_POSITIONS, _LEAST_SEQUENCES = 128, 20  # for a position to have a term of its own
 
 
@@ -42,13 +43,17 @@ class Calendar(NamedTuple):
     zone: str | None = None
 
     @classmethod
-    def of(cls, calendar: Any, layout: Layout) -> "Calendar":
-        """What the parameter `calendar` means for these training rows."""
+    def of(cls, calendar: Any, layout: Layout, *, is_frugal: bool = False) -> "Calendar":
+        """What `calendar` means for these training rows. Frugality suits a fit with no penalty."""
         periods = read_periods(calendar)
         if periods is not None:
             found = cls(tuple(_cycle(name, period, layout)[:] for name, period in periods.items()))
         else:
             found = cls(tuple(cycle[:] for cycle in _supported(layout)), *_positions(layout))
+        if is_frugal:
+            most = 2 * (layout.n_rows // _ROWS_PER_HARMONIC + 1)
+            cycles = tuple(x._replace(waves=x.waves[:most])[:] for x in found.each)
+            found = found._replace(cycles=cycles)
         if not found.cycles or not layout.has_dates:
             return found
         return found._replace(start=layout.dates().to_numpy().min(), zone=zone_of(layout.times))

@@ -62,6 +62,14 @@ def read_amounts(column: Column) -> Array:
     return values
 
 
+def read_rainfall(table: Table, threshold: float) -> Array:
+    amounts = read_each(table, read_amounts)
+    for column, values in zip(table.columns, amounts, strict=True):
+        # Later steps compare in double precision, where float32(0.1) would lie above 0.1.
+        values[values == in_precision_of(column, threshold)] = threshold
+    return amounts
+
+
 def as_floats(column: Column) -> Array:
     """A column of a numeric dtype as floats, unchecked."""
     if isinstance(column, np.ndarray):

@@ -1,12 +1,18 @@
 """The binomial conditionally nonlinear autoregression."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import softmax
 
+from skmarkov._base._recurrent import observed_mean
 from skmarkov._base._states import StateModel
 from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._inference.counting import distinct_rows
+from skmarkov._inference.process import Process
+from skmarkov._inference.running.past import LEAST_LAGS, Past
+from skmarkov._inference.running.process import Conditional, RunningProcess
 from skmarkov._inference.sparse import initial
 from skmarkov._inference.tables import LagTable
 from skmarkov._series.labels import Factors, encode, factorize
@@ -58,6 +64,11 @@ class BiCNAR(RegressionMixin, StateModel):
         The columns of X that are covariates (positions, for an array). Row t is known when row t
         is predicted. A row with a missing covariate is not fitted, and is predicted with that
         covariate's training mean.
+    calendar : "auto", None or list of periods, optional
+        Harmonics, as in `INGARCH`.
+    memory : list of float, optional
+        Decay rates, such as ``[0.7, 0.98]``. Each adds the running average of the observed counts,
+        with one more at the training mean. Unknown steps are then treated as in `LogisticChain`.
     signed : bool, default=False
         Code a binary lag x as :math:`(-1)^x` before the basis sees it: the BCNAR model.
     select : {"bic", "aic"}, optional
@@ -84,7 +95,8 @@ class BiCNAR(RegressionMixin, StateModel):
     Attributes
     ----------
     coef_ : ndarray of shape (n_terms,)
-        The intercept, then the basis, then the covariates. A redundant term gets 0.
+        The intercept, the basis, the covariates, the calendar and the running averages. A
+        redundant term gets 0.
     terms_ : list
         What each coefficient multiplies: ``()`` for the intercept, a tuple of lags, or a name.
     covariance_ : ndarray of shape (n_terms, n_terms)
@@ -128,6 +140,8 @@ class BiCNAR(RegressionMixin, StateModel):
         link: str = "logit",
         method: str = "ml",
         exog: Any = None,
+        calendar: Any = None,
+        memory: Any = None,
         signed: bool = False,
         select: str | None = None,
         weights: str = "efficient",
@@ -146,6 +160,8 @@ class BiCNAR(RegressionMixin, StateModel):
         self.link = link
         self.method = method
         self.exog = exog
+        self.calendar = calendar
+        self.memory = memory
         self.signed = signed
         self.select = select
         self.weights = weights
@@ -229,7 +245,9 @@ class BiCNAR(RegressionMixin, StateModel):
 
     def _window_order(self) -> int:
         # The first row of a sequence follows the initial law, which knows no covariates.
-        return max(basis_order(self.basis, self.order), 1 if self._declared_exog() else 0)
+        return max(
+            basis_order(self.basis, self.order), int(bool(self._declared_exog() or self._own_terms))
+        )
 
     def _encode(self, table: Table, *, reset: bool) -> Array:
         columns = _factorize_counts(table)
@@ -257,13 +275,14 @@ class BiCNAR(RegressionMixin, StateModel):
         self._link = self.link
 
     def _fit(self, panel: Panel) -> None:
+        has_terms = self._prepare(panel)
         self._order = self._window_order()
-        if panel.exog is None:
+        if not has_terms:
             windows = self._windows(panel, range(1, self._order + 1))
             self._regress(windows, None, self._family, self._coding())
         else:
-            windows, covariates = self._windows_with_covariates(panel)
-            self._regress(windows, covariates, self._family, self._coding())
+            self._level = observed_mean(panel)
+            _, windows = self._regress_rows(panel, self._family, self._coding())
             windows = distinct_rows(*windows, len(self.states_))
         self._finish()
         if self._order:
@@ -281,8 +300,35 @@ class BiCNAR(RegressionMixin, StateModel):
 
     def _transition(self) -> Regression:
         return Regression(
-            self._basis, self.coef_, self._exog_means, self._family, 0.0, self._predictors
+            self._basis, self.coef_, self._typical_step, self._family, 0.0, self._predictors
         )
+
+    @property
+    def _past(self) -> Past:
+        return Past(len(self.states_), self._rates, max(self._order, LEAST_LAGS))
+
+    def _averages(self, panel: Panel, cells: Array) -> Array:
+        return np.vstack(
+            [self._past.means(x, self._level) for _, x in self._past.over(panel, cells)]
+        )
+
+    def _process(self, panel: Panel) -> Process:
+        design = self._design(panel)
+        if design is None or not self._rates:
+            return replace(super()._process(panel), design=design)
+        past, regression, coef = self._past, self._transition(), self.coef_[-len(self._rates) :]
+        shifts = regression.shifts(design)[:, 0]
+
+        def proba(pasts: Array, steps: Array) -> Array:
+            lags = past.lags(pasts)[:, : self._order]
+            terms = self._basis.evaluate(np.where(lags < 0, round(self._level), lags))
+            eta = (terms * regression.lag_coef).sum(axis=1) + shifts[steps]
+            return softmax(
+                self._family.log_pmf(eta + (past.means(pasts, self._level) * coef).sum(axis=1)),
+                axis=1,
+            )
+
+        return RunningProcess(panel, [Conditional(past, proba)], self.states_)
 
     def _tables(self) -> list[LagTable]:
         return self._transition().tables(len(self.states_))

@@ -1,28 +1,29 @@
 """The conditionally nonlinear autoregression of unbounded counts."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from skmarkov._base._recurrent import observed_mean, summaries_before
 from skmarkov._base._summary import wald_table
-from skmarkov._base._traits import FitTraits
+from skmarkov._base._traits import FitTraits, Traits
+from skmarkov._inference.process import Process
+from skmarkov._inference.recurrent.process import RecurrentProcess
+from skmarkov._inference.running.past import read_rates
 from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import Array, check_flag, check_number, check_option, warn
+from skmarkov.autoregressive._averaging import Averaging
 from skmarkov.autoregressive._bases import basis_order
 from skmarkov.autoregressive._count_model import CountModel
-from skmarkov.autoregressive._families import NegativeBinomial, Outcomes
+from skmarkov.autoregressive._families import COUNT_FAMILIES, NegativeBinomial, Outcomes
 from skmarkov.autoregressive._glm import Fit
 from skmarkov.autoregressive._reading import distinct_windows
 from skmarkov.autoregressive._regression import RegressionMixin, check_coef, known_structure
 from skmarkov.autoregressive._transitions import Regression
 
 _EXCESS = 3.0  # a variance this much above the mean must fit better by half a nat a step
-_FAMILIES = {
-    "poisson": NegativeBinomial(0.0),
-    "geometric": NegativeBinomial(1.0),
-    "negative_binomial": NegativeBinomial(0.0, free=True),
-}
 
 
 class CountCNAR(RegressionMixin, CountModel):
@@ -53,6 +54,14 @@ class CountCNAR(RegressionMixin, CountModel):
         half a count is added to each. The dispersion is the likeliest one given the means.
     exog : list of column names, optional
         The covariates, as in `BiCNAR`.
+    calendar : "auto", None or list of periods, optional
+        Harmonics, as in `INGARCH`.
+    memory : list of float, optional
+        Decay rates, such as ``[0.5, 0.9]``. Each adds the log of a half plus the running average of
+        the observed counts. The rate 1 gives each sequence's own mean so far, and so its level.
+    exposure : column, optional
+        Positive sizes, such as a population, by which the mean is multiplied. Forecasts take it
+        among their `exog`.
     log_lags : bool, default=False
         Code a lag x as log(1 + x) before the basis sees it; ``basis="log1p"`` implies it.
         Positive feedback on raw counts can explode.
@@ -70,7 +79,7 @@ class CountCNAR(RegressionMixin, CountModel):
     Attributes
     ----------
     coef_ : ndarray of shape (n_terms,)
-        The intercept, then the basis, then the covariates.
+        The intercept, the basis, the covariates, the calendar and the running averages.
     terms_ : list
         What each coefficient multiplies: ``()`` for the intercept, a tuple of lags, or a name.
     dispersion_ : float
@@ -102,6 +111,8 @@ class CountCNAR(RegressionMixin, CountModel):
     array([8.7])
     """
 
+    exposure: Any = None
+
     def __init__(
         self,
         order: int = 1,
@@ -110,6 +121,9 @@ class CountCNAR(RegressionMixin, CountModel):
         basis: Any = "log1p",
         method: str = "ml",
         exog: Any = None,
+        calendar: Any = None,
+        memory: Any = None,
+        exposure: Any = None,
         log_lags: bool = False,
         select: str | None = None,
         weights: str = "efficient",
@@ -127,6 +141,9 @@ class CountCNAR(RegressionMixin, CountModel):
         self.basis = basis
         self.method = method
         self.exog = exog
+        self.calendar = calendar
+        self.memory = memory
+        self.exposure = exposure
         self.log_lags = log_lags
         self.select = select
         self.weights = weights
@@ -169,8 +186,8 @@ class CountCNAR(RegressionMixin, CountModel):
         """
         coef = check_coef(coef)
         family = family or ("negative_binomial" if dispersion else "poisson")
-        check_option("family", family, _FAMILIES)
-        law = _FAMILIES[family]
+        check_option("family", family, COUNT_FAMILIES)
+        law = COUNT_FAMILIES[family]
         if law.free or dispersion is not None:
             bounds = (0, np.inf) if law.free else (law.dispersion, law.dispersion)
             check_number(f"dispersion of the {family} family", dispersion, *bounds)
@@ -198,22 +215,29 @@ class CountCNAR(RegressionMixin, CountModel):
     def _fit_traits(self) -> FitTraits:
         return super()._fit_traits._replace(form=self.family)
 
+    @property
+    def _traits(self) -> Traits:
+        return super()._traits._replace(mixes_by_step=bool(read_rates(self.memory)))
+
     def _check_params(self) -> None:
         super()._check_params()
-        check_option("family", self.family, _FAMILIES)
+        check_option("family", self.family, COUNT_FAMILIES)
         check_flag("log_lags", self.log_lags)
+        if self.exposure is not None and self.method == "fbe":
+            raise ValueError("method='fbe' pools rows whatever their exposure. Use method='ml'.")
 
     def _coding(self) -> str:
         return "log1p" if self.log_lags else "plain"
 
     def _fit(self, panel: Panel) -> None:
         self._order = basis_order(self.basis, self.order)
-        family, coding = _FAMILIES[self.family], self._coding()
-        if panel.exog is None:
+        family, coding = COUNT_FAMILIES[self.family], self._coding()
+        if not self._prepare(panel):
             windows = distinct_windows(panel, self._order)
             fit = self._regress(windows, None, family, coding)
         else:
-            fit = self._regress(*self._windows_with_covariates(panel), family, coding)
+            self._level = observed_mean(panel)
+            fit, _ = self._regress_rows(panel, family, coding)
             windows = distinct_windows(
                 panel.restricted(self._complete(panel, self._order)), self._order
             )
@@ -221,6 +245,14 @@ class CountCNAR(RegressionMixin, CountModel):
         self.dispersion_ = fit.family.dispersion
         self._fit_openings(windows)
         self._warn_if_explosive(self._basis.coding == "log1p")
+
+    def _runs_away(self, start: float) -> bool:
+        is_linear = self._basis.coding == "log1p" and all(len(x) == 1 for x in self._basis.terms)
+        if not self._rates or not is_linear:
+            return super()._runs_away(start)
+        # A mean over the whole sequence moves too slowly to run away.
+        moving = self.coef_[-len(self._rates) :][np.less(self._rates, 1)]
+        return bool(self._transition().lag_coef.sum() + moving.sum() > 1)
 
     def _check_fit(self, fit: Fit, eta: Array, seen: Outcomes) -> None:
         if self.family != "poisson" or seen.counts.sum() < 30:
@@ -234,4 +266,17 @@ class CountCNAR(RegressionMixin, CountModel):
             )
 
     def _transition(self) -> Regression:
-        return Regression(self._basis, self.coef_, self._exog_means, dispersion=self.dispersion_)
+        return Regression(self._basis, self._all_coef, self._typical_step, None, self.dispersion_)
+
+    def _averages(self, panel: Panel, cells: Array) -> Array:
+        dynamics = Averaging(0, self._rates, self._level)
+        return dynamics.terms(summaries_before(dynamics, panel, cells))
+
+    def _process(self, panel: Panel) -> Process:
+        design = self._design(panel)
+        if design is None or not self._rates:
+            return replace(super()._process(panel), design=design)
+        regression, coef = self._transition(), self.coef_[-len(self._rates) :]
+        shifts = regression.shifts(design)[:, 0]
+        dynamics = Averaging(self._order, self._rates, self._level, regression, shifts, coef)
+        return RecurrentProcess(panel, [dynamics])

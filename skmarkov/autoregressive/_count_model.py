@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from skmarkov._base._methods import NumberMethods
+from skmarkov._base._methods import NumberMethods, ProbaMethods
 from skmarkov._base._traits import Traits
 from skmarkov._distributions.count_limits import RUNAWAY
 from skmarkov._inference.counting import Windows
@@ -21,31 +21,44 @@ from skmarkov.autoregressive._reading import read_count_table
 _BURN_IN = (64, 512)  # paths and steps; their second halves stand for the stationary law
 
 
-class CountModel(NumberMethods):
-    """A subclass fits itself, calls `_fit_openings`, and supplies `_transition`."""
-
-    _openings: Array
+class CountReader(ProbaMethods, NumberMethods):
     _largest_count: float  # in the training data
-    _n_sites = 1
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.categorical = tags.input_tags.positive_only = True
         return tags
 
+    @property
+    def _traits(self) -> Traits:
+        largest = int(getattr(self, "_largest_count", 0))
+        return super()._traits._replace(kind="counts", largest_count=largest)
+
+    def _encode(self, table: Table, *, reset: bool) -> Array:
+        return read_count_table(table)
+
+
+class CountModel(CountReader):
+    """A subclass fits itself, calls `_fit_openings`, and supplies `_transition`."""
+
+    _openings: Array
+    _n_sites = 1
+
     @abstractmethod
     def _transition(self) -> Recursion: ...
 
     @property
     def _traits(self) -> Traits:
-        return super()._traits._replace(kind="counts", width=self._n_sites)
+        return super()._traits._replace(width=self._n_sites)
+
+    @property
+    def _typical_step(self) -> Array:
+        """The row that the transition's `shifts` takes, at its usual values."""
+        return self._exog_means
 
     def _process(self, panel: Panel) -> Process:
         openings = Openings(self._openings, self._largest_count)
         return RecursiveProcess(panel, [Regime(openings, self._transition())])
-
-    def _encode(self, table: Table, *, reset: bool) -> Array:
-        return read_count_table(table)
 
     def _fit_openings(self, windows: Windows) -> None:
         """Open sequences as if one of these contexts came before them."""
@@ -92,7 +105,7 @@ class CountModel(NumberMethods):
         """Whether the means, fed back as counts, grow without bound from a history at `start`."""
         windows = np.full((1, 1, self._order + 1, self._n_sites), start)
         each = self._transition()
-        shifts = each.shifts(self._exog_means[None])
+        shifts = each.shifts(self._typical_step[None])
         # A function given as the basis may not be defined so far out.
         with suppress(ValueError), np.errstate(all="ignore"):
             for _ in range(200 * self._order):

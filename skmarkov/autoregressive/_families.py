@@ -1,7 +1,7 @@
 """The likelihoods of the regressions, as functions of each group's linear predictor `eta`."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from scipy.optimize import brentq
@@ -21,6 +21,7 @@ class Outcomes(NamedTuple):
     totals: Array  # the sum of their values
     values: Array  # the distinct values of all groups
     frequencies: Array
+    offsets: Any = 0.0  # what each group's predictor holds besides its terms
 
     @classmethod
     def of(cls, targets: Array, counts: Array, starts: Array | None = None) -> "Outcomes":
@@ -143,7 +144,36 @@ class NegativeBinomial:
         return residuals * mean / (1 + self.dispersion * mean) ** 2, float(own)
 
 
-Family: TypeAlias = Binomial | NegativeBinomial
+@dataclass(frozen=True)
+class Exponential:
+    """Positive amounts with mean exp(eta). Any gamma family has the same estimates."""
+
+    free = False
+
+    def log_likelihood(self, eta: Array, seen: Outcomes) -> float:
+        return float(-seen.counts @ eta - seen.totals @ np.exp(-eta))
+
+    def derivatives(self, eta: Array, seen: Outcomes) -> tuple[Array, Array, Array]:
+        ratios = seen.totals * np.exp(-eta)
+        return ratios - seen.counts, ratios, seen.counts
+
+    def empirical(self, counts: Array, totals: Array) -> Array:
+        return np.log(totals / counts)
+
+    def sides(self, seen: Outcomes) -> Array:
+        return np.zeros(len(seen.counts), int)
+
+    def refitted(self, eta: Array, seen: Outcomes) -> Self:
+        return self
+
+
+Family: TypeAlias = Binomial | NegativeBinomial | Exponential
+
+COUNT_FAMILIES = {
+    "poisson": NegativeBinomial(0.0),
+    "geometric": NegativeBinomial(1.0),
+    "negative_binomial": NegativeBinomial(0.0, free=True),
+}
 
 
 def _size_score(size: float, mean: Array, seen: Outcomes) -> float:

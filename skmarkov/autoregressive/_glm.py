@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from skmarkov._utils.groups import distinct
-from skmarkov._utils.validation import Array
+from skmarkov._utils.validation import Array, warn
 from skmarkov.autoregressive._families import Family, NegativeBinomial, Outcomes
 
 _COLLINEAR = 1e-11  # the share of a term's variance that the earlier terms must leave unexplained
@@ -83,24 +83,29 @@ class Problem:
             self.design[:, kept], self.seen, self.penalty[kept], self.to_original[:, kept], kept
         )
 
+    def predictor(self, coef: Array) -> Array:
+        return self.design @ coef + self.seen.offsets
+
     def information(self, weights: Array) -> Array:
         return gram(self.design, weights) + np.diag(self.penalty)
 
     def objective(self, coef: Array, family: Family) -> float:
         with np.errstate(over="ignore", invalid="ignore"):  # a trial step may go far too far
-            return family.log_likelihood(self.design @ coef, self.seen) - self.penalty @ coef**2 / 2
+            return (
+                family.log_likelihood(self.predictor(coef), self.seen) - self.penalty @ coef**2 / 2
+            )
 
     def newton_step(
         self, coef: Array, family: Family, *, scoring: bool = False
     ) -> tuple[Array, float]:
         """The step, by Fisher scoring if asked or not concave here, and its promised gain."""
-        score, observed, expected = family.derivatives(self.design @ coef, self.seen)
+        score, observed, expected = family.derivatives(self.predictor(coef), self.seen)
         gradient = score @ self.design - self.penalty * coef
         try:
             factor = cho_factor(self.information(expected if scoring else observed))
             step = cho_solve(factor, gradient)
         except LinAlgError:
-            step = _inverse(self.information(expected)) @ gradient
+            step = inverse_of(self.information(expected)) @ gradient
         return step, float(step @ gradient) / 2
 
     def moved(self, coef: Array, step: Array, family: Family) -> Array:
@@ -117,7 +122,8 @@ class Problem:
         """Newton's method, which stops early on a direction along which there is no maximum."""
         if coef is None:
             coef = np.zeros(len(self.penalty))
-            coef[0] = family.empirical(self.seen.counts.sum(), self.seen.totals.sum())
+            exposed = np.sum(self.seen.counts * np.exp(self.seen.offsets))
+            coef[0] = family.empirical(exposed, self.seen.totals.sum())
         sides = family.sides(self.seen)
         # A ridge bounds the slopes, and then only a constant series sends the intercept away.
         may_separate = not self.penalty[0] and (
@@ -129,24 +135,24 @@ class Problem:
             if may_separate and _separates(self.design @ step, sides, 1e-3 if done else 1e-7):
                 return Climb(coef, family, n_iter, converged=False, separated=True)
             coef, before = self.moved(coef, step, family), family
-            family = family.refitted(self.design @ coef, self.seen)
+            family = family.refitted(self.predictor(coef), self.seen)
             if done and (n_iter > 1 or family == before):
                 return Climb(coef, family, n_iter, converged=True)
         return Climb(coef, family, settings.max_iter, converged=False)
 
     def report(self, climb: Climb) -> Fit:
         """The fit in the units of the terms as given."""
-        family, eta, back = climb.family, self.design @ climb.coef, self.to_original
+        family, eta, back = climb.family, self.predictor(climb.coef), self.to_original
         _, observed, expected = family.derivatives(eta, self.seen)
-        half = back @ _inverse(self.information(expected))
+        half = back @ inverse_of(self.information(expected))
         covariance = half @ back.T
         information, extra = self.information(observed), [np.nan] * family.free
         if isinstance(family, NegativeBinomial) and family.free and family.dispersion:
             with_eta, own = family.dispersion_information(eta, self.seen)
             cross = with_eta @ self.design
-            extra = [1 / (own - cross @ _inverse(information) @ cross)]
+            extra = [1 / (own - cross @ inverse_of(information) @ cross)]
             information -= np.outer(cross, cross) / own
-        variances = np.einsum("ij,ij->i", back @ _inverse(information), back)
+        variances = np.einsum("ij,ij->i", back @ inverse_of(information), back)
         # The weak ridge matters to a coefficient's variance only if the data do not hold it.
         held_by_ridge = _WEAK_RIDGE * (half**2).sum(axis=1) > 1e-3 * np.diag(covariance)
         return Fit(
@@ -160,6 +166,21 @@ class Problem:
             redundant=~self.kept,
             unbounded=held_by_ridge & climb.separated,
         )
+
+
+def independent_terms(terms: Array, seen: Outcomes, names: list[str] | None = None) -> Array:
+    """The map to the coefficients of the terms from those of the standardised, independent ones.
+
+    Both have the intercept first. With `names`, warn of the terms that are left out.
+    """
+    problem = Problem.of(terms, seen, 0.0)
+    if names is not None and not problem.kept.all():
+        warn(
+            "The terms are collinear on these data: earlier ones determine "
+            f"{np.array(names)[~problem.kept[1:]][:5].tolist()}, whose coefficients are set to 0. "
+            "Remove such terms."
+        )
+    return problem.to_original
 
 
 def maximum_likelihood(terms: Array, seen: Outcomes, family: Family, settings: Settings) -> Fit:
@@ -188,7 +209,7 @@ def frequencies_based(
     design, linked = problem.design, family.empirical(seen.counts, seen.totals)
     for _ in range(1 + family.free):  # a second pass weights by the estimated dispersion
         weights = family.derivatives(linked, seen)[2] if efficient else np.ones(len(linked))
-        bread = _inverse(problem.information(weights))
+        bread = inverse_of(problem.information(weights))
         coef = bread @ ((weights * linked) @ design)
         family = family.refitted(design @ coef, seen)
     if efficient:
@@ -217,7 +238,7 @@ def gram(design: Array, weights: Array) -> Array:
     return scaled @ scaled.T  # NumPy sees the symmetry, and does half the work
 
 
-def _inverse(information: Array) -> Array:
+def inverse_of(information: Array) -> Array:
     scales = np.sqrt(np.abs(np.diag(information)))
     scales = np.outer(*[np.where(scales > 0, scales, 1.0)] * 2)
     return np.linalg.pinv(information / scales, 1e-15, hermitian=True) / scales

@@ -1,5 +1,6 @@
 """What BiCNAR and CountCNAR share: a regression on a basis of the history and on covariates."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,10 +10,13 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._methods import NumberMethods
+from skmarkov._base._setting import SettingModel
 from skmarkov._base._summary import no_data_error, wald_table
-from skmarkov._base._traits import FitTraits
+from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._inference.counting import Windows
+from skmarkov._inference.running.past import read_rates
 from skmarkov._series.covariates import as_names
+from skmarkov._series.cycles import read_periods
 from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import (
     Array,
@@ -35,7 +39,10 @@ from skmarkov.autoregressive._reading import listed_windows
 from skmarkov.autoregressive._stepwise import select_terms
 
 
-class RegressionMixin(NumberMethods):
+class RegressionMixin(SettingModel, NumberMethods):
+    memory: Any = None
+    _rates: tuple[float, ...] = ()
+    _own_terms: tuple[str, ...] = ()  # of the calendar, then of the running averages
     order: int
     basis: Any
     method: str
@@ -87,6 +94,28 @@ class RegressionMixin(NumberMethods):
         return Basis(*self._basis_fields)
 
     @property
+    def _traits(self) -> Traits:
+        traits, has_memory = super()._traits, bool(self._rates)
+        return traits._replace(reads_exog_labels=False, varies=traits.varies or has_memory)
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether the covariates are all that it needs of a step."""
+        return not (self._own_terms or self._has_exposure)
+
+    @property
+    def _typical_step(self) -> Array:
+        if self._is_plain:
+            return self._exog_means
+        given = self._exog_means[: len(self._covariates)]
+        return np.r_[given, self._typical_terms, np.log(self._exog_means[len(given) :])]
+
+    @property
+    def _all_coef(self) -> Array:
+        """With 1 for the log of any exposure."""
+        return np.append(self.coef_, 1.0) if self._has_exposure else self.coef_
+
+    @property
     def _fit_traits(self) -> FitTraits:
         # Products of lags mean the same under any basis; a function's columns only under that one.
         source = self._basis.coding, id(self.basis) if is_function(self.basis) else None
@@ -94,7 +123,7 @@ class RegressionMixin(NumberMethods):
         return super()._fit_traits._replace(
             is_regular=self.method == "ml" and not self.ridge and not self.select,
             search_depth=self._order if self.select else 0,
-            terms=frozenset([*lagged, *self._exog_names]),
+            terms=frozenset([*lagged, *self._exog_names, *self._own_terms]),
         )
 
     def _check_params(self) -> None:
@@ -105,21 +134,55 @@ class RegressionMixin(NumberMethods):
         if self.select is not None:
             check_option("select", self.select, ["bic", "aic"])
         check_solver(self.ridge, self.max_iter, self.tol)
+        read_rates(self.memory)
+        read_periods(self.calendar)
 
-    def _windows_with_covariates(self, panel: Panel) -> tuple[Windows, Array]:
+    def _prepare(self, panel: Panel) -> bool:
+        """Learn the terms besides the basis, and say whether there are any."""
+        self._rates, names = read_rates(self.memory), self._learn_setting(panel).names
+        self._own_terms = (
+            *names[len(self._covariates) :],
+            *(f"average_{x:g}" for x in self._rates),
+        )
+        return panel.exog is not None or not self._is_plain
+
+    @abstractmethod
+    def _averages(self, panel: Panel, cells: Array) -> Array:
+        """The terms of `memory` before each of the ascending cells."""
+
+    def _design(self, panel: Panel) -> Array | None:
+        """What the transition's `shifts` takes of each step, with 0 for the running averages."""
+        if self._is_plain:
+            return None
+        blank = np.zeros((panel.layout.n_steps, len(self._rates)))
+        exposure = [self._log_exposure(panel)] * self._has_exposure
+        return np.column_stack([self._setting(panel).design, blank, *exposure])
+
+    def _regress_rows(self, panel: Panel, family: Family, coding: str) -> tuple[Fit, Windows]:
+        """One group for each complete window."""
         cells = np.flatnonzero(self._complete(panel, self._order))
         windows = listed_windows(panel, cells, self._order)
-        assert panel.exog is not None
-        return windows, panel.exog.T[cells % panel.layout.n_steps]
+        steps = cells % panel.layout.n_steps
+        covariates = self._setting(panel).design[steps]
+        if self._rates:
+            covariates = np.hstack([covariates, self._averages(panel, cells)])
+        self._typical_terms = np.average(covariates, 0, windows.counts)[len(self._covariates) :]
+        offsets = self._log_exposure(panel)[steps] if self._has_exposure else 0.0
+        return self._regress(windows, covariates, family, coding, offsets), windows
 
     def _regress(
-        self, windows: Windows, covariates: Array | None, family: Family, coding: str
+        self,
+        windows: Windows,
+        covariates: Array | None,
+        family: Family,
+        coding: str,
+        offsets: Any = 0.0,
     ) -> Fit:
         """Fit and store the coefficients. Without covariates, equal contexts form one group."""
         starts = windows.context_starts()[:-1] if covariates is None else None
         histories = windows.contexts[slice(None) if starts is None else starts, ::-1]
         covariates = np.empty((len(histories), 0)) if covariates is None else covariates
-        seen = Outcomes.of(windows.targets, windows.counts, starts)
+        seen = Outcomes.of(windows.targets, windows.counts, starts)._replace(offsets=offsets)
         settings = Settings(self.ridge, self.max_iter, self.tol)
         basis = make_basis(self.basis, self._order, coding, histories, seen.counts)
         terms = np.hstack([basis.evaluate(histories), covariates])
@@ -137,7 +200,7 @@ class RegressionMixin(NumberMethods):
         self.n_iter_, self.converged_ = fit.n_iter, fit.converged
         self._uncertainty = fit.observed_variances, fit.redundant, fit.unbounded
         warn_of_trouble([fit], [[term_name(term) for term in self.terms_]], self.max_iter)
-        self._check_fit(fit, fit.coef[0] + terms @ fit.coef[1:], seen)
+        self._check_fit(fit, fit.coef[0] + terms @ fit.coef[1:] + offsets, seen)
         return fit
 
     def _check_fit(self, fit: Fit, eta: Array, seen: Outcomes) -> None:
@@ -145,7 +208,7 @@ class RegressionMixin(NumberMethods):
 
     def _store(self, basis: Basis, coef: Array) -> None:
         self._basis_fields, self.coef_ = basis[:], coef
-        self.terms_ = [(), *basis.terms, *self._exog_names]
+        self.terms_ = [(), *basis.terms, *(each[0] for each in self._covariates), *self._own_terms]
         self.order_ = self._order
 
     def _adopt(self, coef: Array, order: int, coding: str, terms: Any = None) -> None:

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._base._methods import ProbaMethods
 from skmarkov._base._summary import no_data_error, wald_table
 from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._series.panel import Panel, no_window_error
@@ -35,7 +34,7 @@ from skmarkov.autoregressive._sites import (
 from skmarkov.autoregressive._transitions import SiteRegressions
 
 
-class SpatioTemporalCNAR(ProbaMethods, CountModel):
+class SpatioTemporalCNAR(CountModel):
     r"""Autoregression of counts at many sites, which are the columns of X.
 
     .. math::

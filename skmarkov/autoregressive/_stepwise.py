@@ -35,7 +35,7 @@ def select_terms(
         part, climb = maximise(problem.subset(kept), family, rough, start)
         coef = np.zeros(len(kept))
         coef[kept] = climb.coef
-        log_likelihood = climb.family.log_likelihood(part.design @ climb.coef, seen)
+        log_likelihood = climb.family.log_likelihood(part.predictor(climb.coef), seen)
         value = information_criterion(name, log_likelihood, kept.sum(), seen.counts.sum())
         return Candidate(value, kept, coef, climb.family)
 
@@ -52,7 +52,7 @@ def select_terms(
 
 def _promising(problem: Problem, current: Candidate) -> Array:
     design, kept = problem.design, current.kept
-    score, _, weights = current.family.derivatives(design @ current.coef, problem.seen)
+    score, _, weights = current.family.derivatives(problem.predictor(current.coef), problem.seen)
     cross = (design[:, kept].T * weights) @ design
     explained = np.linalg.lstsq(gram(design[:, kept], weights), cross, rcond=None)[0]
     total = np.einsum("i,ij,ij->j", weights, design, design)

@@ -10,7 +10,7 @@ from skmarkov._base._implicit import ImplicitModel
 from skmarkov._base._setting import SettingModel
 from skmarkov._base._traits import Traits
 from skmarkov._distributions.base import LOG_EPSILON
-from skmarkov._inference.running.past import Past, read_rates
+from skmarkov._inference.running.past import LEAST_LAGS, Past, read_rates
 from skmarkov._inference.running.process import Conditional, RunningProcess
 from skmarkov._inference.tables import absorb
 from skmarkov._series import endings
@@ -20,14 +20,13 @@ from skmarkov._series.setting import Setting
 from skmarkov._utils.codes import START
 from skmarkov._utils.validation import Array, check_bounded, check_size
 
-_LEAST_LAGS = 6  # with running shares, possible pasts stay apart until they agree on this many
-
 
 class RunningModel(SettingModel, ImplicitModel):
     """A subclass fits itself in `_fit_rows`, and supplies `_conditional`."""
 
     order: int
     memory: Any
+    _is_frugal = False
 
     @abstractmethod
     def _fit_rows(self, setting: Setting, cells: Array) -> None: ...
@@ -58,7 +57,7 @@ class RunningModel(SettingModel, ImplicitModel):
 
     def _fit(self, panel: Panel) -> None:
         self._order, self._rates = int(self.order), read_rates(self.memory)
-        self._n_lags = max(self._order, _LEAST_LAGS if self._rates else 1)
+        self._n_lags = max(self._order, LEAST_LAGS if self._rates else 1)
         if self._needs_whole_windows:
             cells = self._training_cells(panel.restricted(self._complete(panel, 0)), self._order)
         else:

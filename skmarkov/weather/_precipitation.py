@@ -29,7 +29,7 @@ from skmarkov._inference.counting import tally
 from skmarkov._inference.emission import EmissionProcess
 from skmarkov._inference.process import Process
 from skmarkov._series.events import EventRule
-from skmarkov._series.numbers import in_precision_of, read_amounts, read_each
+from skmarkov._series.numbers import read_rainfall
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table, read_table
 from skmarkov._utils.validation import Array, check_integer, check_number, check_option, warn
@@ -249,11 +249,7 @@ class PrecipitationModel(NumberMethods, RainMethods):
             _check_occurrence(check_model(self.occurrence, "occurrence"), self.threshold)
 
     def _encode(self, table: Table, *, reset: bool) -> Array:
-        amounts = read_each(table, read_amounts)
-        for column, values in zip(table.columns, amounts, strict=True):
-            # Later steps compare in double precision, where float32(0.1) would lie above 0.1.
-            values[values == in_precision_of(column, self.threshold)] = self.threshold
-        return amounts
+        return read_rainfall(table, self.threshold)
 
     def _wet_days(self, panel: Panel) -> Panel:
         """The panel as the occurrence model reads it."""

@@ -13,7 +13,7 @@ from skmarkov._utils.validation import Array, check_size
 
 
 class CloudPosterior(ValuePosterior):
-    """A gap heeds the next `context` observed values. More would leave too few distinct draws."""
+    """A gap heeds the filter's `reach` of later observed values. More would deplete its draws."""
 
     def __init__(self, series: RecurrentFilter) -> None:
         self.series, self.unknown = series, np.flatnonzero(np.isnan(series.values))
@@ -31,7 +31,7 @@ class CloudPosterior(ValuePosterior):
 
     @cached_property
     def _paths(self) -> Array:
-        series, unknown, context = self.series, self.unknown, self.series.dynamics.context
+        series, unknown, context = self.series, self.unknown, self.series.reach
         shape = (len(unknown), N_PARTICLES)
         check_size("Bridging these gaps", shape, "Fill them in parts, or use GaussianChain.")
         out, n_known = np.empty(shape), unknown - np.arange(len(unknown))  # before each

@@ -60,7 +60,7 @@ class Rows(NamedTuple):
         return out
 
 
-def averages(totals: Array, prior: Any, weight: float = FAINT) -> Array:
+def averages(totals: Array, prior: Any, weight: Any = FAINT) -> Array:
     """Running averages, one for each rate, from `Rows.totals`."""
     n_rates = totals.shape[-1] // 2
     return (totals[..., :n_rates] + weight * prior) / (totals[..., n_rates:] + weight)

@@ -49,10 +49,11 @@ class RecurrentFilter(Stepper):
     offsets: Array
     openings: Array  # of each segment
     n_steps: int
+    reach: int  # the known steps after a gap for which its cloud lives on
 
     @cached_property
     def anchors(self) -> Array:
-        return anchors_of(np.isnan(self.values), self.offsets, self.dynamics.context)
+        return anchors_of(np.isnan(self.values), self.offsets, self.reach)
 
     def summaries(self, cells: Array) -> Iterator[tuple[slice, Array]]:
         """Of the observed values before each ascending cell, for a slice of the cells at a time."""

@@ -17,6 +17,8 @@ from skmarkov._inference.recurrent.filtering import RecurrentFilter
 from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import Array, check_size
 
+_HINDSIGHT = 2  # observed values beyond the context that a filled gap heeds
+
 
 @dataclass(frozen=True)
 class Predictions(Distribution):
@@ -49,8 +51,8 @@ class Predictions(Distribution):
     def log_proba(self, values: Array) -> Array:
         return self._measure(lambda law, at: law.log_proba(values[at]))
 
-    def table(self, size: int) -> Array:
-        return self._measure(lambda law, _: law.table(size), size)
+    def count_proba(self, size: int) -> Array:
+        return self._measure(lambda law, _: law.count_proba(size), size)
 
     def _measure(self, measure: Callable[[Any, Array], Array], *shape: int) -> Array:
         check_size("These predictions", [len(self.cells), *shape], "Ask for fewer rows at a time.")
@@ -92,7 +94,7 @@ class RecurrentProcess(Process):
         return paths.astype(np.int64)
 
     def posterior(self) -> CloudPosterior:
-        return CloudPosterior(self.series)
+        return CloudPosterior(replace(self.series, reach=self.context + _HINDSIGHT))
 
     def mixed_by_step(self, processes: list[Any], weights: Array, panel: Panel) -> Process:
         parts = [each.regimes[0] for each in processes]
@@ -106,4 +108,5 @@ class RecurrentProcess(Process):
         panel = self.panel
         openings = panel.from_carried("summary", dynamics.opening)
         openings = np.broadcast_to(openings, (len(panel.offsets) - 1, len(dynamics.opening)))
-        return RecurrentFilter(dynamics, panel.flat, panel.offsets, openings, panel.layout.n_steps)
+        n_steps, reach = panel.layout.n_steps, dynamics.context
+        return RecurrentFilter(dynamics, panel.flat, panel.offsets, openings, n_steps, reach)

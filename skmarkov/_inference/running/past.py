@@ -15,6 +15,7 @@ from skmarkov._utils.validation import Array, check_number
 
 RUN, RUNNER, COUNTS = range(3)
 RATES = (0.7, 0.9, 0.98, 0.998)
+LEAST_LAGS = 6  # with running shares, possible pasts stay apart until they agree on this many
 _BATCH = 2**19  # numbers
 
 
@@ -54,6 +55,11 @@ class Past(NamedTuple):
         """Of shape (n, n_rates, n_states), with one pseudo-observation of the `overall` shares."""
         counts = pasts[:, COUNTS : self._first_lag].reshape(len(pasts), -1, self.n_states) + overall
         return counts / np.einsum("nrk->nr", counts)[..., None]
+
+    def means(self, pasts: Array, level: float) -> Array:
+        """Of shape (n, n_rates): of the codes, with one pseudo-observation at `level`."""
+        counts = pasts[:, COUNTS : self._first_lag].reshape(len(pasts), -1, self.n_states)
+        return ((counts * np.arange(self.n_states)).sum(axis=2) + level) / (counts.sum(axis=2) + 1)
 
     def advanced(self, pasts: Array, codes: Array) -> Array:
         """Each row after one more step. It is changed in place."""

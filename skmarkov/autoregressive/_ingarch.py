@@ -1,0 +1,275 @@
+"""Counts whose mean feeds back."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from skmarkov._base._recurrent import RecurrentModel, observed_mean, rows_of
+from skmarkov._base._summary import no_data_error, wald_table
+from skmarkov._series.panel import Panel
+from skmarkov._utils.validation import (
+    Array,
+    check_bounded,
+    check_number,
+    check_option,
+    check_size,
+    warn,
+)
+from skmarkov.autoregressive._count_model import CountReader
+from skmarkov.autoregressive._families import COUNT_FAMILIES, Outcomes
+from skmarkov.autoregressive._feedback import MOST_PERSISTENCE, Estimate, Feedback, Likelihood
+from skmarkov.autoregressive._glm import independent_terms
+from skmarkov.autoregressive._regression import check_coef
+
+_MOST_LAGS = 400
+
+
+class INGARCH(CountReader, RecurrentModel):
+    r"""Counts whose mean follows the last counts and its own last values.
+
+    With covariates and calendar terms :math:`z_t` and an exposure :math:`e_t`, the mean is
+
+    .. math::
+        \mu_t = e_t \, \omega \exp(b \cdot z_t) + \sum_i \alpha_i x_{t-i}
+        + \sum_j \beta_j \mu_{t-j}
+
+    under the identity link. Under the log link, :math:`\mu_t = e_t \exp(\nu_t)` with
+
+    .. math::
+        \nu_t = \omega + b \cdot z_t + \sum_i \alpha_i \log(1 + x_{t-i})
+        + \sum_j \beta_j \nu_{t-j}.
+
+    The variance is :math:`\mu_t + d \mu_t^2`. The fit maximises the likelihood of the rows whose
+    `order` lags are observed, and keeps the sum of all :math:`\alpha` and :math:`\beta` below 1.
+    Before a sequence, counts and means are at the training mean, and in the recursion a missing
+    count is replaced by its mean. Beyond one step and directly after a gap, a prediction is the
+    mean of the exact distributions given 512 seeded simulations.
+
+    Parameters
+    ----------
+    order : int, default=1
+        The number of lagged counts.
+    mean_order : int, default=1
+        The number of lagged means. With 0 the model is a GLM on the lags.
+    family : {"negative_binomial", "poisson", "geometric"}, default="negative_binomial"
+        The dispersion d is estimated, 0, or 1.
+    link : {"identity", "log"}, default="identity"
+        "log" also allows negative dependence.
+    exog : list of columns, optional
+        Covariates, numeric or categorical. Row t may use its own.
+    calendar : "auto", None or list of periods, default="auto"
+        As in `LogisticChain`, with one harmonic for every 100 rows or part of them, at most.
+    exposure : column, optional
+        Positive sizes, such as a population. Forecasts take it among their `exog`.
+    sequence, time, target : column or index level, optional
+        For a long table: what names each sequence, its times, and the modelled column. The first
+        and last may be lists. With `time`, rows may come in any order.
+    freq : offset, number, "auto" or "event", default="auto"
+        The step of the times. With "event" each row is a step, whatever the wait.
+    remember : "auto" or bool, default="auto"
+        Whether later rows continue the sequences of `fit` and `update`; "auto" does this for named
+        sequences.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_terms,)
+        :math:`\omega`, then :math:`\alpha`, :math:`\beta` and b.
+    terms_ : list of str
+    dispersion_ : float
+    log_likelihood_ : float
+    n_parameters_, n_iter_ : int
+    converged_ : bool
+
+    See Also
+    --------
+    AdaptiveCounts : For many series of unlike size.
+
+    References
+    ----------
+    Ferland, R., Latour, A. and Oraichi, D. (2006). Integer-valued GARCH process. *Journal of Time
+    Series Analysis* 27.
+
+    Fokianos, K. and Tjøstheim, D. (2011). Log-linear Poisson autoregression. *Journal of
+    Multivariate Analysis* 102.
+
+    Examples
+    --------
+    >>> from skmarkov import INGARCH
+    >>> x = INGARCH.from_params(1.0, [0.3], [0.5]).sample(20_000, random_state=0)
+    >>> INGARCH(family="poisson").fit(x).coef_.round(1)
+    array([1. , 0.3, 0.5])
+    """
+
+    def __init__(
+        self,
+        order: int = 1,
+        mean_order: int = 1,
+        *,
+        family: str = "negative_binomial",
+        link: str = "identity",
+        exog: Any = None,
+        calendar: Any = "auto",
+        exposure: Any = None,
+        sequence: Any = None,
+        time: Any = None,
+        target: Any = None,
+        freq: Any = "auto",
+        remember: Any = "auto",
+    ) -> None:
+        self.order = order
+        self.mean_order = mean_order
+        self.family = family
+        self.link = link
+        self.exog = exog
+        self.calendar = calendar
+        self.exposure = exposure
+        self._store_keys(sequence, time, target, freq, remember)
+
+    @classmethod
+    def from_params(
+        cls,
+        intercept: float,
+        alpha: Any,
+        beta: Any = (),
+        *,
+        dispersion: float = 0.0,
+        link: str = "identity",
+    ) -> Self:
+        r"""A ready model from known coefficients. Sequences open at the level that they imply.
+
+        Parameters
+        ----------
+        intercept : float
+        alpha, beta : array
+            Of the lagged counts and means, from lag 1. Together they sum to less than 1.
+        dispersion : float, default=0.0
+        link : {"identity", "log"}, default="identity"
+
+        Returns
+        -------
+        INGARCH
+        """
+        alpha, beta = check_coef(alpha, name="alpha"), check_coef(beta, name="beta")
+        check_number("dispersion", dispersion, 0)
+        family = "negative_binomial" if dispersion else "poisson"
+        model = cls(len(alpha), len(beta), family=family, link=link, calendar=None)
+        model._check_params()
+        lags, in_logs = np.append(alpha, beta), link == "log"
+        check_number("intercept", intercept, -np.inf if in_logs else 0, strict=True)
+        if abs(lags.sum()) >= 1 or (not in_logs and (lags < 0).any()):
+            raise ValueError(
+                "alpha and beta must together sum to between -1 and 1, and only link='log' allows "
+                f"negative ones; got {lags.tolist()}."
+            )
+        level = intercept / (1 - lags.sum())
+        model._level = (float(np.exp(level) if in_logs else level), 0.0)
+        model._order, model._in_logs, model.dispersion_ = len(alpha), in_logs, float(dispersion)
+        model._adopt(np.append(intercept if in_logs else np.log(intercept), lags), [])
+        model._largest_count = 3 * model._level[0] * (1 + dispersion) + 10
+        model.n_parameters_, model.freq_ = len(model.coef_) + bool(dispersion), None
+        return model
+
+    def summary(self, confidence_level: float = 0.95) -> pd.DataFrame:
+        """The estimates, with normal intervals by the expected information.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+
+        Returns
+        -------
+        DataFrame
+            One row per term, and one for an estimated dispersion, with the columns ``estimate``,
+            ``std_error``, ``lower``, ``upper`` and ``boundary``, where there is no error.
+        """
+        check_is_fitted(self)
+        if not hasattr(self, "_variances"):
+            raise no_data_error(self)
+        size = len(self._variances)
+        index = pd.Index([*self.terms_, "dispersion"][:size], name="term")
+        estimates, lows = np.append(self.coef_, self.dispersion_)[:size], np.zeros(size)
+        lows[0 if self._in_logs else 1 + self._n_lags : len(self.coef_)] = -np.inf
+        at_bound = np.isnan(self._variances)
+        return wald_table(
+            index, estimates, self._variances, confidence_level, (lows, np.inf), at_bound
+        )
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        for name in ("order", "mean_order"):
+            check_bounded(name, getattr(self, name), 0)
+            if getattr(self, name) > _MOST_LAGS:
+                raise ValueError(f"{name} must be at most {_MOST_LAGS}; got {getattr(self, name)}.")
+        check_option("family", self.family, COUNT_FAMILIES)
+        check_option("link", self.link, ["identity", "log"])
+        if self.mean_order and not self.order:
+            raise ValueError("With order=0 no count reaches the mean. Set mean_order=0 too.")
+
+    def _dynamics(self, panel: Panel) -> Feedback:
+        design, log_exposures = self._setting(panel).design, self._log_exposure(panel)
+        return Feedback(
+            self._coef,
+            self._order,
+            self._in_logs,
+            self.dispersion_,
+            *self._level,
+            design,
+            log_exposures,
+        )
+
+    def _fit(self, panel: Panel) -> None:
+        self._order, self._in_logs = int(self.order), self.link == "log"
+        cells, setting = self._training_cells(panel, self._order), self._learn_setting(panel)
+        n_lags, steps = self._order + self.mean_order, cells % panel.layout.n_steps
+        check_size(
+            "The derivatives", [panel.values.size, n_lags + len(setting.names)], "Use fewer terms."
+        )
+        seen = Outcomes.of(panel.flat[cells], panel.weights_at(cells))
+        log_exposures = self._log_exposure(panel)
+        typical = np.log(np.average(np.exp(log_exposures[steps]), weights=seen.counts))
+        self._level = (max(observed_mean(panel), 1e-3), float(typical))
+        self._largest_count = float(seen.values[-1])
+        # On standardised terms, a start and a step mean the same in any units.
+        to_original = independent_terms(setting.design[steps], seen, setting.names)
+        design = to_original[0, 1:] + setting.design @ to_original[1:, 1:]
+        blank = np.zeros(1 + design.shape[1] + n_lags)
+        model = Feedback(
+            blank, self._order, self._in_logs, 0.0, *self._level, design, log_exposures
+        )
+        likelihood = Likelihood(model, rows_of(panel), cells, seen)
+        found = likelihood.maximum(COUNT_FAMILIES[self.family])
+        self._store(likelihood, found, block_diag(to_original, np.eye(n_lags)), setting.names)
+
+    def _store(
+        self, likelihood: Likelihood, found: Estimate, back: Array, names: list[str]
+    ) -> None:
+        self.dispersion_, self.log_likelihood_ = found.family.dispersion, found.log_likelihood
+        self.n_iter_, self.converged_ = max(found.n_iter, 1), found.converged
+        self.n_parameters_ = len(found.coef) + found.family.free
+        places = self._adopt(back @ found.coef, names)
+        is_lag = np.arange(len(found.coef)) >= len(found.coef) - self._n_lags
+        is_free = ~is_lag | self._in_logs | (found.coef > 1e-7)
+        covariance, of_dispersion = likelihood.variances(found, is_free)
+        variances = np.einsum("ij,jk,ik->i", back, np.nan_to_num(covariance), back)
+        variances[variances <= 0] = np.nan
+        variances[0] *= 1 if self._in_logs else self.coef_[0] ** 2
+        if found.coef[is_lag].sum() > MOST_PERSISTENCE - 1e-7:
+            variances[len(variances) - self._n_lags :] = np.nan
+        self._variances = np.append(variances[places], [of_dispersion] * found.family.free)
+        if not found.converged:
+            warn(
+                "INGARCH did not converge. Use fewer terms, or the other link.", ConvergenceWarning
+            )
+
+    def _adopt(self, coef: Array, names: list[str]) -> Array:
+        """Take the coefficients of a `Feedback`, and return the place there of each in `coef_`."""
+        self._coef, self._n_lags = coef, len(coef) - 1 - len(names)
+        places = np.r_[0, 1 + len(names) : len(coef), 1 : 1 + len(names)]
+        self.coef_ = np.append(coef[0] if self._in_logs else np.exp(coef[0]), coef[places[1:]])
+        self.terms_ = ["intercept", *(f"lag_{i + 1}" for i in range(self._order))]
+        self.terms_ += [*(f"mean_lag_{i + 1}" for i in range(self._n_lags - self._order)), *names]
+        return places

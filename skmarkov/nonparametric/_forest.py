@@ -1,0 +1,201 @@
+"""Yakowitz's cells, grown as trees."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skmarkov._base._recurrent import RecurrentModel, observed_mean, summaries_before
+from skmarkov._base._traits import FitTraits, Traits
+from skmarkov._series.panel import Panel
+from skmarkov._series.setting import Setting
+from skmarkov._utils.groups import slice_means
+from skmarkov._utils.validation import Array, Seed, as_generator, check_flag, check_integer
+from skmarkov.nonparametric._forest_dynamics import N_REGRESSORS, ForestDynamics, Reading
+from skmarkov.nonparametric._trees import N_ERRORS, Forest, grow, robust_ridge
+
+_MOST_TREES = 1000
+_MOST_LAG = 400  # of a cycle whose last turn is looked at
+_MOST_ROWS = 200_000  # beyond, evenly spaced ones are used
+_ROWS_PER_TERM = 10
+
+
+class ForestTransition(RecurrentModel):
+    """The next real value as the last one plus a change, drawn from like situations in the record.
+
+    A robust autoregression on recent values, the last turn of each short cycle, the calendar and
+    the covariates makes a first forecast. Trees then split the record by that forecast, the last
+    changes, their recent size, the season and the covariates. Each leaf corrects the forecast by a
+    small regression, and keeps its errors on rows left out. The prediction is the mixture of the
+    leaves' errors about their forecasts, so it can be skewed, and can leave the record's range.
+
+    Beyond one step and after a gap, it rests on 512 seeded simulations. Several columns are pooled
+    as parallel series.
+
+    Parameters
+    ----------
+    n_estimators : int, default=20
+        The number of trees.
+    exog : list of columns, optional
+        Covariates, numeric or categorical. Row t may use its own.
+    calendar : "auto", None or list of periods, default="auto"
+        As in `LogisticChain`.
+    nonnegative : "auto" or bool, default="auto"
+        Whether values stop at 0. "auto" takes it so if the record is never negative, yet comes
+        within a standard deviation of 0 in both its halves.
+    random_state : int, RandomState, Generator or None, default=0
+        Chooses the rows of each tree.
+    sequence, time, target : column or index level, optional
+        For a long table: what names each sequence, its times, and the modelled column. The first
+        and last may be lists. With `time`, rows may come in any order.
+    freq : offset, number, "auto" or "event", default="auto"
+        The step of the times. With "event" each row is a step, whatever the wait.
+    remember : "auto" or bool, default="auto"
+        Whether later rows continue the sequences of `fit` and `update`; "auto" does this for named
+        sequences.
+
+    Attributes
+    ----------
+    lags_ : ndarray
+        Those of the autoregression.
+    nonnegative_ : bool
+    n_parameters_ : int
+        The number of leaves.
+
+    See Also
+    --------
+    NonparametricTransition : The original cells, whose forecasts stay within the record's range.
+
+    References
+    ----------
+    Yakowitz, S. J. (1979). A nonparametric Markov model for daily river flow. *Water Resources
+    Research* 15.
+
+    Examples
+    --------
+    >>> from skmarkov import ForestTransition
+    >>> from skmarkov.datasets import load_seattle_weather
+    >>> warmth = load_seattle_weather()["temp_max"]
+    >>> ForestTransition().fit(warmth).forecast_quantiles(warmth, 2, [0.1, 0.9]).round()
+    """
+
+    def __init__(
+        self,
+        n_estimators: int = 20,
+        *,
+        exog: Any = None,
+        calendar: Any = "auto",
+        nonnegative: Any = "auto",
+        random_state: Seed = 0,
+        sequence: Any = None,
+        time: Any = None,
+        target: Any = None,
+        freq: Any = "auto",
+        remember: Any = "auto",
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.exog = exog
+        self.calendar = calendar
+        self.nonnegative = nonnegative
+        self.random_state = random_state
+        self._store_keys(sequence, time, target, freq, remember)
+
+    @property
+    def _traits(self) -> Traits:
+        return super()._traits._replace(kind="real")
+
+    @property
+    def _fit_traits(self) -> FitTraits:
+        return FitTraits(is_stated=False)
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_integer("n_estimators", self.n_estimators, 1)
+        if self.n_estimators > _MOST_TREES:
+            raise ValueError(
+                f"n_estimators must be at most {_MOST_TREES}; got {self.n_estimators}."
+            )
+        if not (isinstance(self.nonnegative, str) and self.nonnegative == "auto"):
+            check_flag("nonnegative, unless it is 'auto',", self.nonnegative)
+
+    def _dynamics(self, panel: Panel) -> ForestDynamics:
+        reading, forest = Reading(*self._reading), Forest(*self._forest)
+        return ForestDynamics(reading, self._setting(panel), forest, self._first)
+
+    def _fit(self, panel: Panel) -> None:
+        cells, setting, self._order = self._training_cells(panel, 1), self._learn_setting(panel), 1
+        cells = cells[:: len(cells) // _MOST_ROWS + 1]
+        weights, steps = panel.weights_at(cells).astype(float), cells % panel.layout.n_steps
+        known, changes = (
+            np.flatnonzero(panel.complete(())),
+            panel.flat[cells] - panel.flat[cells - 1],
+        )
+        self._first = slice_means(
+            panel.flat[known], panel.weights_at(known), self.n_estimators * N_ERRORS
+        )
+        self.nonnegative_ = self._is_nonnegative(panel.flat[known])
+        self.lags_ = _lags(setting, weights.sum())
+        centre, unit = observed_mean(panel), np.average(np.abs(changes), weights=weights) or 1.0
+        floor, no_change = 0.0 if self.nonnegative_ else -np.inf, np.eye(max(self.lags_[-1], 3))[0]
+        reading = Reading(centre, float(unit), floor, no_change, np.zeros(1 + len(setting.names)))
+
+        def dynamics() -> ForestDynamics:
+            return ForestDynamics(reading, setting, Forest(*np.empty((6, 0))), self._first)
+
+        summaries = summaries_before(dynamics(), panel, cells)
+        sizes = dynamics().inputs(summaries, steps)[0][:, N_REGRESSORS - 1]
+        reading = self._autoregress(
+            reading, summaries, setting.design[steps], sizes, changes / unit, weights
+        )
+        if not panel.known.all():  # the autoregression now stands in for missing lags
+            summaries = summaries_before(dynamics(), panel, cells)
+        inputs, scales = dynamics().inputs(summaries, steps)
+        self._reading = reading._replace(bounds=np.stack([inputs.min(axis=0), inputs.max(axis=0)]))[
+            :
+        ]
+        names = pd.DataFrame(np.c_[panel.flat[cells], changes, panel.layout.depths()[steps]])
+        keys = pd.util.hash_pandas_object(names, index=False).to_numpy()
+        salts = 2 * as_generator(self.random_state).integers(
+            2**63, size=self.n_estimators, dtype=np.uint64
+        ) + np.uint64(1)
+        forest = grow(inputs, N_REGRESSORS, changes / unit / scales, weights, keys, salts)
+        self._forest, self.n_parameters_ = forest[:], len(forest.coef)
+
+    def _autoregress(
+        self, reading: Reading, summaries: Array, design: Array, sizes: Array, changes: Array,
+        weights: Array,
+    ) -> Reading:  # fmt: skip
+        """Nearly least absolute deviations, and how their size goes with the log `sizes`."""
+        last, older = summaries[:, :1], self.lags_[1:] - 1
+        terms = np.hstack([last, summaries[:, older] - last, design])
+        ridges = np.append(1e-6, np.ones(terms.shape[1] - 1))
+        coef, errors = robust_ridge(terms, changes, weights, ridges, 10, bend=0.2)
+        lag_coef, (own, others) = reading.lag_coef.copy(), np.split(coef[2:], [len(older)])
+        lag_coef[0], lag_coef[older] = 1 + min(coef[1], 0) - own.sum(), own
+        coef[0] += max(coef[1], 0) * np.average(last[:, 0], weights=weights)
+        logs = np.log(np.abs(errors) + 0.05 * np.exp(sizes))
+        power = np.clip(robust_ridge(sizes[:, None], logs, weights, 30.0, 1)[0][1], 0, 1)
+        import os
+
+        power *= float(os.environ.get("PW", 1))
+        return reading._replace(
+            lag_coef=lag_coef, setting_coef=np.append(coef[0], others), power=float(power)
+        )
+
+    def _is_nonnegative(self, values: Array) -> bool:
+        if isinstance(self.nonnegative, str):
+            lows = [half.min(initial=np.inf) for half in np.array_split(values, 2)]
+            return bool(min(lows) >= 0 and max(lows) < values.std())
+        if self.nonnegative and values.min() < 0:
+            raise ValueError(f"X holds {values.min():g}, but nonnegative=True. Set it to False.")
+        return bool(self.nonnegative)
+
+
+def _lags(setting: Setting, n_rows: float) -> Array:
+    """The last few steps, and those about one and two turns back of each short cycle."""
+    lags, longest = {1, 2, 3, 4, 5}, min(setting.panel.layout.sequence_lengths.max() / 4, _MOST_LAG)
+    for turns in np.diff(setting.phases[:, :1000]) % 1:
+        period = round(1 / max(np.median(turns), 1e-9))
+        for lag in (period, 2 * period) if period < 100 else (period,) * (period % 24 == 0):
+            lags |= {lag - 1, lag, lag + 1} if 1 < lag < longest else set()
+    return np.array(sorted(lags))[: max(int(n_rows / _ROWS_PER_TERM), 1)]

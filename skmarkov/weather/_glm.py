@@ -1,0 +1,202 @@
+"""Daily rainfall whose occurrence and amount both depend on the earlier amounts."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from skmarkov._base._methods import RainMethods
+from skmarkov._base._recurrent import RecurrentModel, summaries_before
+from skmarkov._base._summary import wald_table
+from skmarkov._base._traits import FitTraits, Traits
+from skmarkov._inference.running.past import read_rates
+from skmarkov._series.events import EventRule
+from skmarkov._series.numbers import read_rainfall
+from skmarkov._series.panel import Panel
+from skmarkov._series.table import Table
+from skmarkov._utils.groups import slice_means, weighted_quantiles
+from skmarkov._utils.validation import Array, check_bounded, check_number, check_size
+from skmarkov.autoregressive._families import Binomial, Exponential, Outcomes
+from skmarkov.autoregressive._glm import Settings, maximum_likelihood
+from skmarkov.autoregressive._links import LINKS
+from skmarkov.weather._glm_dynamics import RainDynamics, Regressions, Wetness
+
+_SETTINGS = Settings(ridge=10.0, max_iter=100, tol=1e-10)  # on standardised terms
+_N_RATIOS = 512
+_HEADROOM = 0.7  # of the log mean amount, above the largest in training
+
+
+class PrecipitationGLM(RecurrentModel, RainMethods):
+    r"""Rainfall whose chance and amount both follow the season and the rain before.
+
+    .. math::
+        \operatorname{logit} P(\text{wet}_t) = a \cdot z_t, \qquad
+        \log E(x_t - \text{threshold} \mid \text{wet}_t) = b \cdot z_t
+
+    A day's size is log(1 + amount / median wet amount). The terms :math:`z_t` are the calendar and
+    covariates; whether each of the last days was wet, and its size; yesterday's wetness times the
+    first harmonics; and running averages of the sizes' departures from their seasonal mean. Those
+    give wet and dry months and years, which a short chain lacks. An amount is its mean times a
+    ratio drawn from those in training. A light ridge keeps short records stable.
+
+    Beyond one step and after a gap, a prediction rests on 512 seeded simulations.
+
+    Parameters
+    ----------
+    order : int, default=2
+        The number of lags.
+    exog : list of columns, optional
+        Covariates, numeric or categorical. Row t may use its own.
+    calendar : "auto", None or list of periods, default="auto"
+        As in `LogisticChain`.
+    memory : list of float or None, default=(0.8, 0.97, 0.995)
+        The decay rates of the running averages.
+    threshold : float, default=0.0
+        A day is wet above it. A dry day is predicted as 0.
+    sequence, time, target : column or index level, optional
+        For a long table: what names each sequence, its times, and the modelled column. The first
+        and last may be lists. With `time`, rows may come in any order.
+    freq : offset, number, "auto" or "event", default="auto"
+        The step of the times. With "event" each row is a step, whatever the wait.
+    remember : "auto" or bool, default="auto"
+        Whether later rows continue the sequences of `fit` and `update`; "auto" does this for named
+        sequences.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (2, n_terms)
+        For occurrence, then for the amount.
+    terms_ : list of str
+    n_parameters_, n_iter_ : int
+    converged_ : bool
+
+    See Also
+    --------
+    PrecipitationModel : Independent amounts on any chain of wet days, with formulas for totals.
+
+    Examples
+    --------
+    >>> from skmarkov import PrecipitationGLM
+    >>> from skmarkov.datasets import load_seattle_weather
+    >>> model = PrecipitationGLM().fit(load_seattle_weather()["precipitation"])
+    >>> days = model.sample(3650, start="2030-01-01", random_state=0)
+    >>> bool(days[days.index.month == 12].mean() > 3 * days[days.index.month == 7].mean())
+    True
+    """
+
+    def __init__(
+        self,
+        order: int = 2,
+        *,
+        exog: Any = None,
+        calendar: Any = "auto",
+        memory: Any = (0.8, 0.97, 0.995),
+        threshold: float = 0.0,
+        sequence: Any = None,
+        time: Any = None,
+        target: Any = None,
+        freq: Any = "auto",
+        remember: Any = "auto",
+    ) -> None:
+        self.order = order
+        self.exog = exog
+        self.calendar = calendar
+        self.memory = memory
+        self.threshold = threshold
+        self._store_keys(sequence, time, target, freq, remember)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.positive_only = True
+        return tags
+
+    def summary(self, confidence_level: float = 0.95) -> pd.DataFrame:
+        """The coefficients, with standard errors and normal intervals.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+
+        Returns
+        -------
+        DataFrame
+            Indexed by part ("occurrence" or "amount") and term, with the columns ``estimate``,
+            ``std_error``, ``lower``, ``upper`` and ``boundary``.
+        """
+        check_is_fitted(self)
+        index = pd.MultiIndex.from_product(
+            [["occurrence", "amount"], self.terms_], names=["part", "term"]
+        )
+        return wald_table(index, self.coef_.ravel(), self._variances.ravel(), confidence_level)
+
+    @property
+    def _traits(self) -> Traits:
+        return super()._traits._replace(kind="rain", event_rule=EventRule(self.threshold, False))
+
+    @property
+    def _fit_traits(self) -> FitTraits:
+        return FitTraits(is_stated=False)
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_bounded("order", self.order, 0)
+        check_number("threshold", self.threshold, 0)
+        read_rates(self.memory)
+
+    def _encode(self, table: Table, *, reset: bool) -> Array:
+        return read_rainfall(table, self.threshold)
+
+    def _dynamics(self, panel: Panel) -> RainDynamics:
+        fitted = Regressions(self.coef_, self._largest, self._ratios)
+        return RainDynamics(Wetness(*self._wetness), self._setting(panel), fitted)
+
+    def _fit(self, panel: Panel) -> None:
+        self._order = int(self.order)
+        cells, setting = self._training_cells(panel, self._order), self._learn_setting(panel)
+        check_size(
+            "These terms", [max(len(cells), 200 * self._order), 2 * self._order], "Lower the order."
+        )
+        values, weights = panel.flat[cells], panel.weights_at(cells).astype(float)
+        steps, is_wet = cells % panel.layout.n_steps, values > self.threshold
+        unit = weighted_quantiles(values[is_wet], weights[is_wet], 0.5) if is_wet.any() else 1.0
+        design = setting.design[steps]
+        wetness = Wetness(
+            self._order, read_rates(self.memory), float(self.threshold), float(unit),
+            _least_squares(design, np.log1p(values * is_wet / unit), weights),
+            float(np.average(is_wet, weights=weights)),
+        )  # fmt: skip
+        dynamics = RainDynamics(wetness, setting, Regressions(*np.empty((3, 0))))
+        terms = np.hstack([dynamics.terms(summaries_before(dynamics, panel, cells), steps), design])
+        self._wetness, self.terms_ = wetness[:], ["intercept", *dynamics.names, *setting.names]
+        self._regress(terms, values - self.threshold, weights)
+
+    def _regress(self, terms: Array, excess: Array, weights: Array) -> None:
+        shares, is_wet = weights / weights.sum(), excess > 0
+        spreads = np.sqrt(shares @ (terms - shares @ terms) ** 2)
+        spreads[spreads <= 1e-9 * np.abs(terms).max(axis=0)] = np.inf
+        terms, wet_days = terms / spreads, Outcomes.of(is_wet * 1.0, weights)
+        if not is_wet.any():  # an amount, should one be drawn, is 1
+            is_wet, excess = ~is_wet, np.ones(len(excess))
+        amounts = Outcomes.of(excess[is_wet], weights[is_wet])
+        fits = [
+            maximum_likelihood(terms, wet_days, Binomial(1, LINKS["logit"]), _SETTINGS),
+            maximum_likelihood(terms[is_wet], amounts, Exponential(), _SETTINGS),
+        ]
+        logs, units = fits[1].coef[0] + terms @ fits[1].coef[1:], np.append(1, spreads)
+        self._ratios = slice_means(
+            excess[is_wet] / np.exp(logs[is_wet]), weights[is_wet], _N_RATIOS
+        )
+        self._largest = float(logs.max() + _HEADROOM)
+        self.coef_ = np.stack([fit.coef for fit in fits]) / units
+        self._variances = np.stack([np.diag(fit.covariance) for fit in fits]) / units**2
+        self._variances[1] *= self._ratios.var()
+        self.n_parameters_, self.n_iter_ = self.coef_.size, max(fit.n_iter for fit in fits)
+        self.converged_ = all(fit.converged for fit in fits)
+
+
+def _least_squares(design: Array, targets: Array, weights: Array) -> Array:
+    """The intercept first."""
+    roots, centres = np.sqrt(weights), np.average(design, 0, weights)
+    slopes = np.linalg.lstsq((design - centres) * roots[:, None], targets * roots, rcond=1e-6)[0]
+    return np.append(np.average(targets, weights=weights) - centres @ slopes, slopes)

@@ -1,0 +1,132 @@
+"""Whether a day is wet, and its amount, each by a regression on the same terms."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, gammaln, log_expit
+
+from skmarkov._distributions.atoms import Atoms
+from skmarkov._inference.recurrent.dynamics import Dynamics, Rows, averages
+from skmarkov._series.setting import Setting
+from skmarkov._utils.validation import Array
+
+
+class Wetness(NamedTuple):
+    """How amounts become terms. A day's *size* is log(1 + amount / unit), or 0 if it is dry."""
+
+    order: int
+    rates: tuple[float, ...]
+    threshold: float
+    unit: float
+    usual: Array  # the mean size, by the intercept and the setting
+    share: float  # of wet days
+
+
+class Regressions(NamedTuple):
+    coef: Array  # (2, n_terms): of the logit of a wet day, and the log of its mean excess
+    largest: float  # that the latter may be
+    ratios: Array  # equally likely, of an excess to its mean
+
+
+@dataclass
+class RainDynamics(Dynamics):
+    """A summary holds the wet indicator at each lag, the size at each, and the totals."""
+
+    wetness: Wetness
+    setting: Setting
+    fitted: Regressions
+
+    def __post_init__(self) -> None:
+        order, rates, _, _, _, share = self.wetness
+        self.context = order
+        self.opening = np.repeat([share, share * np.log(2), 0.0], [order, order, 2 * len(rates)])
+
+    @property
+    def names(self) -> list[str]:
+        """Of the `terms`."""
+        lags, waves = range(1, self.context + 1), self._waves[0]
+        names = [f"{name}_lag_{lag}" for name in ("wet", "amount") for lag in lags]
+        names += [f"anomaly_{rate:g}" for rate in self.wetness.rates]
+        return names + [f"wet_lag_1:{self.setting.names[i]}" for i in waves]
+
+    def sizes(self, values: Array) -> Array:
+        is_dry = values <= self.wetness.threshold
+        return np.log1p(np.where(is_dry, 0, values) / self.wetness.unit)
+
+    def run(self, openings: Array, rows: Rows) -> Array:
+        wet, lags, totals = np.hsplit(openings, [self.context, 2 * self.context])
+        sizes, usual = self.sizes(rows.values), self._usual[rows.steps]
+        is_wet = np.where(np.isnan(sizes), self.wetness.share, sizes > 0)
+        return np.hstack(
+            [
+                rows._replace(values=is_wet).lagged(wet),
+                rows._replace(values=np.where(np.isnan(sizes), usual, sizes)).lagged(lags),
+                rows.totals(sizes - usual, self.wetness.rates, totals),
+            ]
+        )
+
+    def terms(self, summaries: Array, steps: Array) -> Array:
+        """Those of the past. A young average is shrunk as if the days before it had been usual."""
+        lags, totals = np.hsplit(summaries, [2 * self.context])
+        n_rates = len(self.wetness.rates)
+        spans = 1 / np.maximum(1 - np.array(self.wetness.rates), 1e-3)
+        anomalies = averages(totals, 0.0, np.maximum(spans - totals[:, n_rates:], 0))
+        return np.hstack([lags, anomalies, lags[:, :1] * self._waves[1][steps]])
+
+    def distribution(self, summaries: Array, steps: Array, uniforms: Array) -> Atoms:
+        n, m, width = summaries.shape
+        logits, means = (
+            x.reshape(n, m) for x in self._predicted(summaries.reshape(-1, width), steps.repeat(m))
+        )
+        excess = means * (self.fitted.ratios if m == 1 else self._ratios_at(uniforms))
+        wet = np.broadcast_to(expit(logits) / excess.shape[1], excess.shape)
+        build = Atoms if m == 1 else Atoms.of
+        return build(
+            np.c_[np.zeros(n), self.wetness.threshold + excess],
+            np.c_[expit(-logits).mean(axis=1), wet],
+        )
+
+    def draw(self, summaries: Array, steps: Array, uniforms: Array) -> Array:
+        logits, means = self._predicted(summaries, steps)
+        within = 1 - (1 - uniforms) / expit(logits)
+        return (within >= 0) * (self.wetness.threshold + means * self._ratios_at(within))
+
+    def log_density(self, summaries: Array, steps: Array, values: Array) -> Array:
+        """With a gamma distribution for the ratios."""
+        (logits, means), excess = self._predicted(summaries, steps), values - self.wetness.threshold
+        shape, ratios = (
+            1 / max(self.fitted.ratios.var(), 0.1),
+            np.where(excess > 0, excess, 1) / means,
+        )
+        amounts = (
+            shape * (np.log(shape * ratios) - ratios) - gammaln(shape) - np.log(ratios * means)
+        )
+        return np.where(excess > 0, log_expit(logits) + amounts, log_expit(-logits))
+
+    def _predicted(self, summaries: Array, steps: Array) -> tuple[Array, Array]:
+        terms = self.terms(summaries, steps)
+        own = self.fitted.coef[:, 1 : 1 + terms.shape[1]]
+        logits, logs = self._shifts[:, steps] + np.einsum("nj,kj->kn", terms, own)
+        return np.clip(logits, -700, 700), np.exp(np.clip(logs, -700, self.fitted.largest))
+
+    def _ratios_at(self, levels: Array) -> Array:
+        ratios = self.fitted.ratios
+        return ratios[np.clip(levels * len(ratios), 0, len(ratios) - 1).astype(int)]
+
+    @cached_property
+    def _shifts(self) -> Array:
+        first = self.fitted.coef.shape[1] - len(self.setting.names)
+        return np.stack([x[0] + self.setting.effects(x[first:]) for x in self.fitted.coef])
+
+    @cached_property
+    def _usual(self) -> Array:
+        return self.wetness.usual[0] + self.setting.effects(self.wetness.usual[1:])
+
+    @cached_property
+    def _waves(self) -> tuple[list[int], Array]:
+        """The first harmonic of each cycle: its columns in the setting, and their values."""
+        labels = [x for cycle in self.setting.calendar.each for x in cycle.labels[:2]]
+        columns = [self.setting.names.index(label) for label in labels if self.context]
+        return columns, self.setting.design[:, columns]
