@@ -126,11 +126,11 @@ COUNTS: dict[str, Callable[[], Task]] = {
 
 
 def real(values: pd.Series) -> Task:
-    """About 2,500 rows are scored, each after 56 observed ones."""
+    """Up to 2,500 rows are scored, each after 56 observed ones."""
     task = by_time(values)
     is_whole = values.notna().rolling(57).sum().eq(57).to_numpy()
     rows, is_scored = np.flatnonzero(task.is_scored & is_whole), np.zeros(len(values), bool)
-    is_scored[rows[:: max(round(len(rows) / 2500), 1)]] = True
+    is_scored[rows[:: -(-len(rows) // 2500)]] = True
     return task._replace(is_scored=is_scored)
 
 
@@ -144,7 +144,7 @@ REALS: dict[str, Callable[[], Task]] = {
 }
 
 RAIN: dict[str, Callable[[], Task]] = {
-    "Snoqualmie Falls": lambda: by_time(25.4 * read("snoqualmie_falls")["precip_in"]),
-    "Grand Junction": lambda: by_time(read("grand_junction_precip")["precip_mm"]),
-    "Seattle": lambda: by_time(datasets.load_seattle_weather()["precipitation"]),
+    "Snoqualmie Falls": lambda: real(25.4 * read("snoqualmie_falls")["precip_in"]),
+    "Grand Junction": lambda: real(read("grand_junction_precip")["precip_mm"]),
+    "Seattle": lambda: real(datasets.load_seattle_weather()["precipitation"]),
 }

@@ -13,6 +13,7 @@ from skmarkov.autoregressive._families import Family, NegativeBinomial, Outcomes
 _COLLINEAR = 1e-11  # the share of a term's variance that the earlier terms must leave unexplained
 _WEAK_RIDGE = 1e-6  # on standardised coefficients, where the likelihood has no maximum
 _FEW_WINDOWS = 5
+_FIRST_RIDGE = 10.0
 
 
 class Settings(NamedTuple):
@@ -186,6 +187,16 @@ def independent_terms(terms: Array, seen: Outcomes, names: list[str] | None = No
 def maximum_likelihood(terms: Array, seen: Outcomes, family: Family, settings: Settings) -> Fit:
     problem, climb = maximise(Problem.of(terms, seen, settings.ridge), family, settings)
     return problem.report(climb)
+
+
+def by_evidence(terms: Array, seen: Outcomes, family: Family) -> Fit:
+    """With one ridge for the standardised terms, by MacKay's updates of the evidence."""
+    ridge = _FIRST_RIDGE
+    for _ in range(4):
+        fit = maximum_likelihood(terms, seen, family, Settings(ridge, 100, 1e-10))
+        determined = np.sum(1 - ridge * np.diag(fit.covariance)[1:])
+        ridge = (max(determined, 0) + 0.01) / (fit.coef[1:] @ fit.coef[1:] + 0.01 / _FIRST_RIDGE)
+    return fit
 
 
 def maximise(

@@ -16,6 +16,7 @@ from skmarkov._utils.validation import Array
 _SPREAD_RATES = (0.8, 1.0)
 _MOST_SQUARE = 25.0  # of a Pearson residual
 _SHARE_PRIOR = 0.5  # pseudo-counts that keep a short record from trusting one average alone
+_SPREAD_PRIOR = 10.0  # likewise for the spreads: a calm record is no promise of a calm future
 
 
 class Parameters(NamedTuple):
@@ -75,10 +76,8 @@ class Levels(CountDynamics):
     def law(self, summaries: Array, steps: Array) -> Counts:
         means, (linear, square) = self.means(summaries, steps), self.fitted.excess
         spreads = (self.spreads(summaries) * self.fitted.spread_shares).sum(axis=1)
-        is_first = summaries[:, self._cut - 1] == 0
-        dispersions = np.where(
-            is_first, self.fitted.first_dispersion, (linear / means + square) * spreads
-        )
+        dispersions = _dispersions(means, linear, square, spreads)
+        dispersions[summaries[:, self._cut - 1] == 0] = self.fitted.first_dispersion
         return Counts(means[:, None], dispersions[:, None])
 
 
@@ -139,11 +138,14 @@ class LevelFit:
         rates, shares, level, trust, _, (linear, square), *_ = model.fitted
         totals = rows.before(model.totals(openings, rows), openings[:, : 2 * len(rates)])[cells]
         means, factors = model.means(totals, rows.steps[cells]), model.factors[rows.steps]
-        part = linear / (linear + square * means)
-        value, by_mean, by_dispersion = _log_likelihood(
-            rows.values[cells], means, (linear / means + square) * spreads, self.weights
+        dispersions = _dispersions(means, linear, square, spreads)
+        value, by_mean, slopes = _log_likelihood(
+            rows.values[cells], means, dispersions, self.weights
         )
-        by_log_mean = by_mean - by_dispersion * part
+        by_linear, by_square = (
+            slopes * spreads / dispersions * x for x in (linear / means, square)
+        )
+        by_log_mean = by_mean - slopes + by_square
         by_level = by_log_mean * factors[cells] / means
         each = averages(totals, level, trust)
         by_total = by_level[:, None] * shares[1:] / (totals[:, len(rates) :] + trust)
@@ -159,7 +161,7 @@ class LevelFit:
         by_log_factor[cells] += by_log_mean
         others = [
             by_share[0] + level * trust * by_total.sum(), trust * np.sum(by_total * (level - each)),
-            by_dispersion @ part, by_dispersion @ (1 - part),
+            by_linear.sum(), by_square.sum(),
         ]  # fmt: skip
         by_coef = np.bincount(rows.steps, by_log_factor, len(model.design)) @ model.design
         return value, np.r_[by_share - shares * by_share.sum(), others, by_coef]
@@ -170,13 +172,11 @@ class LevelFit:
 
         def loss(x: Array) -> tuple[float, Array]:
             spreads = terms @ np.exp(x)
-            value, _, slopes = _log_likelihood(
-                values, means, (linear / means + square) * spreads, self.weights
-            )
-            value += _SHARE_PRIOR * np.sum(x - np.exp(x) * len(x)) / len(x)
-            gradient = (slopes / spreads) @ terms * np.exp(x) + _SHARE_PRIOR * (
-                1 / len(x) - np.exp(x)
-            )
+            dispersions = _dispersions(means, linear, square, spreads)
+            value, _, slopes = _log_likelihood(values, means, dispersions, self.weights)
+            slopes *= ((linear + (spreads > 1)) / means + square) / dispersions
+            value += _SPREAD_PRIOR * np.sum(x / len(x) - np.exp(x))
+            gradient = slopes @ terms * np.exp(x) + _SPREAD_PRIOR * (1 / len(x) - np.exp(x))
             return -value / self.weights.sum(), -gradient / self.weights.sum()
 
         start = np.full(terms.shape[1], -np.log(terms.shape[1]))
@@ -191,6 +191,11 @@ class LevelFit:
             ).x
         )
         return shares if is_free else shares / shares.sum()
+
+
+def _dispersions(means: Array, linear: float, square: float, spreads: Array) -> Array:
+    """A spread above 1 scales the whole variance, and one below only what exceeds the mean."""
+    return (linear * spreads + np.maximum(spreads - 1, 0)) / means + square * spreads
 
 
 def _log_likelihood(

@@ -285,7 +285,9 @@ class AutoMarkov(ProbaMethods, NumberMethods, RainMethods):
                 kind = kind_of(table, layout) if self.exposure is None else "counts"
             kind = "labels" if kind == "auto" else kind
             members = default_members(kind, table, layout, self.calendar, bool(as_names(self.exog)))
-            found = {type(each.estimator).__name__: each for each in members}
+            found = dict(
+                zip(by_name([each.estimator for each in members], "members"), members, strict=True)
+            )
         found = {name: x._replace(estimator=clone(x.estimator)) for name, x in found.items()}
         free = [x.estimator for x in found.values() if not is_frozen(x.estimator)]
         for name, default in _PASSED_ON.items():

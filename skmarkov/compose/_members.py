@@ -6,10 +6,10 @@ from skmarkov._series.cycles import Calendar
 from skmarkov._series.labels import factorize
 from skmarkov._series.layout import Layout
 from skmarkov._series.table import Table
-from skmarkov.autoregressive import CountCNAR
+from skmarkov.autoregressive import INGARCH, AdaptiveCounts
 from skmarkov.chains import LearnedChain, LogisticChain, SmoothedChain
-from skmarkov.nonparametric import NonparametricTransition
-from skmarkov.weather import PrecipitationModel
+from skmarkov.nonparametric import ForestTransition
+from skmarkov.weather._glm import PrecipitationGLM
 
 _MANY_SEQUENCES = 20  # enough to learn how they begin
 _LOGIT_STATES, _LOGIT_CELLS = 256, 10**8  # the most states, and rows times states
@@ -26,11 +26,13 @@ def default_members(
 ) -> list[Candidate]:
     """`table` holds the modelled columns."""
     if kind == "counts":
-        return [Candidate(CountCNAR(family="negative_binomial"))]
-    if kind == "rain":
-        return [Candidate(PrecipitationModel())]
-    if kind == "real":
-        return [Candidate(NonparametricTransition())]
+        # Records of counts are short, and there a nearly even pool beats the apparent best.
+        # INGARCH would draw several series towards one level.
+        is_lone = layout.n_sequences == len(table.columns) == 1
+        others = [INGARCH(), INGARCH(link="log")] if is_lone else []
+        return [Candidate(AdaptiveCounts(), 10.0), *(Candidate(each, 5.0) for each in others)]
+    if kind in ("rain", "real"):
+        return [Candidate(PrecipitationGLM() if kind == "rain" else ForestTransition())]
     n_states = max(len(factorize(column).present) for column in table.columns)
     n_rows, initial = table.n_rows * len(table.columns), "contexts"
     if layout.n_sequences >= _MANY_SEQUENCES:

@@ -147,9 +147,7 @@ class ForestTransition(RecurrentModel):
         reading = self._autoregress(
             reading, summaries, setting.design[steps], sizes, changes / unit, weights
         )
-        if not panel.known.all():  # the autoregression now stands in for missing lags
-            summaries = summaries_before(dynamics(), panel, cells)
-        inputs, scales = dynamics().inputs(summaries, steps)
+        inputs, scales = dynamics().inputs(summaries_before(dynamics(), panel, cells), steps)
         self._reading = reading._replace(bounds=np.stack([inputs.min(axis=0), inputs.max(axis=0)]))[
             :
         ]
@@ -175,9 +173,6 @@ class ForestTransition(RecurrentModel):
         coef[0] += max(coef[1], 0) * np.average(last[:, 0], weights=weights)
         logs = np.log(np.abs(errors) + 0.05 * np.exp(sizes))
         power = np.clip(robust_ridge(sizes[:, None], logs, weights, 30.0, 1)[0][1], 0, 1)
-        import os
-
-        power *= float(os.environ.get("PW", 1))
         return reading._replace(
             lag_coef=lag_coef, setting_coef=np.append(coef[0], others), power=float(power)
         )

@@ -12,7 +12,8 @@ from skmarkov._series.setting import Setting
 from skmarkov._utils.validation import Array
 from skmarkov.nonparametric._trees import N_ERRORS, Forest
 
-_SIZE_RATES, _LEVEL_RATES = (0.6, 0.95), (0.9,)
+# Of the running averages of the changes' size, the values and the autoregression's errors.
+_SIZE_RATES, _LEVEL_RATE, _BIAS_RATE = (0.6, 0.95), 0.9, 0.97
 N_REGRESSORS = 8  # the first inputs
 _LEAST_SIZE = 0.05  # of the typical change, so that a still stretch has a logarithm
 
@@ -39,39 +40,36 @@ class ForestDynamics(Dynamics):
     context, n_guesses = 3, 1
 
     def __post_init__(self) -> None:
-        self._n_lags = len(self.reading.lag_coef)
-        n_totals = 2 * len(_SIZE_RATES + _LEVEL_RATES)
-        self.opening = np.append(np.full(self._n_lags, np.nan), np.zeros(n_totals))
-        self._cuts = np.cumsum([self._n_lags, 2 * len(_SIZE_RATES)])
+        widths = [len(self.reading.lag_coef), 2 * len(_SIZE_RATES), 2, 2]
+        self.opening, self._cuts = np.repeat([np.nan, 0, 0, 0], widths), np.cumsum(widths[:-1])
 
     def run(self, openings: Array, rows: Rows) -> Array:
         values = (rows.values - self.reading.centre) / self.reading.unit
-        lags, sizes, levels = np.hsplit(openings, self._cuts)
+        lags, sizes, levels, errors = np.hsplit(openings, self._cuts)
         after = rows._replace(values=values).lagged(
             lags, self.reading.lag_coef, self._shifts[rows.steps]
         )
-        changes = np.abs(values - rows.before(after[:, :1], lags[:, :1])[:, 0])
+        before = rows.before(after, lags)
         return np.hstack(
             [
                 after,
-                rows.totals(changes, _SIZE_RATES, sizes),
-                rows.totals(after[:, 0], _LEVEL_RATES, levels),
+                rows.totals(np.abs(values - before[:, 0]), _SIZE_RATES, sizes),
+                rows.totals(after[:, 0], [_LEVEL_RATE], levels),
+                rows.totals(values - self._forecast(before, rows.steps), [_BIAS_RATE], errors),
             ]
         )
 
     def inputs(self, summaries: Array, steps: Array) -> tuple[Array, Array]:
         """For the forest, and the scale of the change that it predicts."""
-        lags, sizes, levels = np.hsplit(summaries, self._cuts)
-        used, last = np.flatnonzero(self.reading.lag_coef), lags[:, 0]
-        forecast = self._shifts[steps] + np.einsum(
-            "nj,j->n", lags[:, used], self.reading.lag_coef[used]
-        )
+        lags, sizes, levels, errors = np.hsplit(summaries, self._cuts)
+        last, forecast = lags[:, 0], self._forecast(lags, steps)
         sizes = np.log(averages(sizes, 1.0, 0.5) + _LEAST_SIZE)
         scales = np.exp(self.reading.power * sizes[:, -1])
         moves = [forecast - last, last - lags[:, 1], lags[:, 1] - lags[:, 2]]
-        moves += [last - averages(levels, last[:, None])[:, 0], forecast - self._usual[steps]]
+        moves += [last - averages(levels, last[:, None])[:, 0], averages(errors, 0.0, 3.0)[:, 0]]
         inputs = np.column_stack([*(np.stack(moves) / scales), forecast, sizes, self._known[steps]])
-        return np.clip(np.nan_to_num(inputs, copy=False), *self.reading.bounds), scales
+        inputs[np.isnan(last)] = 0.0
+        return np.clip(inputs, *self.reading.bounds, out=inputs), scales
 
     def distribution(self, summaries: Array, steps: Array, uniforms: Array) -> Atoms:
         n, m, width = summaries.shape
@@ -105,6 +103,10 @@ class ForestDynamics(Dynamics):
             -2.5 * np.log1p(distances**2 / 4) - np.log(widths * self.reading.unit * 8 / 3)
         )
 
+    def _forecast(self, lags: Array, steps: Array) -> Array:
+        used = np.flatnonzero(self.reading.lag_coef)
+        return self._shifts[steps] + (lags[:, used] * self.reading.lag_coef[used]).sum(axis=1)
+
     def _values(self, last: Array, changes: Array, first: Array) -> Array:
         values = self.reading.centre + self.reading.unit * (last + changes)
         return np.where(np.isnan(last), first, np.maximum(values, self.reading.floor))
@@ -112,10 +114,6 @@ class ForestDynamics(Dynamics):
     @cached_property
     def _shifts(self) -> Array:
         return self.reading.setting_coef[0] + self.setting.effects(self.reading.setting_coef[1:])
-
-    @cached_property
-    def _usual(self) -> Array:
-        return 0 * self._shifts
 
     @cached_property
     def _known(self) -> Array:

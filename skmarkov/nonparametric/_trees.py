@@ -1,5 +1,6 @@
 """A forest whose leaves each hold a regression and the distribution of its errors."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ N_ERRORS = 25  # that a leaf keeps; each tree's lie at other levels
 _SPLIT_LEVELS = (0.1, 0.3, 0.5, 0.7, 0.9)
 _SUBSAMPLE, _MOST_ROWS = 0.6, 40_000  # of a tree
 _LEAF = 0.86  # its least rows, over the root of all
-_RIDGE = 20.0  # in rows
+_COMMON_RIDGE, _RIDGES = 100.0, (1e4, 200.0, 20.0)  # in rows
+_TRIED_TREES = 8
 _HUBER = 1.0  # typical errors, beyond which one counts by its size and not its square
 
 
@@ -35,33 +37,35 @@ class Forest(NamedTuple):
         return nodes, out
 
 
+class _Tree(NamedTuple):
+    fitted: Any  # scikit-learn's
+    is_used: Array  # the rows that it was grown on
+    leaves: list[Any]  # all the rows in each
+
+
 def grow(
     inputs: Array, n_regressors: int, targets: Array, weights: Array, keys: Array, salts: Array
 ) -> Forest:
     """A tree for each salt. A row's key decides its subsamples, so copies stay together."""
-    from sklearn.tree import DecisionTreeRegressor  # slow to import
-
-    total = weights.sum()
-    share, least = min(_SUBSAMPLE, _MOST_ROWS / total), max(_LEAF * total**0.5, 12)
-    exceeds = targets[:, None] > weighted_quantiles(targets, weights, _SPLIT_LEVELS)
-    narrow, parts, n_nodes, n_leaves = inputs.astype(np.float32), [], 0, 0
-    for number, salt in enumerate(salts):
-        draws = (keys * salt >> np.uint64(11)) / 2**53
-        at = np.flatnonzero((draws < share) | (draws == draws.min()))
-        fraction = min(least * share / _SUBSAMPLE / weights[at].sum(), 0.5)
-        tree = DecisionTreeRegressor(
-            min_weight_fraction_leaf=fraction, min_impurity_decrease=1e-9, random_state=0
-        ).fit(narrow[at], exceeds[at], weights[at])
-        is_leaf = tree.tree_.children_left < 0
+    # The first regressor is a forecast of the target, which no ridge may shrink away.
+    terms = inputs[:, :n_regressors]
+    common = robust_ridge(terms, targets - terms[:, 0], weights, _COMMON_RIDGE, 3)[0]
+    common[1] += 1
+    errors, parts, n_nodes, n_leaves = targets - common[0] - terms @ common[1:], [], 0, 0
+    trees = list(_trees(inputs.astype(np.float32), errors, weights, keys, salts))
+    ridge = _best_ridge(trees[:_TRIED_TREES], terms, errors, weights)
+    for number, (tree, _, leaves) in enumerate(trees):
+        is_leaf = tree.children_left < 0
         names = np.where(is_leaf, -np.cumsum(is_leaf) - n_leaves, np.arange(len(is_leaf)) + n_nodes)
-        levels = (np.arange(N_ERRORS) + (number + 0.5) / len(salts)) / N_ERRORS
-        leaves = [
-            _leaf(inputs[own, :n_regressors], targets[own], weights[own], levels)
-            for _, own in groups_of(tree.apply(narrow))
+        levels = (np.arange(N_ERRORS) + (number + 0.5) / len(trees)) / N_ERRORS
+        fits = [robust_ridge(terms[at], errors[at], weights[at], ridge, 3) for at in leaves]
+        kept = [
+            weighted_quantiles(x[1], weights[at], levels)
+            for x, at in zip(fits, leaves, strict=True)
         ]
-        children = names[np.c_[tree.tree_.children_left, tree.tree_.children_right]]
-        splits = np.maximum(tree.tree_.feature, 0), tree.tree_.threshold, children
-        parts.append((names[:1], *splits, *map(np.stack, zip(*leaves, strict=True))))
+        children = names[np.c_[tree.children_left, tree.children_right]]
+        splits = np.maximum(tree.feature, 0), tree.threshold, children
+        parts.append((names[:1], *splits, [common + coef for coef, _ in fits], kept))
         n_nodes, n_leaves = n_nodes + len(is_leaf), n_leaves + len(leaves)
     return Forest(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -88,8 +92,39 @@ def robust_ridge(
     return np.append(coef[0] - slopes @ centres, slopes), errors / np.maximum(1 - leverages, 0.25)
 
 
-def _leaf(terms: Array, targets: Array, weights: Array, levels: Array) -> tuple[Array, Array]:
-    # The first regressor is a forecast of the target, which the ridge must not shrink away.
-    coef, errors = robust_ridge(terms, targets - terms[:, 0], weights, _RIDGE, 3)
-    coef[1] += 1
-    return coef, weighted_quantiles(errors, weights, levels)
+def _trees(
+    inputs: Array, errors: Array, weights: Array, keys: Array, salts: Array
+) -> Iterator[_Tree]:
+    """They split where the errors' distribution differs, in place or in size."""
+    from sklearn.tree import DecisionTreeRegressor  # slow to import
+
+    total = weights.sum()
+    share, least = min(_SUBSAMPLE, _MOST_ROWS / total), max(_LEAF * total**0.5, 12)
+    exceeds = errors[:, None] > weighted_quantiles(errors, weights, _SPLIT_LEVELS)
+    for salt in salts:
+        draws = (keys * salt >> np.uint64(11)) / 2**53
+        at = (draws < share) | (draws == draws.min())
+        fraction = min(least * share / _SUBSAMPLE / weights[at].sum(), 0.5)
+        tree = DecisionTreeRegressor(
+            min_weight_fraction_leaf=fraction, min_impurity_decrease=1e-12, random_state=0
+        ).fit(inputs[at], exceeds[at], weights[at])
+        leaves = [np.arange(len(at))[own] for _, own in groups_of(tree.apply(inputs))]
+        yield _Tree(tree.tree_, at, leaves)
+
+
+def _best_ridge(trees: list[_Tree], terms: Array, errors: Array, weights: Array) -> float:
+    """Of the leaves' regressions: the one whose mean best predicts the rows that they lack."""
+    limit, sums = (
+        3 * np.average(np.abs(errors), weights=weights),
+        np.zeros((len(_RIDGES), len(errors))),
+    )
+    for _, is_used, leaves in trees:
+        for at in leaves:
+            used, left = at[is_used[at]], at[~is_used[at]]
+            for ridge, own in zip(_RIDGES, sums, strict=True):
+                coef, _ = robust_ridge(
+                    terms[used], errors[used].clip(-limit, limit), weights[used], ridge, 1
+                )
+                own[left] += coef[0] + terms[left] @ coef[1:]
+    counts = np.maximum(np.sum([~tree.is_used for tree in trees], axis=0), 1)
+    return _RIDGES[np.argmin(np.abs(errors - sums / counts) @ weights)]

@@ -18,11 +18,10 @@ from skmarkov._series.table import Table
 from skmarkov._utils.groups import slice_means, weighted_quantiles
 from skmarkov._utils.validation import Array, check_bounded, check_number, check_size
 from skmarkov.autoregressive._families import Binomial, Exponential, Outcomes
-from skmarkov.autoregressive._glm import Settings, maximum_likelihood
+from skmarkov.autoregressive._glm import by_evidence
 from skmarkov.autoregressive._links import LINKS
 from skmarkov.weather._glm_dynamics import RainDynamics, Regressions, Wetness
 
-_SETTINGS = Settings(ridge=10.0, max_iter=100, tol=1e-10)  # on standardised terms
 _N_RATIOS = 512
 _HEADROOM = 0.7  # of the log mean amount, above the largest in training
 
@@ -38,7 +37,8 @@ class PrecipitationGLM(RecurrentModel, RainMethods):
     covariates; whether each of the last days was wet, and its size; yesterday's wetness times the
     first harmonics; and running averages of the sizes' departures from their seasonal mean. Those
     give wet and dry months and years, which a short chain lacks. An amount is its mean times a
-    ratio drawn from those in training. A light ridge keeps short records stable.
+    ratio drawn from those in training. Each part has the ridge that maximises its marginal
+    likelihood, which keeps short records stable.
 
     Beyond one step and after a gap, a prediction rests on 512 seeded simulations.
 
@@ -180,8 +180,8 @@ class PrecipitationGLM(RecurrentModel, RainMethods):
             is_wet, excess = ~is_wet, np.ones(len(excess))
         amounts = Outcomes.of(excess[is_wet], weights[is_wet])
         fits = [
-            maximum_likelihood(terms, wet_days, Binomial(1, LINKS["logit"]), _SETTINGS),
-            maximum_likelihood(terms[is_wet], amounts, Exponential(), _SETTINGS),
+            by_evidence(terms, wet_days, Binomial(1, LINKS["logit"])),
+            by_evidence(terms[is_wet], amounts, Exponential()),
         ]
         logs, units = fits[1].coef[0] + terms @ fits[1].coef[1:], np.append(1, spreads)
         self._ratios = slice_means(
