@@ -22,11 +22,11 @@ class Counts(NamedTuple):
     dispersions: Array
 
     @classmethod
-    def single(cls, means: Array, dispersion: float) -> "Counts":
-        return cls(means[..., None], np.full((*means.shape, 1), float(dispersion)))
+    def single(cls, means: Array, dispersion: Any) -> "Counts":
+        return cls(means[..., None], np.full(means.shape, dispersion, float)[..., None])
 
     @classmethod
-    def log_linear(cls, eta: Array, dispersion: float) -> "Counts":
+    def log_linear(cls, eta: Array, dispersion: Any) -> "Counts":
         limit = np.log(LARGEST_MEAN)
         return cls.single(np.exp(np.clip(eta, -700, limit)), dispersion)
 

@@ -8,12 +8,14 @@ import numpy as np
 from skmarkov._distributions.count_limits import RUNAWAY
 from skmarkov._distributions.counts import explosion_error
 from skmarkov._inference.counting import distinct_rows
+from skmarkov._inference.metropolis import SitePosterior
 from skmarkov._inference.particle_mixtures import BoundedMixtures, Mixtures
 from skmarkov._inference.particles import ParticleFilter, Stepping
 from skmarkov._inference.posterior import Posterior
 from skmarkov._inference.process import Process, Regime
 from skmarkov._inference.sparse import initial
 from skmarkov._inference.sparse.process import SparseProcess, Transition
+from skmarkov._inference.value_posterior import ValuePosterior
 from skmarkov._utils.codes import as_codes
 from skmarkov._utils.validation import Array, check_size
 
@@ -76,13 +78,10 @@ class RecursiveProcess(Process):
         counts = np.moveaxis(paths[:, :, series.order :], 3, 0).astype(np.int64)
         return counts.reshape(-1, n_draws, n_steps)
 
-    def posterior(self) -> Posterior:
-        """By a chain on the counts from 0, whose last state stands for all higher ones."""
+    def posterior(self) -> Posterior | ValuePosterior:
+        """For one site, by a chain on the counts from 0, whose last state stands for all higher."""
         if not isinstance(self.regimes[0].transition, Transition):
-            raise ValueError(
-                "A model of several sites cannot bridge gaps. Use a model of one series at a time, "
-                "or leave the imputer's estimator as None."
-            )
+            return SitePosterior(self._filter())
         largest = 2 * max(each.initial.largest for each in self.regimes) + 10
         largest = max(largest, np.fmax.reduce(self.panel.flat, initial=0) + 1)
         if largest >= _MOST_STATES:

@@ -16,7 +16,7 @@ _DAYS_IN_A_MONTH = 365.2425 / 12
 _NAMED = {"day": offsets.Day(), "week": offsets.Week(), "year": offsets.YearBegin()}
 _LEAST_CYCLES = 2 - 1e-2  # in the record, for "auto"
 _FEW_PHASES = 13  # a cycle with no more can take any shape
-_ROWS_PER_HARMONIC = 100
+_STEPS_PER_HARMONIC = 100
 _MOST_POSITIONS, _LEAST_SEQUENCES = 128, 20  # for a position to have a term of its own
 
 
@@ -51,7 +51,7 @@ class Calendar(NamedTuple):
         else:
             found = cls(tuple(cycle[:] for cycle in _supported(layout)), *_positions(layout))
         if is_frugal:
-            most = 2 * (layout.n_rows // _ROWS_PER_HARMONIC + 1)
+            most = 2 * (layout.n_steps // _STEPS_PER_HARMONIC + 1)
             cycles = tuple(x._replace(waves=x.waves[:most])[:] for x in found.each)
             found = found._replace(cycles=cycles)
         if not found.cycles or not layout.has_dates:

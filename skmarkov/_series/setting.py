@@ -60,6 +60,13 @@ class Setting:
         names += [label for cycle in self.calendar.each for label in cycle.labels]
         return names + ["log_position"] * bool(self.calendar.n_positions)
 
+    @property
+    def n_covariate_terms(self) -> int:
+        """They come first in `design`."""
+        return sum(
+            1 if x.levels is None else np.count_nonzero(x.typical) - 1 for x in self.covariates
+        )
+
     @cached_property
     def design(self) -> Array:
         """A row of numbers for each step. A categorical's first level is the reference."""

@@ -19,6 +19,8 @@ MAX_BYTES = 2**31
 
 _WHERE = ContextVar("where", default="")
 
+_OURS = ("skmarkov", "sklearn", "joblib")
+
 LARGEST_COUNT = 10**6
 
 
@@ -39,7 +41,7 @@ class DataWarning(UserWarning):
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the line that called into the package."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("skmarkov", "sklearn")):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message + _WHERE.get(), category, stacklevel=level)
 

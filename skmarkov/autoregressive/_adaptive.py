@@ -133,7 +133,7 @@ class AdaptiveCounts(CountReader, RecurrentModel):
             start, (setting.design - self._centres) / spreads, log_exposures - self._log_unit
         )
         fitted, self.n_iter_, self.converged_ = LevelFit(
-            rows_of(panel), cells, weights, _ridges(setting)
+            rows_of(panel), cells, weights, _ridges(setting), start
         ).maximum(model)
         self._fitted = fitted._replace(coef=fitted.coef / spreads)[:]
         self.shares_ = dict(zip(["common", *rates], fitted.shares.tolist(), strict=True))

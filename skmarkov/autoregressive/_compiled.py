@@ -41,5 +41,6 @@ class ThinningStepper(NamedTuple):
 class SiteStepper(NamedTuple):
     coef: Array  # by regime, site, lag from 0 and source
     log_lags: Array
-    n_trials: Array  # 0 for Poisson counts
+    n_trials: Array  # 0 for unbounded counts
+    dispersions: Array  # then by regime and site
     coded: Array  # scratch for a window

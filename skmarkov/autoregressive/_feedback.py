@@ -88,7 +88,7 @@ class Estimate(NamedTuple):
     family: NegativeBinomial
     log_likelihood: float
     n_iter: int
-    converged: bool
+    converged: bool = False
 
 
 @dataclass(frozen=True)
@@ -109,9 +109,9 @@ class Likelihood:
         best = max((self._climb(self._start(*x), family, 1e-4) for x in starts), key=lambda x: x[2])
         for _ in range(20):
             before, best = best, self._climb(best.coef, best.family, 1e-11)
-            if best.log_likelihood - before.log_likelihood < 1e-8:
+            if (gain := best.log_likelihood - before.log_likelihood) < 1e-8:
                 break
-        return best
+        return best._replace(converged=gain < 1e-4)
 
     def variances(self, found: Estimate, is_free: Array) -> tuple[Array, float]:
         """The covariance of the free coefficients, and the variance of the dispersion."""
@@ -158,9 +158,7 @@ class Likelihood:
             )  # fmt: skip
         coef = self._feasible(start + axes @ run.x) if run.fun < 0 else start
         family = family.refitted(logs := self.at(coef)[0], self.seen)
-        return Estimate(
-            coef, family, family.log_likelihood(logs, self.seen), run.nit, run.status != 9
-        )
+        return Estimate(coef, family, family.log_likelihood(logs, self.seen), run.nit)
 
     def _feasible(self, coef: Array) -> Array:
         if not self.model.in_logs:

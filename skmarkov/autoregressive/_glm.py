@@ -1,7 +1,7 @@
 """One solver for every regression: maximum likelihood, or the frequencies-based estimator."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
@@ -169,19 +169,21 @@ class Problem:
         )
 
 
-def independent_terms(terms: Array, seen: Outcomes, names: list[str] | None = None) -> Array:
+def independent_terms(terms: Array, seen: Outcomes, names: list[str], n_asked: int) -> Array:
     """The map to the coefficients of the terms from those of the standardised, independent ones.
 
-    Both have the intercept first. With `names`, warn of the terms that are left out.
+    Both have the intercept first. The terms after the first `n_asked` were not named by the user,
+    and go in silence once the others nearly determine them, as harmonics do within one season.
     """
-    problem = Problem.of(terms, seen, 0.0)
-    if names is not None and not problem.kept.all():
+    problem = Problem.of(terms, seen, 0.0, prune=False)
+    limits = np.where(np.arange(len(names) + 1) <= n_asked, _COLLINEAR, 0.1)
+    kept = _independent(gram(problem.design, seen.counts / seen.counts.sum()), limits)
+    if lost := [name for name, stays in zip(names[:n_asked], kept[1:], strict=False) if not stays]:
         warn(
-            "The terms are collinear on these data: earlier ones determine "
-            f"{np.array(names)[~problem.kept[1:]][:5].tolist()}, whose coefficients are set to 0. "
-            "Remove such terms."
+            f"The terms are collinear on these data: earlier ones determine {lost[:5]}, whose "
+            "coefficients are set to 0. Remove such terms."
         )
-    return problem.to_original
+    return problem.to_original[:, kept]
 
 
 def maximum_likelihood(terms: Array, seen: Outcomes, family: Family, settings: Settings) -> Fit:
@@ -255,11 +257,11 @@ def inverse_of(information: Array) -> Array:
     return np.linalg.pinv(information / scales, 1e-15, hermitian=True) / scales
 
 
-def _independent(products: Array) -> Array:
+def _independent(products: Array, limits: Any = _COLLINEAR) -> Array:
     """The columns that the earlier ones do not determine, by elimination in their Gram matrix."""
-    kept = np.zeros(len(products), bool)
+    kept, limits = np.zeros(len(products), bool), np.broadcast_to(limits, len(products))
     for i in range(len(products)):
-        kept[i] = products[i, i] > _COLLINEAR
+        kept[i] = products[i, i] > limits[i]
         if kept[i]:
             products[i:, i:] -= np.outer(products[i:, i], products[i, i:]) / products[i, i]
     return kept

@@ -62,7 +62,7 @@ class INGARCH(CountReader, RecurrentModel):
     exog : list of columns, optional
         Covariates, numeric or categorical. Row t may use its own.
     calendar : "auto", None or list of periods, default="auto"
-        As in `LogisticChain`, with one harmonic for every 100 rows or part of them, at most.
+        As in `LogisticChain`, with one harmonic and at most one more for every 100 steps.
     exposure : column, optional
         Positive sizes, such as a population. Forecasts take it among their `exog`.
     sequence, time, target : column or index level, optional
@@ -234,7 +234,9 @@ class INGARCH(CountReader, RecurrentModel):
         self._level = (max(observed_mean(panel), 1e-3), float(typical))
         self._largest_count = float(seen.values[-1])
         # On standardised terms, a start and a step mean the same in any units.
-        to_original = independent_terms(setting.design[steps], seen, setting.names)
+        to_original = independent_terms(
+            setting.design[steps], seen, setting.names, setting.n_covariate_terms
+        )
         design = to_original[0, 1:] + setting.design @ to_original[1:, 1:]
         blank = np.zeros(1 + design.shape[1] + n_lags)
         model = Feedback(

@@ -126,7 +126,7 @@ def _step_sites(
             proba = 1 / (1 + math.exp(-min(eta, LARGEST_LOGIT)))
             path[t, site] = draw_binomial(rng, stepper.n_trials[regime], proba)
         elif math.exp(eta) <= RUNAWAY:
-            path[t, site] = draw_unbounded(rng, math.exp(eta), 0.0)
+            path[t, site] = draw_unbounded(rng, math.exp(eta), stepper.dispersions[regime, site])
         else:
             return False
         coded[0, site] = math.log1p(path[t, site]) if in_logs else path[t, site]

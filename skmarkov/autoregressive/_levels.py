@@ -14,6 +14,8 @@ from skmarkov._inference.recurrent.dynamics import CountDynamics, Rows, averages
 from skmarkov._utils.validation import Array
 
 _SPREAD_RATES = (0.8, 1.0)
+_CORNER = 0.05  # over which a spread's two effects blend, so that the likelihood is smooth
+_ANCHOR = 0.02  # the precision of a weak prior that keeps every log finite
 _MOST_SQUARE = 25.0  # of a Pearson residual
 _SHARE_PRIOR = 0.5  # pseudo-counts that keep a short record from trusting one average alone
 _SPREAD_PRIOR = 10.0  # likewise for the spreads: a calm record is no promise of a calm future
@@ -28,6 +30,10 @@ class Parameters(NamedTuple):
     excess: Array  # the variance beyond the mean, by the mean and its square
     spread_shares: Array  # of 1, then of each running average of the squared residuals
     first_dispersion: float  # before a sequence has shown any count
+
+    @property
+    def logs(self) -> Array:
+        return np.log([*self.shares, self.level, self.trust, *self.excess])
 
 
 @dataclass
@@ -89,6 +95,7 @@ class LevelFit:
     cells: Array
     weights: Array
     ridges: Array  # of the design's coefficients
+    start: Parameters
 
     def maximum(self, model: Levels) -> tuple[Parameters, int, bool]:
         openings, spreads = np.zeros((len(self.rows.offsets) - 1, len(model.opening))), np.ones(1)
@@ -120,15 +127,18 @@ class LevelFit:
             value += _SHARE_PRIOR / n_shares * np.log(shares).sum() - self.ridges @ coef**2 / 2
             gradient[:n_shares] += _SHARE_PRIOR * (1 / n_shares - shares)
             gradient[n_shares + 4 :] -= self.ridges * coef
+            moves = x[: n_shares + 4] - self.start.logs
+            gradient[: n_shares + 4] -= _ANCHOR * moves
+            value -= _ANCHOR * moves @ moves / 2
             return -value / total, -gradient / total
 
-        start = np.append(np.log([*own.shares, own.level, own.trust, *own.excess]), own.coef)
+        start = np.append(own.logs, own.coef)
         bounds = (
             [(-25, 5)] * n_shares
             + [(-14, 36), (-12, 4), (-14, 14), (-25, 5)]
             + [(-20, 20)] * len(own.coef)
         )
-        options = {"maxiter": 500, "ftol": 1e-9, "gtol": 1e-6, "maxcor": 30}
+        options = {"maxiter": 500, "ftol": 1e-14, "gtol": 1e-8, "maxcor": 30}
         run = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         return unpacked(run.x), run
 
@@ -174,7 +184,8 @@ class LevelFit:
             spreads = terms @ np.exp(x)
             dispersions = _dispersions(means, linear, square, spreads)
             value, _, slopes = _log_likelihood(values, means, dispersions, self.weights)
-            slopes *= ((linear + (spreads > 1)) / means + square) / dispersions
+            rising = (1 + (spreads - 1) / np.hypot(spreads - 1, _CORNER)) / 2
+            slopes *= ((linear + rising) / means + square) / dispersions
             value += _SPREAD_PRIOR * np.sum(x / len(x) - np.exp(x))
             gradient = slopes @ terms * np.exp(x) + _SPREAD_PRIOR * (1 / len(x) - np.exp(x))
             return -value / self.weights.sum(), -gradient / self.weights.sum()
@@ -195,7 +206,8 @@ class LevelFit:
 
 def _dispersions(means: Array, linear: float, square: float, spreads: Array) -> Array:
     """A spread above 1 scales the whole variance, and one below only what exceeds the mean."""
-    return (linear * spreads + np.maximum(spreads - 1, 0)) / means + square * spreads
+    above = (spreads - 1 + np.hypot(spreads - 1, _CORNER)) / 2
+    return (linear * spreads + above) / means + square * spreads
 
 
 def _log_likelihood(

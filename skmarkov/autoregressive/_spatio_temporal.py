@@ -40,19 +40,22 @@ class SpatioTemporalCNAR(CountModel):
     .. math::
         h(x_{g,t}) = c_g + \sum_{k=1}^{s} \sum_i a_{gki} x_{i,t-k} + b_g' z_t
 
-    where :math:`h` is the logit of a binomial probability or the log of a Poisson mean. Sites are
+    where :math:`h` is the logit of a binomial probability or the log of a mean. Sites are
     independent given the past, unless `same_step` adds :math:`\sum_{i<g} a_{g0i} x_{i,t}`. Each
     is fitted on the rows where all that it uses is known.
 
     `score_samples` has a column for each site, and these sum to the row's log probability. The law
     is exact where all that it uses is known. After a gap, at the start of a sequence, several steps
     ahead and in predictions with `same_step`, it is the mean of the exact laws given 512 histories
-    from a seeded simulation. `predict` gives the binomial mode or the Poisson mean.
+    from a seeded simulation. `predict` gives the binomial mode or else the mean.
+
+    `MarkovImputer` fills gaps from the other sites too, by a seeded run of Metropolis's algorithm.
 
     Parameters
     ----------
     order : int, default=1
-    family : {"binomial", "poisson"}, default="binomial"
+    family : {"binomial", "poisson", "negative_binomial"}, default="binomial"
+        The last estimates a dispersion for each site, as `CountCNAR` does.
     n_trials : int, optional
         The largest possible binomial count; by default the largest seen, and at least 1.
     adjacency : array, sparse matrix or DataFrame of shape (n_sites, n_sites), optional
@@ -89,6 +92,8 @@ class SpatioTemporalCNAR(CountModel):
     terms_ : list
         ``()`` for the intercept, pairs (site, lag), and names of covariates.
     covariance_ : ndarray of shape (n_sites, n_terms, n_terms)
+    dispersions_ : ndarray of shape (n_sites,)
+        0 unless the family is the negative binomial.
     n_trials_ : int or None
     log_likelihood_ : float
     n_parameters_ : int
@@ -120,6 +125,8 @@ class SpatioTemporalCNAR(CountModel):
 
     coef_: Array
     _fits: list[tuple[Array, Array, Array]] | None  # each site's covariance, redundant, unbounded
+    _dispersions: Array | None = None  # if they are free
+    _observed: list[Array] | None = None  # then each site's variances, its dispersion's last
 
     def __init__(
         self,
@@ -166,6 +173,7 @@ class SpatioTemporalCNAR(CountModel):
         exog: Any = None,
         same_step: bool = False,
         log_lags: bool = False,
+        dispersions: Any = None,
     ) -> Self:
         """A ready model from known coefficients, whose sites are X's columns in order.
 
@@ -178,6 +186,8 @@ class SpatioTemporalCNAR(CountModel):
             Laid out as `coef_`, which gives the order.
         family, n_trials, exog, same_step, log_lags
             As in the constructor; `n_trials` is 1 by default. A missing covariate counts as 0.
+        dispersions : float or array of shape (n_sites,), optional
+            For the negative binomial family.
         """
         coef = check_coef(coef, 2)
         n_sites, n_fixed = len(coef), 1 + len(covariate_names(exog))
@@ -197,8 +207,21 @@ class SpatioTemporalCNAR(CountModel):
                 "coef must be 0 for the present value of a site itself or a later one, and for the "
                 "covariates of other sites."
             )
+        if (dispersions is None) == (family == "negative_binomial"):
+            raise ValueError("Give dispersions with family='negative_binomial', and only with it.")
+        if dispersions is not None:
+            given = check_coef(dispersions, name="dispersions")
+            if len(given) not in (1, n_sites) or given.min() < 0:
+                raise ValueError(f"dispersions must be 1 or {n_sites} numbers of at least 0.")
+            model._dispersions = given * np.ones(n_sites)
         model.coef_, model._fits, model.n_parameters_ = coef, None, int(model._wiring.mask.sum())
+        model.n_parameters_ += n_sites * (dispersions is not None)
         return model._ready()
+
+    @property
+    def dispersions_(self) -> Array:
+        """The variance of a site's count is its mean plus this times its square."""
+        return np.zeros(len(self.sites_)) if self._dispersions is None else self._dispersions
 
     @property
     def covariance_(self) -> Array:
@@ -227,14 +250,23 @@ class SpatioTemporalCNAR(CountModel):
             raise no_data_error(self)
         mask, names = self._wiring.mask, [site_label(term) for term in self.terms_]
         pairs = [(self.sites_[site], names[term]) for site, term in np.argwhere(mask)]
-        variances = [np.where(redundant, np.nan, np.diag(cov)) for cov, redundant, _ in self._fits]
-        return wald_table(
+        own = self._observed or [np.diag(fit[0]) for fit in self._fits]
+        variances = [
+            np.where(x[1], np.nan, y[: len(x[1])]) for x, y in zip(self._fits, own, strict=True)
+        ]
+        table = wald_table(
             pd.MultiIndex.from_tuples(pairs, names=["site", "term"]),
             self.coef_[mask],
             np.concatenate(variances),
             confidence_level,
             boundary=np.concatenate([fit[2] for fit in self._fits]),
         )
+        if self._observed is None:
+            return table
+        index = pd.MultiIndex.from_product([self.sites_, ["dispersion"]], names=["site", "term"])
+        last = np.array([each[-1] for each in own])
+        rows = wald_table(index, self.dispersions_, last, confidence_level, (0, np.inf))
+        return pd.concat([table, rows]).loc[self.sites_]
 
     @property
     def _traits(self) -> Traits:
@@ -246,7 +278,7 @@ class SpatioTemporalCNAR(CountModel):
     @property
     def _fit_traits(self) -> FitTraits:
         used = [(site, self.terms_[term]) for site, term in np.argwhere(self._wiring.mask).tolist()]
-        form = "sites", self.n_trials_, self._coding
+        form = "sites", self.n_trials_, self._coding, self._dispersions is not None
         return super()._fit_traits._replace(
             is_regular=not self.ridge, form=form, terms=frozenset(used)
         )
@@ -257,7 +289,7 @@ class SpatioTemporalCNAR(CountModel):
 
     def _check_params(self) -> None:
         check_bounded("order", self.order, 0)
-        check_option("family", self.family, ["binomial", "poisson"])
+        check_option("family", self.family, ["binomial", "poisson", "negative_binomial"])
         check_integer("n_trials", self.n_trials, 1, optional=True)
         for name in ["same_step", "log_lags", "verbose"]:
             check_flag(name, getattr(self, name))
@@ -303,7 +335,7 @@ class SpatioTemporalCNAR(CountModel):
             )
         coded = code_values(panel.values.T, self._coding)
         covariates = coded[:, :0] if panel.exog is None else panel.exog.T
-        family: Family = NegativeBinomial(0.0)
+        family: Family = NegativeBinomial(0.0, free=self.family == "negative_binomial")
         if self.n_trials_:
             family = Binomial(self.n_trials_, LINKS["logit"])
         settings = Settings(self.ridge, self.max_iter, self.tol)
@@ -336,6 +368,10 @@ class SpatioTemporalCNAR(CountModel):
         self.coef_ = np.zeros(mask.shape)
         self.coef_[mask] = np.concatenate([fit.coef for fit in fits])
         self._fits = [(fit.covariance, fit.redundant, fit.unbounded) for fit in fits]
+        self._dispersions = self._observed = None
+        if self.family == "negative_binomial":
+            self._dispersions = np.array([getattr(fit.family, "dispersion", 0.0) for fit in fits])
+            self._observed = [fit.observed_variances for fit in fits]
         self.log_likelihood_ = sum(fit.log_likelihood for fit in fits)
         self.n_parameters_ = sum(fit.n_parameters for fit in fits)
         self.n_iter_ = max(fit.n_iter for fit in fits)
@@ -349,6 +385,6 @@ class SpatioTemporalCNAR(CountModel):
     def _transition(self) -> SiteRegressions:
         wiring = self._wiring
         return SiteRegressions(
-            self.coef_, wiring.by_lag(self.coef_), self._exog_means, self._coding, self.n_trials_,
-            is_staged=0 in wiring.lags,
+            self.coef_, wiring.by_lag(self.coef_), self._exog_means, self._coding,
+            self.dispersions_, self.n_trials_, is_staged=0 in wiring.lags,
         )  # fmt: skip

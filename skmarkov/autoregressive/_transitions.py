@@ -151,12 +151,13 @@ class Thinning(Transition, Recursion):
 
 @dataclass(frozen=True)
 class SiteRegressions(Recursion):
-    """A binomial or Poisson regression at each site, on all the sites."""
+    """A binomial or log-linear regression at each site, on all the sites."""
 
     coef: Array  # as `coef_`
     by_lag: Array  # its lagged part: by site, lag from 0 and source
     exog_means: Array
     coding: str
+    dispersions: Array
     n_trials: int | None = None
     is_staged: bool = False
 
@@ -171,7 +172,7 @@ class SiteRegressions(Recursion):
         )
         eta += shifts[:, None, sites]
         if not self.n_trials:
-            return Counts.log_linear(eta, 0.0)
+            return Counts.log_linear(eta, self.dispersions[sites])
         proba = expit(np.clip(eta, -700, LARGEST_LOGIT))
         return Counts.single(self.n_trials * proba, -1 / self.n_trials)
 
@@ -182,9 +183,10 @@ class SiteRegressions(Recursion):
             for one in each
         ]
         in_logs = np.array([one.coding == "log1p" for one in each])
+        dispersions = np.stack([one.dispersions for one in each])
         n_trials = np.array([one.n_trials or 0 for one in each], float)
         return _registered(
-            SiteStepper(np.stack(coef), in_logs, n_trials, np.zeros(coef[0].shape[1:]))
+            SiteStepper(np.stack(coef), in_logs, n_trials, dispersions, np.zeros(coef[0].shape[1:]))
         )
 
 

@@ -1,6 +1,6 @@
 """The transformer that turns a model's forecasts into features."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 from numbers import Integral
@@ -8,15 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from skmarkov._base._access import fitted_on, process_of, traits_of
+from skmarkov._base._access import fitted_on, process_of, read_as, traits_of
 from skmarkov._base._columnwise import ModelTransformer
 from skmarkov._base._estimator import is_frozen
 from skmarkov._base._model import SeriesModel
+from skmarkov._inference.running.past import RATES, read_rates
+from skmarkov._series.cycles import Calendar, read_periods
 from skmarkov._series.folds import split_rows
+from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Column, Table
 from skmarkov._utils.validation import (
     Array,
+    check_bounded,
     check_flag,
     check_lags,
     check_levels,
@@ -26,9 +30,11 @@ from skmarkov._utils.validation import (
 from skmarkov.compose._defaults import default_model
 from skmarkov.features import _history
 from skmarkov.features._names import for_boosting
+from skmarkov.features._recent import Recent, calendar_names, calendar_terms
 
 _BY_HORIZON = ["proba", "mean", "quantiles", "entropy"]
 _OF_THE_PAST = ["surprise", "run_length", "time_since"]
+_RECENT = ["lags", "shares"]
 
 
 class MarkovFeatures(ModelTransformer):
@@ -57,6 +63,11 @@ class MarkovFeatures(ModelTransformer):
         - "run_length": the steps for which the last value has held; 0 if it is missing.
         - "time_since": for each state, the steps from its last observation to the last row used,
           or from just before the sequence if there was none.
+        - "lags": the last `order` rows used, as an indicator of each state. Numbers that are not
+          states come as they are, a missing one as the last one seen or else the training mean.
+        - "shares": each state's running share at each rate in `memory`; of numbers, their average.
+        - "calendar": row t's place in each cycle, from 0 to 1 and as a cosine and a sine, and with
+          several sequences its position in its own.
     horizons : tuple of int, default=(1,)
     include_current : bool, default=False
     cv : int, splitter or list of folds, optional
@@ -65,6 +76,10 @@ class MarkovFeatures(ModelTransformer):
         consecutive blocks. Rows in no test fold form one more fold. `transform` always uses the
         model fitted on all rows.
     quantiles : tuple of float, default=(0.1, 0.5, 0.9)
+    order : int, default=5
+    memory : list of float, default=(0.7, 0.9, 0.98, 0.998)
+    calendar : "auto" or list of periods, default="auto"
+        For "lags", "shares" and "calendar", and as in `LogisticChain`.
     sequence, time, target : column or index level, optional
         For a long table: what names each sequence, its times, and the modelled column. The first
         and last may be lists. With `time`, rows may come in any order.
@@ -92,6 +107,10 @@ class MarkovFeatures(ModelTransformer):
     """
 
     _hands_on = False
+    # These stand in for what an older pickle lacks.
+    order, memory, calendar = 5, RATES, "auto"
+    _calendar: tuple[Any, ...] = ()
+    _recents: Sequence[tuple[Any, ...]] = ()  # the fields of each model's `Recent`
 
     def __init__(
         self,
@@ -102,6 +121,9 @@ class MarkovFeatures(ModelTransformer):
         cv: Any = None,
         *,
         quantiles: Any = (0.1, 0.5, 0.9),
+        order: int = 5,
+        memory: Any = RATES,
+        calendar: Any = "auto",
         sequence: Any = None,
         time: Any = None,
         target: Any = None,
@@ -114,6 +136,9 @@ class MarkovFeatures(ModelTransformer):
         self.include_current = include_current
         self.cv = cv
         self.quantiles = quantiles
+        self.order = order
+        self.memory = memory
+        self.calendar = calendar
         self._store_keys(sequence, time, target, freq, remember)
 
     def transform(self, X: Any) -> Any:
@@ -153,7 +178,13 @@ class MarkovFeatures(ModelTransformer):
             if not names or len(set(names)) < len(names):
                 raise ValueError(f"features must be a list of distinct names; got {names!r}.")
             for name in names:
-                check_option("Each of features", name, _BY_HORIZON + _OF_THE_PAST)
+                check_option(
+                    "Each of features", name, [*_BY_HORIZON, *_OF_THE_PAST, *_RECENT, "calendar"]
+                )
+        check_bounded("order", self.order, 1)
+        read_rates(self.memory)
+        read_periods(self.calendar)
+        self._recents = ()
         self._fit_models(table)
         if self._exog and self._reach:
             raise ValueError(
@@ -166,6 +197,39 @@ class MarkovFeatures(ModelTransformer):
                     f"'proba' and 'time_since' need states, which {type(model).__name__} lacks. "
                     "Use 'mean' or 'quantiles', or put a Discretizer first."
                 )
+        if not any(True for model in self.estimators_ for _ in self._suffixes(model)):
+            raise ValueError(
+                f"features={self.features!r} gives no column for X. 'calendar' needs dates that "
+                "cover two cycles, several sequences, or a list of periods in calendar=."
+            )
+
+    def _keep_reading(self, layout: Layout) -> None:
+        super()._keep_reading(layout)
+        is_wanted = "calendar" in self._named
+        self._calendar = Calendar.of(self.calendar, layout)[:] if is_wanted else ()
+
+    def _fit_model(
+        self, table: Table, layout: Layout, group: list[int]
+    ) -> tuple[SeriesModel, Panel | None]:
+        model, panel = super()._fit_model(table, layout, group)
+        if set(_RECENT) & set(self._named):
+            panel = panel or read_as(model, self._inputs(table, group), layout)
+            level = float(np.mean(panel.flat[panel.known.ravel()])) if panel.known.any() else 0.0
+            recent = Recent(int(self.order), read_rates(self.memory), _shown_states(model), level)
+            self._recents = [*self._recents, recent[:]]
+        return model, panel
+
+    def _recent(self, model: SeriesModel) -> Recent:
+        # Columns may share a frozen model, and then share the first one's level.
+        return Recent(*self._recents[[each is model for each in self.estimators_].index(True)])
+
+    @property
+    def _named(self) -> list[str]:
+        return (
+            [self.features]
+            if isinstance(self.features, str)
+            else list(() if self.features is None else self.features)
+        )
 
     @property
     def _reach(self) -> int:
@@ -178,7 +242,7 @@ class MarkovFeatures(ModelTransformer):
     def _kinds(self, model: SeriesModel) -> list[str]:
         if self.features is None:
             return ["proba"] if _states(model) else ["mean", "quantiles"]
-        return [self.features] if isinstance(self.features, str) else list(self.features)
+        return self._named
 
     def _output_names(self, names: list[str]) -> list[str]:
         return for_boosting(
@@ -191,7 +255,7 @@ class MarkovFeatures(ModelTransformer):
         )
 
     def _suffixes(self, model: SeriesModel) -> Iterator[str]:
-        shown = [int(x) if isinstance(x, float) and x.is_integer() else x for x in _states(model)]
+        shown = _shown_states(model)
         parts = {kind: [f"{kind}_{state}" for state in shown] for kind in ("proba", "time_since")}
         parts["quantiles"] = [f"q{level:g}" for level in self._levels]
         for horizon in self._horizons:
@@ -199,13 +263,20 @@ class MarkovFeatures(ModelTransformer):
                 yield from (f"{part}_h{horizon}" for part in parts.get(kind, [kind]))
         for kind in (kind for kind in self._kinds(model) if kind in _OF_THE_PAST):
             yield from parts.get(kind, [kind])
+        for kind in (kind for kind in self._kinds(model) if kind in _RECENT):
+            yield from self._recent(model).names(kind)
+        yield from calendar_names(Calendar(*self._calendar))
 
-    def _features(self, model: SeriesModel, panel: Panel) -> Array:
-        """One row per feature, in the order of their names."""
+    def _features(self, model: SeriesModel, panel: Panel, refitted: Any = None) -> Array:
+        """One row per feature, in the order of their names. `refitted` predicts for the model."""
         shape = (panel.n_columns, len(list(self._suffixes(model))), panel.layout.n_rows)
         check_size("These features", shape, "Use fewer horizons, states or rows.")
         features = np.empty(shape)
-        results = [*self._forecasts(model, panel), *self._summaries(model, panel)]
+        results = [
+            *self._forecasts(refitted or model, panel),
+            *self._summaries(refitted or model, panel),
+        ]
+        results += self._plain_features(model, panel)
         np.concatenate(results, axis=1, out=features)
         return features.reshape(-1, shape[2])
 
@@ -233,6 +304,21 @@ class MarkovFeatures(ModelTransformer):
                 results = _summary(kind, model, panel, starts)
                 yield np.where(used >= starts[steps], results[..., used], 0)
 
+    def _plain_features(self, model: SeriesModel, panel: Panel) -> Iterator[Array]:
+        """Those that owe nothing to the fit."""
+        steps = panel.layout.row_steps
+        if kinds := [kind for kind in self._kinds(model) if kind in _RECENT]:
+            recent = self._recent(model)
+            summaries = recent.summaries(panel, steps, include_current=self.include_current)
+            for kind in kinds:
+                yield (
+                    recent.features(kind, summaries)
+                    .reshape(panel.n_columns, len(steps), -1)
+                    .swapaxes(1, 2)
+                )
+        if self._calendar:
+            yield np.stack([calendar_terms(Calendar(*self._calendar), panel)] * panel.n_columns)
+
     def _moved_on(self, model: SeriesModel, panel: Panel, memory: Any) -> tuple[Any, ...]:
         kinds = [kind for kind in self._kinds(model) if kind in _OF_THE_PAST]
         kinds = [kind for kind in kinds if kind != "time_since" or _states(model)]
@@ -241,10 +327,12 @@ class MarkovFeatures(ModelTransformer):
             kind: _summary(kind, model, panel, starts).reshape(-1, len(starts)) for kind in kinds
         }
         by_step = {"surprise": rows.pop("surprise")} if "surprise" in rows else None
-        return self._memory_of(
-            process_of(model, panel), traits_of(model), memory, by_step,
-            lambda firsts: {kind: each[:, firsts] for kind, each in rows.items()},
-        )  # fmt: skip
+
+        def carried(firsts: Array) -> dict[str, Array]:
+            recent = self._recent(model).carried(panel, firsts) if self._recents else {}
+            return recent | {kind: each[:, firsts] for kind, each in rows.items()}
+
+        return self._memory_of(process_of(model, panel), traits_of(model), memory, by_step, carried)
 
     def _cross_fit(self, model: SeriesModel, panel: Panel, folds: list[Any]) -> Array:
         features = np.empty(
@@ -254,13 +342,17 @@ class MarkovFeatures(ModelTransformer):
             hidden = np.ones(panel.layout.n_steps, bool)
             hidden[panel.layout.row_steps[train]] = False
             without_fold = fitted_on(model, panel.hiding(hidden))
-            features[:, test] = self._features(without_fold, panel)[:, test]
+            features[:, test] = self._features(model, panel, without_fold)[:, test]
         return features
 
 
 def _states(model: SeriesModel) -> list[Any]:
     states = traits_of(model).states
     return [] if states is None else states.tolist()
+
+
+def _shown_states(model: SeriesModel) -> list[Any]:
+    return [int(x) if isinstance(x, float) and x.is_integer() else x for x in _states(model)]
 
 
 def _summary(kind: str, model: SeriesModel, panel: Panel, starts: Array) -> Array:

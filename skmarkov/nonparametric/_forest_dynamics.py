@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmarkov._distributions.atoms import Atoms
-from skmarkov._inference.recurrent.dynamics import Dynamics, Rows, averages
+from skmarkov._inference.recurrent.dynamics import Dynamics, Rows, averages, spread_out
 from skmarkov._series.setting import Setting
 from skmarkov._utils.validation import Array
 from skmarkov.nonparametric._trees import N_ERRORS, Forest
@@ -74,20 +74,17 @@ class ForestDynamics(Dynamics):
     def distribution(self, summaries: Array, steps: Array, uniforms: Array) -> Atoms:
         n, m, width = summaries.shape
         if m > 1:
-            values = self.draw(summaries.reshape(-1, width), steps.repeat(m), uniforms.ravel())
-            return Atoms.of(values.reshape(n, m))
+            levels = spread_out(uniforms.ravel())
+            return Atoms.of(
+                self._at(summaries.reshape(-1, width), steps.repeat(m), levels).reshape(n, -1)
+            )
         inputs, scales = self.inputs(summaries[:, 0], steps)
         leaves, centres = self.forest.leaves(inputs)
         changes = (centres[..., None] + self.forest.errors[leaves]).reshape(n, -1)
         return Atoms.of(self._values(summaries[:, 0, :1], scales[:, None] * changes, self.first))
 
     def draw(self, summaries: Array, steps: Array, uniforms: Array) -> Array:
-        picks = np.minimum(uniforms * len(self.first), len(self.first) - 1).astype(int)
-        ranks, trees = np.divmod(picks, len(self.forest.roots))
-        inputs, scales = self.inputs(summaries, steps)
-        leaves, centres = self.forest.leaves(inputs, trees)
-        changes = centres[:, 0] + self.forest.errors[leaves[:, 0], ranks]
-        return self._values(summaries[:, 0], scales * changes, self.first[picks])
+        return self._at(summaries, steps, uniforms[:, None])[:, 0]
 
     def log_density(self, summaries: Array, steps: Array, values: Array) -> Array:
         """Of Student's t with 4 degrees of freedom, placed and scaled as the leaves' errors."""
@@ -102,6 +99,15 @@ class ForestDynamics(Dynamics):
         return np.nan_to_num(
             -2.5 * np.log1p(distances**2 / 4) - np.log(widths * self.reading.unit * 8 / 3)
         )
+
+    def _at(self, summaries: Array, steps: Array, levels: Array) -> Array:
+        """For a row of levels for each summary: each picks a tree, and one of its leaf's errors."""
+        picks = np.minimum(levels * len(self.first), len(self.first) - 1).astype(int)
+        ranks, trees = np.divmod(picks, len(self.forest.roots))
+        inputs, scales = self.inputs(summaries, steps)
+        leaves, centres = self.forest.leaves(inputs, trees)
+        changes = scales[:, None] * (centres + self.forest.errors[leaves, ranks])
+        return self._values(summaries[:, :1], changes, self.first[picks])
 
     def _forecast(self, lags: Array, steps: Array) -> Array:
         used = np.flatnonzero(self.reading.lag_coef)
@@ -120,7 +126,7 @@ class ForestDynamics(Dynamics):
         """The covariates, and where each step lies in each cycle and in its sequence."""
         setting, waves = self.setting, [len(cycle.waves) for cycle in self.setting.calendar.each]
         is_kept = np.ones(len(setting.names), bool)
-        first = len(is_kept) - sum(waves) - bool(setting.calendar.n_positions)
+        first = setting.n_covariate_terms
         for n in waves:
             is_kept[first + 2 : first + n], first = False, first + n
         return np.c_[setting.design[:, is_kept], setting.phases.T]

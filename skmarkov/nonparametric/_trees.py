@@ -28,10 +28,10 @@ class Forest(NamedTuple):
     errors: Array  # (n_leaves, N_ERRORS)
 
     def leaves(self, inputs: Array, trees: Array | None = None) -> tuple[Array, Array]:
-        """The leaves of the rows and their regressions: in every tree, or in one for each row."""
+        """The leaves of the rows and their regressions: in every tree, or in each row's own."""
         from skmarkov.nonparametric._forest_kernels import descend
 
-        nodes = np.tile(self.roots, (len(inputs), 1)) if trees is None else self.roots[trees, None]
+        nodes = np.tile(self.roots, (len(inputs), 1)) if trees is None else self.roots[trees]
         out, arrays = np.empty(nodes.shape), (np.require(x, requirements="W") for x in self[1:5])
         descend(np.ascontiguousarray(inputs), nodes, *arrays, out)
         return nodes, out

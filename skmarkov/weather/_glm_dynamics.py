@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit, gammaln, log_expit
 
 from skmarkov._distributions.atoms import Atoms
-from skmarkov._inference.recurrent.dynamics import Dynamics, Rows, averages
+from skmarkov._inference.recurrent.dynamics import Dynamics, Rows, averages, spread_out
 from skmarkov._series.setting import Setting
 from skmarkov._utils.validation import Array
 
@@ -80,13 +80,12 @@ class RainDynamics(Dynamics):
         logits, means = (
             x.reshape(n, m) for x in self._predicted(summaries.reshape(-1, width), steps.repeat(m))
         )
-        excess = means * (self.fitted.ratios if m == 1 else self._ratios_at(uniforms))
-        wet = np.broadcast_to(expit(logits) / excess.shape[1], excess.shape)
-        build = Atoms if m == 1 else Atoms.of
-        return build(
-            np.c_[np.zeros(n), self.wetness.threshold + excess],
-            np.c_[expit(-logits).mean(axis=1), wet],
-        )
+        ratios = self.fitted.ratios if m == 1 else self._ratios_at(spread_out(uniforms))
+        excess = means[..., None] * ratios
+        wet = np.broadcast_to(expit(logits)[..., None] / excess[0].size, excess.shape)
+        values = np.c_[np.zeros(n), self.wetness.threshold + excess.reshape(n, -1)]
+        weights = np.c_[expit(-logits).mean(axis=1), wet.reshape(n, -1)]
+        return Atoms(values, weights) if m == 1 else Atoms.of(values, weights)
 
     def draw(self, summaries: Array, steps: Array, uniforms: Array) -> Array:
         logits, means = self._predicted(summaries, steps)

@@ -31,7 +31,6 @@ from skmarkov import (
     MarkovChain,
     MarkovFeatures,
     MarkovImputer,
-    SpatioTemporalCNAR,
     compare_models,
     stack_sequences,
 )
@@ -40,6 +39,10 @@ from skmarkov.metrics import series_scorer
 every_model = pytest.mark.parametrize("model", MODELS, ids=name_of)
 every_estimator = pytest.mark.parametrize("estimator", MODELS + TRANSFORMERS, ids=name_of)
 
+WITHOUT_STATES = [
+    "AdaptiveCounts", "ForestTransition", "GaussianChain", "INGARCH", "PrecipitationGLM",
+    "SpatioTemporalCNAR",
+]  # fmt: skip
 CONTAINERS = {
     "list": lambda x: [None if np.isnan(value) else value for value in x],
     "array": np.array,
@@ -221,13 +224,15 @@ def test_changing_later_rows_never_changes_a_feature(model, seed, t, current):
     assert_allclose(cut, before, rtol=1e-12, atol=1e-14)
 
 
-@pytest.mark.parametrize(
-    "model", [m for m in MODELS if not isinstance(m, SpatioTemporalCNAR)], ids=name_of
-)
+@every_model
 @pytest.mark.parametrize("strategy", ["path", "marginal", "sample", "count"])
 def test_in_the_imputer(model, strategy):
     x = series_for(model)
     x.iloc[[0, 1, -1]] = np.nan
+    if strategy == "count" and name_of(model) in WITHOUT_STATES:
+        with pytest.raises(ValueError, match="has no states"):
+            MarkovImputer(model, strategy).fit_transform(x)
+        return
     filled = MarkovImputer(model, strategy, random_state=0).fit_transform(x)["x"]
     assert filled.notna().all()
     assert_array_equal(filled[x.notna()], x.dropna())

@@ -37,10 +37,10 @@ class CloudPosterior(ValuePosterior):
         out, n_known = np.empty(shape), unknown - np.arange(len(unknown))  # before each
         ends = series.offsets[segments_of(series.offsets, unknown) + 1]
         cells = np.union1d(unknown, np.minimum(unknown + context, ends - 1))
-        for after, values, picks in series.steps(cells):
+        for after, picks in series.steps(cells):
             passed = after.cells - 1
             highs, is_drawn = np.searchsorted(unknown, passed), np.isnan(series.values[passed])
-            out[highs[is_drawn]] = values[is_drawn]
+            out[highs[is_drawn]] = after.keys[is_drawn]
             lows = np.searchsorted(n_known, passed - highs - context, "right")
             lows = np.maximum(lows, np.searchsorted(unknown, after.anchors))
             lengths = np.maximum(highs - lows, 0) * ~is_drawn

@@ -13,6 +13,7 @@ from skmarkov._distributions.mixture import mixed, mixed_logs
 from skmarkov._utils.groups import groups_of
 from skmarkov._utils.validation import Array
 
+_N_LEVELS = 6
 FAINT = 0.01  # the weight of a running average's prior, in rows
 
 
@@ -64,6 +65,11 @@ def averages(totals: Array, prior: Any, weight: Any = FAINT) -> Array:
     """Running averages, one for each rate, from `Rows.totals`."""
     n_rates = totals.shape[-1] // 2
     return (totals[..., :n_rates] + weight * prior) / (totals[..., n_rates:] + weight)
+
+
+def spread_out(uniforms: Array) -> Array:
+    """A few levels for each uniform, on a last axis: one in each equal part of the unit range."""
+    return (uniforms[..., None] + np.arange(_N_LEVELS)) / _N_LEVELS
 
 
 class Dynamics(ABC):

@@ -26,20 +26,29 @@ class Clouds(NamedTuple):
     summaries: Array  # (n_clouds, 1 or N_PARTICLES, width)
     cells: Array  # that each stands before
     anchors: Array  # that each set out from
+    keys: Array  # (n_clouds, 1 or N_PARTICLES): the value that each particle drew last
+
+    @classmethod
+    def setting_out(cls, summaries: Array, cells: Array) -> "Clouds":
+        return cls(summaries[:, None], cells, cells, np.zeros((len(cells), 1)))
 
     def select(self, kept: Array) -> "Clouds":
         return Clouds(*(field[kept] for field in self))
 
     @property
     def uniforms(self) -> Array:
+        """A lattice that spreads evenly against the keys."""
         depths, copies = np.unique(self.cells - self.anchors, return_inverse=True)
-        return np.stack([_uniforms(depth) for depth in depths.tolist()])[copies]
+        lattices = np.stack([_uniforms(depth) for depth in depths.tolist()])[copies]
+        if self.keys.shape[1] > 1:
+            order = np.argsort(self.keys.astype(np.float32), kind="stable")  # whatever the rounding
+            np.put_along_axis(lattices, order, lattices.copy(), 1)
+        return lattices
 
 
 class Step(NamedTuple):
     after: Clouds
-    values: Array  # (n_clouds, N_PARTICLES), of the cells passed
-    picks: Array  # likewise, the earlier particle that each one continues
+    picks: Array  # (n_clouds, N_PARTICLES): the earlier particle that each one continues
 
 
 @dataclass(frozen=True)
@@ -84,7 +93,7 @@ class RecurrentFilter(Stepper):
             while places.size:
                 if (arrived := clouds.cells == cells[places]).any():
                     here = clouds if arrived.all() else clouds.select(arrived)
-                    draws = here.uniforms
+                    draws = here.uniforms if here.keys.shape[1] > 1 else here.keys
                     steps = here.cells % self.n_steps
                     yield places[arrived], self.dynamics.distribution(here.summaries, steps, draws)
                     places, clouds = places[~arrived], clouds.select(~arrived)
@@ -98,8 +107,8 @@ class RecurrentFilter(Stepper):
         for at, summaries in self.summaries(cells[plain]):
             for first in range(0, len(summaries), size):
                 own = plain[at][first : first + size]
-                yield own, Clouds(summaries[first : first + size, None], cells[own], cells[own])
-        for after, _, _ in self.steps(cells[rest] - 1):
+                yield own, Clouds.setting_out(summaries[first : first + size], cells[own])
+        for after, _ in self.steps(cells[rest] - 1):
             lows, highs = (np.searchsorted(cells[rest], after.cells, x) for x in ("left", "right"))
             for copy in range((highs - lows).max()):
                 yield rest[(lows + copy)[lows + copy < highs]], after.select(lows + copy < highs)
@@ -112,7 +121,7 @@ class RecurrentFilter(Stepper):
         for at, summaries in self.summaries(anchors):
             for first in range(0, len(summaries), self._n_clouds):
                 part = slice(first, first + self._n_clouds)
-                clouds = Clouds(summaries[part, None], anchors[at][part], anchors[at][part])
+                clouds = Clouds.setting_out(summaries[part], anchors[at][part])
                 ends = stops[at][part]
                 while ends.size:
                     yield (step := self._step(clouds, self.values[clouds.cells]))
@@ -127,7 +136,7 @@ class RecurrentFilter(Stepper):
         check_size("These paths", [len(origins), n_draws, n_steps], "Draw fewer at a time.")
         picks = rng.integers(N_PARTICLES, size=(len(origins), n_draws))
         out, size = rng.random((len(origins), n_draws, n_steps)), self._n_clouds * N_PARTICLES
-        for places, (summaries, _, _) in self.clouds_at(origins, size):
+        for places, (summaries, *_) in self.clouds_at(origins, size):
             for first in range(0, len(places) * n_draws, size):
                 own, draws = np.divmod(
                     np.arange(first, min(first + size, len(places) * n_draws)), n_draws
@@ -170,7 +179,9 @@ class RecurrentFilter(Stepper):
             picks[~np.isnan(shown)] = picks_by(logs.reshape(-1, N_PARTICLES))
             summaries = summaries[(picks + N_PARTICLES * np.arange(n)[:, None]).ravel()]
         after = self._advanced(summaries, cells, values).reshape(n, N_PARTICLES, width)
-        return Step(Clouds(after, clouds.cells + 1, clouds.anchors), values.reshape(n, -1), picks)
+        keys = np.take_along_axis(clouds.keys, picks % clouds.keys.shape[1], 1)
+        keys = np.where(is_drawn, values, keys.ravel()).reshape(n, -1)
+        return Step(Clouds(after, clouds.cells + 1, clouds.anchors, keys), picks)
 
     def _trail(self, summaries: Array, values: Array, cells: Array) -> Array:
         offsets = np.arange(len(values) + 1) * values.shape[1]
@@ -187,4 +198,4 @@ class RecurrentFilter(Stepper):
 
 @lru_cache(256)
 def _uniforms(depth: int) -> Array:
-    return uniforms(depth, 1, (1,))[:, 0]
+    return uniforms(depth, 0, (1,))[:, 0]

@@ -1,0 +1,80 @@
+"""Lags, running shares and calendar terms: what a learner would otherwise be given by hand."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skmarkov._inference.recurrent.dynamics import Rows, averages
+from skmarkov._inference.running.past import Past
+from skmarkov._series.cycles import Calendar
+from skmarkov._series.panel import Panel
+from skmarkov._series.setting import Setting
+from skmarkov._utils.validation import Array
+
+_CARRIED = "recent"
+
+
+class Recent(NamedTuple):
+    """Of states, which each have a column, or else of numbers."""
+
+    order: int
+    rates: tuple[float, ...]
+    states: list[Any]
+    level: float  # stands in for numbers before a sequence
+
+    def names(self, kind: str) -> list[str]:
+        stems = [f"lag_{lag}" for lag in range(1, self.order + 1)]
+        if kind == "shares":
+            stems = [f"{'share' if self.states else 'average'}_{rate:g}" for rate in self.rates]
+        return [f"{stem}_{state}" for stem in stems for state in self.states] or stems
+
+    def features(self, kind: str, summaries: Array) -> Array:
+        """A row for each summary."""
+        if not self.states:
+            lags, totals = np.hsplit(summaries, [self.order])
+            return lags if kind == "lags" else averages(totals, self.level)
+        n_states = len(self.states)
+        if kind == "lags":
+            found = self._past.lags(summaries)[..., None] == np.arange(n_states)
+        else:
+            found = self._past.shares(summaries, np.full(n_states, 1 / n_states))
+        return found.reshape(len(summaries), -1)
+
+    def summaries(self, panel: Panel, steps: Array, *, include_current: bool = False) -> Array:
+        """Before, or after, each of `panel.cells(steps)`."""
+        cells, copies = np.unique(panel.cells(steps), return_inverse=True)
+        if self.states:
+            past = self._past
+            found = past.before(panel.flat, panel.offsets, past.openings(panel, _CARRIED), cells)
+            return (past.advanced(found, panel.flat[cells]) if include_current else found)[copies]
+        blank = np.repeat([self.level, 0.0], [self.order, 2 * len(self.rates)])
+        openings = np.broadcast_to(
+            panel.from_carried(_CARRIED, blank), (len(panel.offsets) - 1, len(blank))
+        )
+        rows, (lags, totals) = (
+            Rows(panel.flat, cells, panel.offsets),
+            np.hsplit(openings, [self.order]),
+        )
+        after = np.hstack([rows.lagged(lags), rows.totals(panel.flat, self.rates, totals)])
+        return (after if include_current else rows.before(after, openings))[cells[copies]]
+
+    def carried(self, panel: Panel, steps: Array) -> dict[str, Array]:
+        return {_CARRIED: panel.to_carried(self.summaries(panel, steps))}
+
+    @property
+    def _past(self) -> Past:
+        return Past(len(self.states), self.rates, self.order)
+
+
+def calendar_names(calendar: Calendar) -> list[str]:
+    names = [x for cycle in calendar.each for x in (f"{cycle.name}_phase", *cycle.labels[:2])]
+    return names + ["position"] * bool(calendar.n_positions)
+
+
+def calendar_terms(calendar: Calendar, panel: Panel) -> Array:
+    """Of shape (n_terms, n_rows). Trees can cut a phase anywhere, so one harmonic is enough."""
+    setting, steps, terms = Setting(panel, calendar, []), panel.layout.row_steps, []
+    for phases, waves in zip(setting.phases, setting.harmonics(steps), strict=True):
+        terms += [phases[steps], *waves.T[:2]]
+    terms += [] if setting.positions is None else [setting.positions[steps]]
+    return np.reshape(terms, (len(terms), len(steps)))
