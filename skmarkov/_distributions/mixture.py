@@ -33,8 +33,7 @@ class Mixture(Distribution):
 
     @property
     def proba(self) -> Array:
-        pairs = zip(self.weights, self.parts, strict=True)
-        return sum(weights[:, None] * part.proba for weights, part in pairs)
+        return self._average(lambda part: part.proba.T).T
 
     def point(self) -> Array:
         if all(hasattr(part, "states") for part in self.parts):
@@ -75,7 +74,7 @@ class Mixture(Distribution):
     def count_proba(self, size: int) -> Array:
         return self._average(lambda part: part.count_proba(size).T).T
 
-    def _average(self, result: Callable[[Any], Array]) -> Array:
+    def _average(self, result: Callable[[Any], Array]) -> Any:
         pairs = zip(self.weights, self.parts, strict=True)
         return sum(weights * result(part) for weights, part in pairs)
 

@@ -56,8 +56,8 @@ class SitePosterior(ValuePosterior):
             odds = law.log_pmf(old) - law.log_pmf(new)
         else:
             new = old + np.rint(rng.normal(0, 0.5 + np.sqrt(law.variances.sum(axis=-1))))
-            new, odds = np.where((new < 0) | (new > self._largest), old, new), 0.0
-        odds = odds - self._log_likelihood(values, rows)
+            new, odds = np.where((new < 0) | (new > self._largest), old, new), np.zeros(old.shape)
+        odds -= self._log_likelihood(values, rows)
         values[:, rows, site] = new
         odds += self._log_likelihood(values, rows)
         values[:, rows, site] = np.where(np.log1p(-rng.random(old.shape)) <= odds, new, old)

@@ -86,7 +86,7 @@ class MixtureProcess(Process):
         return Process.switching(replace(self, members=members), processes, schedule)
 
     @property
-    def _used(self) -> list[tuple[int, Process]]:
+    def _used(self) -> list[tuple[int, Any]]:
         return [(i, member) for i, member in enumerate(self.members) if member is not None]
 
     def _weights_at(self, cells: Array) -> Array:

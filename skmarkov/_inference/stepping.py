@@ -13,6 +13,7 @@ from skmarkov._series.panel import blank_of
 from skmarkov._utils.segments import starts_of
 from skmarkov._utils.validation import Array
 
+_TRIES = 32  # a guess reaches this many times as far as a try has lately got
 _SETTLED = 1e-11  # a relative change of a number that counts as none
 
 
@@ -33,11 +34,12 @@ class Stepper(ABC):
         self, summaries: Array, origins: Array, uniforms: Array, dtype: type, n_guesses: int
     ) -> Array:
         """A path from each origin on. A stretch is right up to its first change."""
-        n_steps, out = uniforms.shape[1], np.empty(uniforms.shape, dtype)
+        out: Array = np.empty(uniforms.shape, dtype)
+        n_steps, pace = uniforms.shape[1], 4.0
         out[:] = blank_of(out)
         paths, done = np.arange(len(origins)), np.zeros(len(origins), int)
         while paths.size:
-            length = min(max(n_guesses // len(paths), 1), n_steps - done.min())
+            length = min(max(n_guesses // len(paths), 1), n_steps - done.min(), int(_TRIES * pace))
             ahead, rows = done[:, None] + np.arange(length), np.arange(len(paths))
             at, inside = (paths[:, None], np.minimum(ahead, n_steps - 1)), ahead < n_steps
             guesses, cells = out[at], origins[at[0]] + at[1]
@@ -47,7 +49,7 @@ class Stepper(ABC):
             is_wrong = _differ(drawn, guesses)
             is_wrong[:, -1] = True
             last = is_wrong.argmax(axis=1)
-            done += last + 1
+            done, pace = done + last + 1, 0.9 * pace + 0.1 * (last.mean() + 1)
             rows, last = rows[done < n_steps], last[done < n_steps]
             paths, done = paths[rows], done[rows]
             if paths.size:

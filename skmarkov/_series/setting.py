@@ -63,9 +63,8 @@ class Setting:
     @property
     def n_covariate_terms(self) -> int:
         """They come first in `design`."""
-        return sum(
-            1 if x.levels is None else np.count_nonzero(x.typical) - 1 for x in self.covariates
-        )
+        n_waves = sum(len(cycle.waves) for cycle in self.calendar.each)
+        return len(self.names) - n_waves - bool(self.calendar.n_positions)
 
     @cached_property
     def design(self) -> Array:

@@ -1,15 +1,79 @@
 """The default classifier of `LearnedChain`."""
 
 from copy import deepcopy
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from skmarkov._utils.validation import Array
 
 _ROUNDS = (5, 12, 22, 36, 56, 84, 125, 185, 270, 400)
 _HELD_OUT = 0.2
 _FEWEST_ROWS = 100  # from which to choose a number of rounds
+
+
+class Trees(NamedTuple):
+    """Fitted boosting as plain data, which outlasts scikit-learn's versions."""
+
+    baseline: Array  # of each class, or of the second of two
+    roots: Array  # the classes take turns
+    links: Array  # of each node: its input or -1, its row of `sides` or -1, and its children
+    numbers: Array  # its threshold, or its value
+    sides: Array  # for a categorical input, the codes that go right
+
+    @classmethod
+    def of(cls, model: Any, sample: Array, n_codes: int) -> "Trees | None":
+        """None unless they predict the sample as the model does, whose insides are private."""
+        try:
+            trees = cls._copied(model, n_codes)
+        except (AttributeError, KeyError, ValueError):
+            return None
+        is_same = np.allclose(trees.predict_proba(sample), model.predict_proba(sample), 1e-9, 1e-12)
+        return trees if is_same else None
+
+    @classmethod
+    def _copied(cls, model: Any, n_codes: int) -> "Trees":
+        roots, links, numbers, sides = [0], [], [], [np.zeros(n_codes, bool)]
+        for tree in (tree for each in model._predictors for tree in each):
+            nodes, tables = tree.nodes, np.full(len(tree.nodes), -1)
+            for node in np.flatnonzero(nodes["is_categorical"] > nodes["is_leaf"]):
+                codes = model._preprocessor.named_transformers_["encoder"].categories_
+                codes = codes[nodes["feature_idx"][node]].astype(int)
+                bits = tree.raw_left_cat_bitsets[nodes["bitset_idx"][node]].astype("<u4")
+                side = np.full(n_codes, not nodes["missing_go_to_left"][node])
+                side[codes] = (
+                    np.unpackbits(bits.view(np.uint8), bitorder="little")[: len(codes)] == 0
+                )
+                tables[node] = len(sides)
+                sides.append(side)
+            children = np.c_[nodes["left"], nodes["right"]].astype(int) + roots[-1]
+            links.append(
+                np.c_[
+                    np.where(nodes["is_leaf"], -1, nodes["feature_idx"].astype(int)),
+                    tables,
+                    children,
+                ]
+            )
+            numbers.append(np.where(nodes["is_leaf"], nodes["value"], nodes["num_threshold"]))
+            roots.append(roots[-1] + len(nodes))
+        baseline = np.ravel(model._baseline_prediction)
+        return cls(
+            baseline,
+            np.array(roots[:-1]),
+            np.vstack(links),
+            np.concatenate(numbers),
+            np.array(sides),
+        )
+
+    def predict_proba(self, inputs: Array) -> Array:
+        from skmarkov.chains._boosting_kernels import add_trees
+
+        scores = np.tile(self.baseline, (len(inputs), 1))
+        add_trees(
+            *(np.require(each, requirements=["C", "W"]) for each in (inputs, *self[1:], scores))
+        )
+        return softmax(np.c_[0 * scores, scores] if len(self.baseline) == 1 else scores, axis=1)
 
 
 def stopped_early(inputs: Array, targets: Array, weights: Array, n_categorical: int) -> Any:
@@ -20,7 +84,7 @@ def stopped_early(inputs: Array, targets: Array, weights: Array, n_categorical: 
     from sklearn.ensemble import HistGradientBoostingClassifier  # slow to import
 
     model = HistGradientBoostingClassifier(
-        learning_rate=0.15, max_iter=_ROUNDS[2], l2_regularization=3.0, max_bins=64,
+        learning_rate=0.15, max_iter=_ROUNDS[2], l2_regularization=3.0, max_bins=127,
         max_leaf_nodes=int(np.clip(len(targets) ** 0.5 / 15, 4, 31)), early_stopping=False,
         categorical_features=list(range(n_categorical)) or None, random_state=0,
     )  # fmt: skip

@@ -12,7 +12,7 @@ from skmarkov._inference.running.past import RATES, RUN
 from skmarkov._series.setting import Setting
 from skmarkov._utils.codes import MISSING
 from skmarkov._utils.validation import Array, check_size
-from skmarkov.chains._boosting import stopped_early
+from skmarkov.chains._boosting import Trees, stopped_early
 from skmarkov.chains._running import RunningModel
 
 _MOST_LEVELS = 64  # of a lag or covariate; rarer ones share the row of zeros
@@ -69,7 +69,8 @@ class LearnedChain(RunningModel):
     Attributes
     ----------
     classifier_ : estimator or None
-        Its classes are positions in `states_`. None if there is only one class.
+        Its classes are positions in `states_`. None if there is only one class, and for the
+        default, whose trees are kept as plain arrays.
     input_names_ : ndarray
         The names of its inputs.
     states_ : ndarray of shape (n_states,)
@@ -91,6 +92,8 @@ class LearnedChain(RunningModel):
     >>> model.forecast(list("aabaa"), 4).tolist()
     ['b', 'a', 'a', 'b']
     """
+
+    _trees: tuple[Any, ...] | None
 
     def __init__(
         self,
@@ -152,7 +155,7 @@ class LearnedChain(RunningModel):
             is_rare = (counts < _LEAST_ROWS) | ~np.isin(heads, _commonest(counts))
             heads[is_rare] = is_rare.argmax()
         totals, targets = np.bincount(heads, counts)[heads], heads[targets]
-        classes, self.classifier_ = np.unique(targets), None
+        classes, self.classifier_, self._trees = np.unique(targets), None, None
         self._class_of = np.minimum(np.searchsorted(classes, heads), len(classes) - 1)
         self._within = counts / np.where(totals, totals, 1) * (1 - self._unseen.sum())
         if len(classes) == 1:
@@ -160,16 +163,23 @@ class LearnedChain(RunningModel):
         classifier = self.classifier
         if classifier is None:
             classifier = stopped_early(inputs, targets, weights, self._order * self._codes_lags)
-            if panel.is_trial and len(getattr(classifier, "classes_", ())) == len(classes):
-                self.classifier_ = classifier
-                return
-        self.classifier_ = clone(classifier).fit(inputs, targets, **_weighting(classifier, weights))
+        is_ready = self.classifier is None and len(getattr(classifier, "classes_", ())) == len(
+            classes
+        )
+        if not (is_ready and panel.is_trial):
+            classifier = clone(classifier).fit(inputs, targets, **_weighting(classifier, weights))
+        trees = None
+        if self.classifier is None:
+            trees = Trees.of(classifier, inputs[:: len(inputs) // 500 + 1], len(counts) + 1)
+        self.classifier_, self._trees = (classifier, None) if trees is None else (None, trees[:])
 
     def _conditional(self, setting: Setting) -> Callable[[Array, Array], Array]:
+        classifier = self.classifier_ if self._trees is None else Trees(*self._trees)
+
         def proba(pasts: Array, steps: Array) -> Array:
             found = np.ones((len(steps), 1))
-            if self.classifier_ is not None:
-                found = self.classifier_.predict_proba(self._inputs(setting, pasts, steps))
+            if classifier is not None:
+                found = classifier.predict_proba(self._inputs(setting, pasts, steps))
                 found = found / np.sum(found, axis=1, keepdims=True, dtype=float)
             return found[:, self._class_of] * self._within + self._unseen
 
@@ -179,7 +189,11 @@ class LearnedChain(RunningModel):
         past, common = self._past, _commonest(self._overall, _MOST_SHARES)
         lags = past.lags(pasts)[:, : self._order]
         if self._codes_lags:
-            columns = [np.where(np.isin(lags, _commonest(self._overall)), lags, np.nan)]
+            columns = [
+                np.where(np.isin(lags, _commonest(self._overall)), lags, len(self.states_)).astype(
+                    float
+                )
+            ]
         else:
             columns = [_indicators(lag, self._overall) for lag in lags.T]
         if self._rates:

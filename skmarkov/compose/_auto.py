@@ -307,9 +307,13 @@ class AutoMarkov(ProbaMethods, NumberMethods, RainMethods):
         return (
             (traits.score_kind, traits.is_finite) == (pool.score_kind, pool.is_finite)
             and not (traits.reads_vectors and panel.n_columns > 1)
-            and np.array_equal(traits.states, pool.states)
-            and np.array_equal(own.values, view.values, equal_nan=True)
-            and (own.exog is None or np.array_equal(own.exog, view.exog, equal_nan=True))
+            and all(
+                map(
+                    _are_equal,
+                    (traits.states, own.values, own.exog),
+                    (pool.states, view.values, view.exog),
+                )
+            )
         )
 
     def _view(self, member: int, panel: Panel) -> Panel:
@@ -333,7 +337,7 @@ class AutoMarkov(ProbaMethods, NumberMethods, RainMethods):
         members, results = list(members), [None] * len(self._titles)
         progress = title if self.verbose else None
         found = run_jobs(
-            attempt, members, title and self.n_jobs, progress=progress, prefer="threads"
+            attempt, members, self.n_jobs if title else None, progress=progress, prefer="threads"
         )
         if all(isinstance(each, Exception) for each in found):
             raise found[0]
@@ -401,3 +405,11 @@ class AutoMarkov(ProbaMethods, NumberMethods, RainMethods):
             used = list(filter(None, each))
             return used[0].mixed_by_step(used, self.weights_, panel)
         return MixtureProcess(panel, [self._weights], each, self._traits.kind)
+
+
+def _are_equal(first: Any, second: Any) -> bool:
+    return np.array_equal(
+        first,
+        second,
+        equal_nan=np.asarray(first).dtype.kind == np.asarray(second).dtype.kind == "f",
+    )

@@ -28,7 +28,7 @@ def by_crps(quantiles: Array, values: Array, weights: Array, priors: Array) -> A
     """The least CRPS, shrunk towards the pseudo-counts. `quantiles` is (members, rows, levels)."""
 
     def crps(*members: int) -> float:
-        return float(Atoms.of(np.hstack(quantiles[list(members)])).crps(values) @ weights)
+        return float(Atoms.of(np.hstack([quantiles[i] for i in members])).crps(values) @ weights)
 
     # A mixture's CRPS is a quadratic form in its weights, which the even pairs determine.
     form = np.diag([crps(i) for i in range(len(priors))])

@@ -32,8 +32,8 @@ class Forest(NamedTuple):
         from skmarkov.nonparametric._forest_kernels import descend
 
         nodes = np.tile(self.roots, (len(inputs), 1)) if trees is None else self.roots[trees]
-        out, arrays = np.empty(nodes.shape), (np.require(x, requirements="W") for x in self[1:5])
-        descend(np.ascontiguousarray(inputs), nodes, *arrays, out)
+        out = np.empty(nodes.shape)
+        descend(*(np.require(x, requirements=["C", "W"]) for x in (inputs, nodes, *self[1:5], out)))
         return nodes, out
 
 

@@ -34,7 +34,14 @@ class Rows(NamedTuple):
         out = np.empty((len(self.values), openings.shape[1]))
         coef, shifts = np.ones(1) if coef is None else coef, np.broadcast_to(shifts, len(out))
         if out.size:
-            shift(*map(_plain, (self.values, coef, shifts)), self.offsets, _plain(openings), out)
+            shift(
+                _plain(self.values),
+                _plain(coef),
+                _plain(shifts),
+                self.offsets,
+                _plain(openings),
+                out,
+            )
         return out
 
     def decayed(self, inputs: Array, rates: Any, openings: Array) -> Array:

@@ -67,7 +67,7 @@ class RunningProcess(FiniteProcess):
         parts = [each.rule for each in processes]
         past = Past.covering([part.past for part in parts])
 
-        def proba(pasts: Array, steps: Array) -> Array:
+        def proba(pasts: Array, steps: Array) -> Any:
             pairs = zip(weights, parts, strict=True)
             return sum(weight * part.given(past, pasts, steps) for weight, part in pairs)
 
