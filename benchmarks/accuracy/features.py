@@ -1,6 +1,5 @@
 """LightGBM on `MarkovFeatures`, beside LightGBM on ten lags and the calendar."""
 
-
 import numpy as np
 import pandas as pd
 

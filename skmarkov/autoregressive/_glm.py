@@ -13,7 +13,7 @@ from skmarkov.autoregressive._families import Family, NegativeBinomial, Outcomes
 _COLLINEAR = 1e-11  # the share of a term's variance that the earlier terms must leave unexplained
 _WEAK_RIDGE = 1e-6  # on standardised coefficients, where the likelihood has no maximum
 _FEW_WINDOWS = 5
-_FIRST_RIDGE = 10.0
+_FIRST_RIDGE, _EVIDENCE_ROUNDS = 10.0, 4
 
 
 class Settings(NamedTuple):
@@ -194,7 +194,7 @@ def maximum_likelihood(terms: Array, seen: Outcomes, family: Family, settings: S
 def by_evidence(terms: Array, seen: Outcomes, family: Family) -> Fit:
     """With one ridge for the standardised terms, by MacKay's updates of the evidence."""
     ridge = _FIRST_RIDGE
-    for _ in range(4):
+    for _ in range(_EVIDENCE_ROUNDS):
         fit = maximum_likelihood(terms, seen, family, Settings(ridge, 100, 1e-10))
         determined = np.sum(1 - ridge * np.diag(fit.covariance)[1:])
         ridge = (max(determined, 0) + 0.01) / (fit.coef[1:] @ fit.coef[1:] + 0.01 / _FIRST_RIDGE)

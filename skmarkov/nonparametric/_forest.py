@@ -8,16 +8,14 @@ import pandas as pd
 from skmarkov._base._recurrent import RecurrentModel, observed_mean, summaries_before
 from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._series.panel import Panel
-from skmarkov._series.setting import Setting
 from skmarkov._utils.groups import slice_means
 from skmarkov._utils.validation import Array, Seed, as_generator, check_flag, check_integer
+from skmarkov.nonparametric._autoregression import autoregress, candidate_lags, error_power
 from skmarkov.nonparametric._forest_dynamics import N_REGRESSORS, ForestDynamics, Reading
-from skmarkov.nonparametric._trees import N_ERRORS, Forest, grow, robust_ridge
+from skmarkov.nonparametric._trees import N_ERRORS, Forest, grow
 
 _MOST_TREES = 1000
-_MOST_LAG = 400  # of a cycle whose last turn is looked at
 _MOST_ROWS = 200_000  # beyond, evenly spaced ones are used
-_ROWS_PER_TERM = 10
 
 
 class ForestTransition(RecurrentModel):
@@ -124,58 +122,47 @@ class ForestTransition(RecurrentModel):
 
     def _fit(self, panel: Panel) -> None:
         cells, setting, self._order = self._training_cells(panel, 1), self._learn_setting(panel), 1
-        cells = cells[:: len(cells) // _MOST_ROWS + 1]
+        cells, known = cells[:: len(cells) // _MOST_ROWS + 1], np.flatnonzero(panel.complete(()))
         weights, steps = panel.weights_at(cells).astype(float), cells % panel.layout.n_steps
-        known, changes = (
-            np.flatnonzero(panel.complete(())),
-            panel.flat[cells] - panel.flat[cells - 1],
-        )
-        self._first = slice_means(
-            panel.flat[known], panel.weights_at(known), self.n_estimators * N_ERRORS
-        )
+        changes, n_atoms = panel.flat[cells] - panel.flat[cells - 1], self.n_estimators * N_ERRORS
+        self._first = slice_means(panel.flat[known], panel.weights_at(known), n_atoms)
         self.nonnegative_ = self._is_nonnegative(panel.flat[known])
-        self.lags_ = _lags(setting, weights.sum())
-        centre, unit = observed_mean(panel), np.average(np.abs(changes), weights=weights) or 1.0
-        floor, no_change = 0.0 if self.nonnegative_ else -np.inf, np.eye(max(self.lags_[-1], 3))[0]
-        reading = Reading(centre, float(unit), floor, no_change, np.zeros(1 + len(setting.names)))
 
-        def dynamics() -> ForestDynamics:
-            return ForestDynamics(reading, setting, Forest(*np.empty((6, 0))), self._first)
+        def read(reading: Reading) -> tuple[Array, Array, Array]:
+            dynamics = ForestDynamics(reading, setting, Forest(*np.empty((6, 0))), self._first)
+            summaries = summaries_before(dynamics, panel, cells)
+            return summaries, *dynamics.inputs(summaries, steps)
 
-        summaries = summaries_before(dynamics(), panel, cells)
-        sizes = dynamics().inputs(summaries, steps)[0][:, N_REGRESSORS - 1]
-        reading = self._autoregress(
-            reading, summaries, setting.design[steps], sizes, changes / unit, weights
+        lags, unit = (
+            candidate_lags(setting, weights.sum()),
+            np.average(np.abs(changes), weights=weights) or 1.0,
         )
-        inputs, scales = dynamics().inputs(summaries_before(dynamics(), panel, cells), steps)
+        reading = Reading(
+            observed_mean(panel), float(unit), 0.0 if self.nonnegative_ else -np.inf,
+            np.append(1.0, np.zeros(max(lags[-1], 3) - 1)), np.zeros(1 + len(setting.names)),
+        )  # fmt: skip
+        summaries, inputs, _ = read(reading)
+        found = autoregress(lags, summaries, setting.design[steps], changes / unit, weights)
+        self.lags_, power = (
+            found.lags,
+            error_power(found.errors, inputs[:, N_REGRESSORS - 1], weights),
+        )
+        reading = reading._replace(
+            lag_coef=found.lag_coef, setting_coef=found.setting_coef, power=power
+        )
+        _, inputs, scales = read(reading)
         self._reading = reading._replace(bounds=np.stack([inputs.min(axis=0), inputs.max(axis=0)]))[
             :
         ]
         names = pd.DataFrame(np.c_[panel.flat[cells], changes, panel.layout.depths()[steps]])
         keys = pd.util.hash_pandas_object(names, index=False).to_numpy()
-        salts = 2 * as_generator(self.random_state).integers(
-            2**63, size=self.n_estimators, dtype=np.uint64
-        ) + np.uint64(1)
-        forest = grow(inputs, N_REGRESSORS, changes / unit / scales, weights, keys, salts)
-        self._forest, self.n_parameters_ = forest[:], len(forest.coef)
-
-    def _autoregress(
-        self, reading: Reading, summaries: Array, design: Array, sizes: Array, changes: Array,
-        weights: Array,
-    ) -> Reading:  # fmt: skip
-        """Nearly least absolute deviations, and how their size goes with the log `sizes`."""
-        last, older = summaries[:, :1], self.lags_[1:] - 1
-        terms = np.hstack([last, summaries[:, older] - last, design])
-        ridges = np.append(1e-6, np.ones(terms.shape[1] - 1))
-        coef, errors = robust_ridge(terms, changes, weights, ridges, 10, bend=0.2)
-        lag_coef, (own, others) = reading.lag_coef.copy(), np.split(coef[2:], [len(older)])
-        lag_coef[0], lag_coef[older] = 1 + min(coef[1], 0) - own.sum(), own
-        coef[0] += max(coef[1], 0) * np.average(last[:, 0], weights=weights)
-        logs = np.log(np.abs(errors) + 0.05 * np.exp(sizes))
-        power = np.clip(robust_ridge(sizes[:, None], logs, weights, 30.0, 1)[0][1], 0, 1)
-        return reading._replace(
-            lag_coef=lag_coef, setting_coef=np.append(coef[0], others), power=float(power)
+        salts = as_generator(self.random_state).integers(
+            2**64, size=self.n_estimators, dtype=np.uint64
         )
+        forest = grow(
+            inputs, N_REGRESSORS, changes / unit / scales, weights, keys, salts | np.uint64(1)
+        )
+        self._forest, self.n_parameters_ = forest[:], len(forest.coef)
 
     def _is_nonnegative(self, values: Array) -> bool:
         if isinstance(self.nonnegative, str):
@@ -184,13 +171,3 @@ class ForestTransition(RecurrentModel):
         if self.nonnegative and values.min() < 0:
             raise ValueError(f"X holds {values.min():g}, but nonnegative=True. Set it to False.")
         return bool(self.nonnegative)
-
-
-def _lags(setting: Setting, n_rows: float) -> Array:
-    """The last few steps, and those about one and two turns back of each short cycle."""
-    lags, longest = {1, 2, 3, 4, 5}, min(setting.panel.layout.sequence_lengths.max() / 4, _MOST_LAG)
-    for turns in np.diff(setting.phases[:, :1000]) % 1:
-        period = round(1 / max(np.median(turns), 1e-9))
-        for lag in (period, 2 * period) if period < 100 else (period,) * (period % 24 == 0):
-            lags |= {lag - 1, lag, lag + 1} if 1 < lag < longest else set()
-    return np.array(sorted(lags))[: max(int(n_rows / _ROWS_PER_TERM), 1)]

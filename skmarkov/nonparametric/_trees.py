@@ -7,6 +7,7 @@ import numpy as np
 
 from skmarkov._utils.groups import groups_of, weighted_quantiles
 from skmarkov._utils.validation import Array
+from skmarkov.nonparametric._autoregression import robust_ridge
 
 N_ERRORS = 25  # that a leaf keeps; each tree's lie at other levels
 _SPLIT_LEVELS = (0.1, 0.3, 0.5, 0.7, 0.9)
@@ -14,7 +15,6 @@ _SUBSAMPLE, _MOST_ROWS = 0.6, 40_000  # of a tree
 _LEAF = 0.86  # its least rows, over the root of all
 _COMMON_RIDGE, _RIDGES = 100.0, (1e4, 200.0, 20.0)  # in rows
 _TRIED_TREES = 8
-_HUBER = 1.0  # typical errors, beyond which one counts by its size and not its square
 
 
 class Forest(NamedTuple):
@@ -68,28 +68,6 @@ def grow(
         parts.append((names[:1], *splits, [common + coef for coef, _ in fits], kept))
         n_nodes, n_leaves = n_nodes + len(is_leaf), n_leaves + len(leaves)
     return Forest(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def robust_ridge(
-    terms: Array, targets: Array, weights: Array, ridge: Any, n_rounds: int, bend: float = _HUBER
-) -> tuple[Array, Array]:
-    """Huber's regression, the intercept first, and each row's error when it is left out."""
-    shares = weights / weights.sum()
-    centres = shares @ terms
-    scales = np.sqrt(shares @ (terms - centres) ** 2)
-    scales[scales <= 1e-9 * (np.abs(centres) + np.abs(targets).max())] = np.inf
-    design, trust = np.c_[np.ones(len(terms)), (terms - centres) / scales], np.ones(len(terms))
-    penalty = np.diag(np.append(0, ridge * np.ones(terms.shape[1])))
-    for _ in range(n_rounds):
-        weighted = design.T * (weights * trust)
-        inverse = np.linalg.inv(weighted @ design + penalty * (shares @ trust))
-        coef, used = inverse @ (weighted @ targets), trust
-        errors = targets - design @ coef
-        edge = bend * (shares @ np.abs(errors)) + 1e-300
-        trust = edge / np.maximum(np.abs(errors), edge)
-    leverages = np.einsum("nj,nj->n", design @ inverse, design) * used
-    slopes = coef[1:] / scales
-    return np.append(coef[0] - slopes @ centres, slopes), errors / np.maximum(1 - leverages, 0.25)
 
 
 def _trees(
