@@ -16,6 +16,7 @@ from skmarkov._utils.groups import gather, groups_of
 from skmarkov._utils.validation import Array
 
 _BATCH = 2**22  # probabilities
+_MOST_STEPS = 10**5  # in a forecast that moves a cloud of histories at each
 
 
 class Regime(NamedTuple):
@@ -154,3 +155,11 @@ class FiniteProcess(Process):
     def scores(self) -> Array:
         scores = self.log_proba()
         return np.maximum(scores, LOG_EPSILON, out=scores)
+
+
+def check_simulated_steps(n_steps: int) -> None:
+    if n_steps > _MOST_STEPS:
+        raise ValueError(
+            f"This model forecasts at most {_MOST_STEPS} steps; got {n_steps}. Ask for fewer, or "
+            "draw long paths with sample(history=X)."
+        )

@@ -12,7 +12,7 @@ from skmarkov._inference.metropolis import SitePosterior
 from skmarkov._inference.particle_mixtures import BoundedMixtures, Mixtures
 from skmarkov._inference.particles import ParticleFilter, Stepping
 from skmarkov._inference.posterior import Posterior
-from skmarkov._inference.process import Process, Regime
+from skmarkov._inference.process import Process, Regime, check_simulated_steps
 from skmarkov._inference.sparse import initial
 from skmarkov._inference.sparse.process import SparseProcess, Transition
 from skmarkov._inference.value_posterior import ValuePosterior
@@ -20,7 +20,6 @@ from skmarkov._utils.codes import as_codes
 from skmarkov._utils.validation import Array, check_size
 
 _MOST_STATES = 4096  # in the chain that bridges gaps
-_MOST_STEPS = 10**5  # in a forecast; each moves all the particles
 
 
 class Openings(NamedTuple):
@@ -48,11 +47,8 @@ class RecursiveProcess(Process):
         return Mixtures(series, rows, sites, horizon)
 
     def forecast(self, origins: Array, n_steps: int) -> Mixtures:
-        if n_steps > _MOST_STEPS and self.regimes[0].initial.windows.shape[1] > 1:
-            raise ValueError(
-                f"A model of counts forecasts at most {_MOST_STEPS} steps; got {n_steps}. Ask for "
-                "fewer, or draw long paths with sample(history=X)."
-            )
+        if self.regimes[0].initial.windows.shape[1] > 1:
+            check_simulated_steps(n_steps)
         return replace(self.predict(self.panel.cells_from(origins, n_steps)), must_be_stable=True)
 
     def log_proba(self) -> Array:

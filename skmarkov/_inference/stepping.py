@@ -14,6 +14,7 @@ from skmarkov._utils.segments import starts_of
 from skmarkov._utils.validation import Array
 
 _TRIES = 32  # a guess reaches this many times as far as a try has lately got
+_LONGEST_GAP = 256  # steps that are followed to predict what comes after them
 _SETTLED = 1e-11  # a relative change of a number that counts as none
 
 
@@ -74,12 +75,20 @@ def settle(
     return values[cells]
 
 
-def anchors_of(is_unknown: Array, offsets: Array, n_lags: int) -> Array:
-    """The last cell up to each whose lags are all known, or lie before its segment."""
+def anchors_of(is_unknown: Array, offsets: Array, n_lags: int, *, may_skip: bool) -> Array:
+    """The last cell up to each whose lags are all known, or lie before its segment.
+
+    With `may_skip`, the cells after a very long gap take one a little before its end.
+    """
     cells = np.arange(len(is_unknown))
     starts = np.repeat(offsets[:-1], np.diff(offsets))
     unknown = np.maximum.accumulate(np.where(np.append(False, is_unknown[:-1]), cells - 1, -1))
-    return np.maximum.accumulate(cells * (unknown < np.maximum(starts, cells - n_lags)))
+    anchors = cells * (unknown < np.maximum(starts, cells - n_lags))
+    if may_skip:
+        known = np.maximum.accumulate(np.where(np.append(False, ~is_unknown[:-1]), cells, starts))
+        ends = np.flatnonzero(~is_unknown & (cells - known > _LONGEST_GAP))
+        anchors[ends] = np.maximum(anchors[ends], ends - _LONGEST_GAP)
+    return np.maximum.accumulate(anchors)
 
 
 def _differ(new: Array, old: Array) -> Array:

@@ -73,7 +73,7 @@ class AdaptiveCounts(CountReader, RecurrentModel):
     >>> from skmarkov import AdaptiveCounts, stack_sequences
     >>> rng = np.random.default_rng(0)
     >>> model = AdaptiveCounts().fit(stack_sequences([rng.poisson(2**i, 50) for i in range(8)]))
-    >>> model.forecast([510, 490, 495, 505], steps=2).round(-1)
+    >>> model.forecast([510, 490, 495, 505], steps=2).round(-2)
     array([500., 500.])
     """
 

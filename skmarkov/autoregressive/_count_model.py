@@ -126,5 +126,6 @@ class CountModel(CountReader):
                 "The fitted model is explosive: after a high enough count its mean grows without "
                 "bound, so long forecasts and simulations fail. "
                 + ("Add covariates for a trend" if log_lags else "Set log_lags=True")
-                + ", set ridge > 0, or use a binomial model if the counts have an upper limit."
+                + ", set ridge > 0, or use a binomial model if the counts have an upper limit. For "
+                "several series of unlike size, use AdaptiveCounts."
             )

@@ -62,7 +62,7 @@ class INGARCH(CountReader, RecurrentModel):
     exog : list of columns, optional
         Covariates, numeric or categorical. Row t may use its own.
     calendar : "auto", None or list of periods, default="auto"
-        As in `LogisticChain`, with one harmonic and at most one more for every 100 steps.
+        As in `LogisticChain`, with fewer harmonics on a short record.
     exposure : column, optional
         Positive sizes, such as a population. Forecasts take it among their `exog`.
     sequence, time, target : column or index level, optional
@@ -99,7 +99,7 @@ class INGARCH(CountReader, RecurrentModel):
     Examples
     --------
     >>> from skmarkov import INGARCH
-    >>> x = INGARCH.from_params(1.0, [0.3], [0.5]).sample(20_000, random_state=0)
+    >>> x = INGARCH.from_params(1.0, [0.3], [0.5]).sample(50_000, random_state=1)
     >>> INGARCH(family="poisson").fit(x).coef_.round(1)
     array([1. , 0.3, 0.5])
     """

@@ -57,6 +57,9 @@ class AutoMarkov(ProbaMethods, NumberMethods, RainMethods):
     ======  ==========================================================================
     labels  `SmoothedChain`; `LogisticChain`, up to 256 states; `LearnedChain`, on long
             records of up to 12 states with covariates, dates or several sequences
+    counts  `AdaptiveCounts`; for one series, `INGARCH` under each link
+    real    `ForestTransition`
+    rain    `PrecipitationGLM`
     ======  ==========================================================================
 
     These members are mixed at every step of a forecast or simulation. With other `estimators`, a
@@ -120,7 +123,15 @@ class AutoMarkov(ProbaMethods, NumberMethods, RainMethods):
     >>> wet = load_seattle_weather()["precipitation"] > 0
     >>> model = AutoMarkov().fit(wet)
     >>> model.leaderboard_[["score", "weight"]].round(2)
+                     score  weight
+    model
+    LogisticChain()  -0.56     0.9
+    SmoothedChain()  -0.60     0.1
     >>> model.forecast_proba(wet, steps=2).round(2)
+                False  True
+    date
+    2016-01-01   0.68   0.32
+    2016-01-02   0.62   0.38
     """
 
     _readers: list[Any]  # None for a member that cannot read X

@@ -75,6 +75,10 @@ class ForestTransition(RecurrentModel):
     >>> from skmarkov.datasets import load_seattle_weather
     >>> warmth = load_seattle_weather()["temp_max"]
     >>> ForestTransition().fit(warmth).forecast_quantiles(warmth, 2, [0.1, 0.9]).round()
+                0.1   0.9
+    date
+    2016-01-01  4.0   9.0
+    2016-01-02  3.0  10.0
     """
 
     def __init__(

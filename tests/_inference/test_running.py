@@ -93,3 +93,13 @@ def test_running_averages_and_the_calendar_in_a_binomial_regression():
     seasonal = skm.BiCNAR(calendar=["week"]).fit(x)
     theirs = sm.Logit(x[1:], pd.concat([x.shift(), days], axis=1)[1:]).fit(disp=0)
     assert_allclose(seasonal.predict_proba(x)[1:, 1], theirs.predict(), atol=1e-9)
+
+
+@pytest.mark.parametrize("model", [skm.LogisticChain(2, memory=[0.9]), skm.INGARCH(1, 0)], ids=repr)
+def test_most_of_a_very_long_gap_is_skipped_at_no_cost_in_accuracy(model, monkeypatch):
+    x = np.r_[X[:50], np.full(700, np.nan), X[50:60]]
+    model.fit(X)
+    skipping = model.score_samples(x), model.predict(x)
+    monkeypatch.setattr("skmarkov._inference.stepping._LONGEST_GAP", 10**6)
+    assert_allclose(skipping[0], model.score_samples(x), atol=0.02)
+    assert_allclose(skipping[1][:750], model.predict(x)[:750], rtol=1e-12)

@@ -59,10 +59,11 @@ class RecurrentFilter(Stepper):
     openings: Array  # of each segment
     n_steps: int
     reach: int  # the known steps after a gap for which its cloud lives on
+    may_skip: bool = True  # most of a very long gap
 
     @cached_property
     def anchors(self) -> Array:
-        return anchors_of(np.isnan(self.values), self.offsets, self.reach)
+        return anchors_of(np.isnan(self.values), self.offsets, self.reach, may_skip=self.may_skip)
 
     def summaries(self, cells: Array) -> Iterator[tuple[slice, Array]]:
         """Of the observed values before each ascending cell, for a slice of the cells at a time."""
@@ -108,16 +109,18 @@ class RecurrentFilter(Stepper):
             for first in range(0, len(summaries), size):
                 own = plain[at][first : first + size]
                 yield own, Clouds.setting_out(summaries[first : first + size], cells[own])
-        for after, _ in self.steps(cells[rest] - 1):
-            lows, highs = (np.searchsorted(cells[rest], after.cells, x) for x in ("left", "right"))
+        later = cells[rest]
+        for after, _ in self.steps(later, past=False):
+            lows, highs = (np.searchsorted(later, after.cells, x) for x in ("left", "right"))
+            highs = np.where(self.anchors[after.cells] == after.anchors, highs, lows)
             for copy in range((highs - lows).max()):
                 yield rest[(lows + copy)[lows + copy < highs]], after.select(lows + copy < highs)
 
-    def steps(self, cells: Array) -> Iterator[Step]:
-        """The steps that lead from their anchors past the ascending cells."""
+    def steps(self, cells: Array, *, past: bool = True) -> Iterator[Step]:
+        """The steps that lead from their anchors past the ascending cells, or only up to them."""
         anchors = self.anchors[cells]
         is_last = np.diff(anchors, append=-1) != 0
-        anchors, stops = anchors[is_last], cells[is_last] + 1
+        anchors, stops = anchors[is_last], cells[is_last] + past
         for at, summaries in self.summaries(anchors):
             for first in range(0, len(summaries), self._n_clouds):
                 part = slice(first, first + self._n_clouds)

@@ -10,7 +10,7 @@ import numpy as np
 from skmarkov._distributions.base import Distribution
 from skmarkov._distributions.count_limits import RUNAWAY
 from skmarkov._distributions.counts import explosion_error
-from skmarkov._inference.process import Process
+from skmarkov._inference.process import Process, check_simulated_steps
 from skmarkov._inference.recurrent.bridging import CloudPosterior
 from skmarkov._inference.recurrent.dynamics import Blend, Dynamics
 from skmarkov._inference.recurrent.filtering import RecurrentFilter
@@ -77,6 +77,7 @@ class RecurrentProcess(Process):
         return Predictions(self.series, cells, horizon)
 
     def forecast(self, origins: Array, n_steps: int) -> Predictions:
+        check_simulated_steps(n_steps)
         law = self.predict(self.panel.cells_from(origins, n_steps))
         return replace(law, must_be_stable=self.series.dynamics.is_whole)
 
@@ -94,7 +95,7 @@ class RecurrentProcess(Process):
         return paths.astype(np.int64)
 
     def posterior(self) -> CloudPosterior:
-        return CloudPosterior(replace(self.series, reach=self.context + _HINDSIGHT))
+        return CloudPosterior(replace(self.series, reach=self.context + _HINDSIGHT, may_skip=False))
 
     def mixed_by_step(self, processes: list[Any], weights: Array, panel: Panel) -> Process:
         parts = [each.regimes[0] for each in processes]

@@ -25,6 +25,7 @@ class RunningFilter(Stepper):
     codes: Array
     offsets: Array
     openings: Array
+    may_skip: bool = True  # most of a very long gap
 
     def anchors(self, cells: Array) -> Array:
         """The last cell up to each whose lags are all known, or lie before its segment."""
@@ -43,7 +44,10 @@ class RunningFilter(Stepper):
             clouds = step.before
             places = np.minimum(np.searchsorted(cells, clouds.cells), len(cells) - 1)
             wanted = cells[places] == clouds.cells
-            wanted &= (horizon == 1) | (origins[places] == clouds.blind_from)
+            if horizon == 1:
+                wanted &= self.anchors(clouds.cells) == clouds.anchors
+            else:
+                wanted &= origins[places] == clouds.blind_from
             yield rest[places[wanted]], clouds.mean(step.proba)[wanted]
 
     def predict(self, cells: Array, horizon: int = 1) -> Array:
@@ -55,11 +59,11 @@ class RunningFilter(Stepper):
             out[places] = proba
         return out if np.array_equal(distinct, cells) else out[copies]
 
-    def steps(self, cells: Array) -> Iterator[Step]:
-        """The steps that lead from their anchors past the ascending cells."""
+    def steps(self, cells: Array, *, past: bool = True) -> Iterator[Step]:
+        """The steps that lead from their anchors past the ascending cells, or only up to them."""
         anchors = self.anchors(cells)
         is_last = np.diff(anchors, append=-1) != 0
-        anchors, stops = anchors[is_last], cells[is_last] + 1
+        anchors, stops = anchors[is_last], cells[is_last] + past
         for at, pasts in self.past.batches(self.codes, self.offsets, self.openings, anchors):
             yield from self._run(Clouds.setting_out(pasts, anchors[at], stops[at]))
 
@@ -98,7 +102,7 @@ class RunningFilter(Stepper):
 
     @cached_property
     def _anchors(self) -> Array:
-        return anchors_of(self.codes < 0, self.offsets, self.past.n_lags)
+        return anchors_of(self.codes < 0, self.offsets, self.past.n_lags, may_skip=self.may_skip)
 
     def _run(self, clouds: Clouds) -> Iterator[Step]:
         return run(clouds, self.past, self.codes, self.conditional)
@@ -110,9 +114,10 @@ class RunningFilter(Stepper):
         for at, pasts in self.past.batches(self.codes, self.offsets, self.openings, plain):
             yield Clouds.setting_out(pasts, plain[at], plain[at])
         found, size = [], 0
-        for step in self.steps(rest - 1):
+        for step in self.steps(rest, past=False):
             places = np.minimum(np.searchsorted(rest, step.after.cells), len(rest) - 1)
-            found.append(step.after.select(rest[places] == step.after.cells))
+            is_own = self.anchors(rest[places]) == step.after.anchors
+            found.append(step.after.select(is_own & (rest[places] == step.after.cells)))
             if (size := size + len(found[-1].pasts)) > self.past.batch_size:
                 yield Clouds.joined(found)
                 found, size = [], 0

@@ -1,15 +1,16 @@
 """A chain whose next state depends on a summary of the whole past, and on the step."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from skmarkov._distributions.base import Distribution
 from skmarkov._distributions.categorical import Categorical
 from skmarkov._inference.posterior import Posterior
-from skmarkov._inference.process import FiniteProcess, Process
+from skmarkov._inference.process import FiniteProcess, Process, check_simulated_steps
 from skmarkov._inference.running.bridging import RunningBridge
 from skmarkov._inference.running.filtering import RunningFilter
 from skmarkov._inference.running.past import Past
@@ -45,6 +46,10 @@ class RunningProcess(FiniteProcess):
     def predict(self, cells: Array, horizon: int = 1) -> Categorical:
         return Categorical(self._filter.predict(cells, horizon), self.states)
 
+    def forecast(self, origins: Array, n_steps: int) -> Distribution:
+        check_simulated_steps(n_steps)
+        return super().forecast(origins, n_steps)
+
     def log_proba(self) -> Array:
         return self.log_proba_at(np.flatnonzero(self.panel.flat != MISSING))
 
@@ -61,7 +66,7 @@ class RunningProcess(FiniteProcess):
         return self._filter.simulate(self.panel.cells(origins), n_steps, n_draws, rng)
 
     def posterior(self) -> Posterior:
-        return Posterior(RunningBridge(self._filter), [self.states])
+        return Posterior(RunningBridge(replace(self._filter, may_skip=False)), [self.states])
 
     def mixed_by_step(self, processes: list[Any], weights: Array, panel: Panel) -> Process:
         parts = [each.rule for each in processes]
