@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.special import expit, gammaln
+from scipy.special import expit, gammaln, softmax
 from sklearn.linear_model import LogisticRegression
 
 from benchmarks.accuracy.records import Task
@@ -39,11 +39,9 @@ def training_rows(task: Task) -> np.ndarray:
 
 def context_tree(task: Task) -> np.ndarray:
     """Context-tree weighting with Dirichlet(1/2) leaves, its counts frozen after training."""
-    codes, k, rows = (
-        task.values.cat.codes.to_numpy(),
-        len(task.values.cat.categories),
-        training_rows(task),
-    )
+    codes = task.values.cat.codes.to_numpy()
+    k = len(task.values.cat.categories)
+    rows = training_rows(task)
     nodes = [np.zeros(len(codes), int)]
     for lag in lags_of(task, 10 if k <= 12 else 6).T:
         nodes.append(pd.factorize(nodes[-1] * (k + 1) + lag)[0])
@@ -60,21 +58,17 @@ def context_tree(task: Task) -> np.ndarray:
         else:
             split = np.bincount(node[np.unique(below, return_index=True)[1]], weighted)
             trust = expit(own - split)[here]
-            weighted, proba = (
-                np.logaddexp(own, split) - np.log(2),
-                trust * estimate + (1 - trust) * proba,
-            )
+            weighted = np.logaddexp(own, split) - np.log(2)
+            proba = trust * estimate + (1 - trust) * proba
         below = node
     return proba
 
 
 def logistic(task: Task) -> np.ndarray:
     """One-hot lags, and three harmonics of each cycle."""
-    codes, k, rows = (
-        task.values.cat.codes.to_numpy(),
-        len(task.values.cat.categories),
-        training_rows(task),
-    )
+    codes = task.values.cat.codes.to_numpy()
+    k = len(task.values.cat.categories)
+    rows = training_rows(task)
     angles = np.kron(phases_of(task), 2 * np.pi * np.arange(1, 4))
     lags = [sparse.eye_array(k + 1, format="csr")[lag] for lag in lags_of(task, 10).T]
 
@@ -91,23 +85,30 @@ def logistic(task: Task) -> np.ndarray:
     return predict(*best, rows, np.flatnonzero(task.is_scored))
 
 
-def boosting(task: Task, features: pd.DataFrame | None = None) -> np.ndarray:
-    """LightGBM with early stopping; by default on ten categorical lags and the calendar."""
+def boosting(
+    task: Task, features: pd.DataFrame | None = None, start: np.ndarray | None = None
+) -> np.ndarray:
+    """LightGBM with early stopping; by default on ten categorical lags and the calendar.
+
+    `start` holds probabilities for it to correct.
+    """
     import lightgbm
 
-    codes, k, rows = (
-        task.values.cat.codes.to_numpy(),
-        len(task.values.cat.categories),
-        training_rows(task),
-    )
+    codes = task.values.cat.codes.to_numpy()
+    k = len(task.values.cat.categories)
+    rows = training_rows(task)
     X = np.c_[lags_of(task, 10), phases_of(task)] if features is None else features.to_numpy(float)
     categorical = list(range(10 if features is None else 0))
     is_text = k > 20
     options = {"learning_rate": 0.1 if is_text else 0.05, "verbose": -1, "seed": 0}
     options |= {"objective": "binary"} if k == 2 else {"objective": "multiclass", "num_class": k}
 
+    logs = np.zeros((len(X), k)) if start is None else np.log(start)
+    logs = np.diff(logs) if k == 2 else logs
+
     def data(at: np.ndarray) -> lightgbm.Dataset:
-        return lightgbm.Dataset(X[at], codes[at], categorical_feature=categorical)
+        first = None if start is None else logs[at].squeeze()
+        return lightgbm.Dataset(X[at], codes[at], init_score=first, categorical_feature=categorical)
 
     def stopped(leaves: int) -> tuple[float, int, int]:
         train, held = map(data, np.split(rows, [len(rows) * 3 // 4]))
@@ -119,6 +120,6 @@ def boosting(task: Task, features: pd.DataFrame | None = None) -> np.ndarray:
 
     _, leaves, n_rounds = min(map(stopped, [31] if is_text else [4, 15]))
     model = lightgbm.train(options | {"num_leaves": leaves}, data(rows), n_rounds)
-    proba = model.predict(X[task.is_scored])
-    proba = np.column_stack([1 - proba, proba]) if k == 2 else proba
+    scores = logs[task.is_scored] + np.c_[model.predict(X[task.is_scored], raw_score=True)]
+    proba = softmax(np.c_[0 * scores, scores] if k == 2 else scores, axis=1)
     return proba[np.arange(len(proba)), codes[task.is_scored]]

@@ -82,10 +82,8 @@ def read_periods(calendar: Any) -> dict[str, Any] | None:
     periods = {}
     for given in [] if calendar is None else calendar if several else [calendar]:
         if isinstance(given, Real):
-            name, period = (
-                f"period_{float(given):g}",
-                float(given) if 2 <= float(given) < np.inf else None,
-            )
+            name = f"period_{float(given):g}"
+            period = float(given) if 2 <= float(given) < np.inf else None
         else:
             period = (
                 _NAMED[given]

@@ -43,20 +43,3 @@ def evenly_spaced(counts: Array, size: int) -> Array:
     """Evenly spaced picks of rows that occur `counts` times each."""
     ends = np.cumsum(counts)
     return np.searchsorted(ends, (np.arange(size) + 0.5) * ends[-1] / size)
-
-
-def weighted_quantiles(values: Array, weights: Array, levels: Any) -> Array:
-    """The least values at which the weights reach each share of their sum."""
-    order = np.argsort(values)
-    ends = np.cumsum(weights[order])
-    return values[order[np.searchsorted(ends, np.multiply(levels, ends[-1] * (1 - 1e-12)))]]
-
-
-def slice_means(values: Array, weights: Array, n_slices: int) -> Array:
-    """The means of ascending slices of equal weight, which together keep the mean of all."""
-    order = np.argsort(values)
-    ends, sums = (np.append(0, np.cumsum(each[order])) for each in (weights, weights * values))
-    means = (
-        np.diff(np.interp(np.linspace(0, ends[-1], n_slices + 1), ends, sums)) * n_slices / ends[-1]
-    )
-    return np.clip(np.maximum.accumulate(means), values[order[0]], values[order[-1]])

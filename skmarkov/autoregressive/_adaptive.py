@@ -10,6 +10,7 @@ from skmarkov._inference.running.past import read_rates
 from skmarkov._series.panel import Panel
 from skmarkov._series.setting import Setting
 from skmarkov._utils.validation import Array, warn
+from skmarkov._utils.weighted import centres_and_spreads
 from skmarkov.autoregressive._count_model import CountReader
 from skmarkov.autoregressive._families import COUNT_FAMILIES, Outcomes
 from skmarkov.autoregressive._levels import LevelFit, Levels, Parameters
@@ -107,47 +108,39 @@ class AdaptiveCounts(CountReader, RecurrentModel):
         return Levels(Parameters(*self._fitted), design, self._log_exposure(panel) - self._log_unit)
 
     def _fit(self, panel: Panel) -> None:
-        self._order, rates = 1, tuple(sorted({*read_rates(self.memory), 1.0}))
-        cells, setting = self._training_cells(panel, 1), self._learn_setting(panel)
+        cells, setting, self._order = self._training_cells(panel, 1), self._learn_setting(panel), 1
         weights, steps = panel.weights_at(cells).astype(float), cells % panel.layout.n_steps
-        self._centres, log_exposures = (
-            np.average(setting.design[steps], 0, weights),
-            self._log_exposure(panel),
-        )
-        spreads = np.sqrt(np.average((setting.design[steps] - self._centres) ** 2, 0, weights))
-        spreads[spreads <= 1e-9 * np.abs(self._centres)] = np.inf
+        seen, log_exposures = Outcomes.of(panel.flat[cells], weights), self._log_exposure(panel)
         self._log_unit = float(np.log(np.average(np.exp(log_exposures[steps]), weights=weights)))
-        seen = Outcomes.of(panel.flat[cells], weights)
-        mean, self._largest_count = (
-            max(seen.totals.sum() / weights.sum(), 1e-3),
-            float(seen.values[-1]),
-        )
-        first = COUNT_FAMILIES["negative_binomial"].refitted(
-            np.log(mean) + log_exposures[steps] - self._log_unit, seen
-        )
-        start = Parameters(
-            rates, np.full(len(rates) + 1, 1 / (len(rates) + 1)), mean, 0.1, np.zeros(len(spreads)),
-            np.array([0.3, 0.03]), np.ones(1), first.dispersion,
-        )  # fmt: skip
-        model = Levels(
-            start, (setting.design - self._centres) / spreads, log_exposures - self._log_unit
-        )
-        fitted, self.n_iter_, self.converged_ = LevelFit(
-            rows_of(panel), cells, weights, _ridges(setting), start
-        ).maximum(model)
-        self._fitted = fitted._replace(coef=fitted.coef / spreads)[:]
-        self.shares_ = dict(zip(["common", *rates], fitted.shares.tolist(), strict=True))
-        self.effects_ = dict(zip(setting.names, (fitted.coef / spreads).tolist(), strict=True))
-        self.n_iter_, self.n_parameters_ = max(self.n_iter_, 1), len(rates) + len(spreads) + 6
-        self.log_likelihood_ = float(
-            self._process(panel).predict(cells).log_proba(panel.flat[cells]) @ weights
-        )
+        self._centres, spreads = centres_and_spreads(setting.design[steps], weights)
+        design = (setting.design - self._centres) / spreads
+        log_exposures = log_exposures - self._log_unit
+        start = self._start(seen, log_exposures[steps], len(spreads))
+        problem = LevelFit(rows_of(panel), cells, weights, _ridges(setting), start)
+        fitted, n_iter, self.converged_ = problem.maximum(Levels(start, design, log_exposures))
+        fitted = fitted._replace(coef=fitted.coef / spreads)
+        self._fitted, self._largest_count = fitted[:], float(seen.values[-1])
+        self.shares_ = dict(zip(["common", *fitted.rates], fitted.shares.tolist(), strict=True))
+        self.effects_ = dict(zip(setting.names, fitted.coef.tolist(), strict=True))
+        self.n_iter_, self.n_parameters_ = max(n_iter, 1), len(fitted.rates) + len(spreads) + 6
+        log_proba = self._process(panel).predict(cells).log_proba(panel.flat[cells])
+        self.log_likelihood_ = float(log_proba @ weights)
         if not self.converged_:
             warn("AdaptiveCounts did not converge. Use fewer covariates.", ConvergenceWarning)
 
+    def _start(self, seen: Outcomes, log_exposures: Array, n_terms: int) -> Parameters:
+        """A sequence's first count keeps the dispersion of all the counts together."""
+        rates = tuple(sorted({*read_rates(self.memory), 1.0}))
+        mean = max(seen.totals.sum() / seen.counts.sum(), 1e-3)
+        first = COUNT_FAMILIES["negative_binomial"].refitted(np.log(mean) + log_exposures, seen)
+        return Parameters(
+            rates, shares=np.full(len(rates) + 1, 1 / (len(rates) + 1)), level=mean, trust=0.1,
+            coef=np.zeros(n_terms), excess=np.array([0.3, 0.03]), spread_shares=np.ones(1),
+            first_dispersion=first.dispersion,
+        )  # fmt: skip
+
 
 def _ridges(setting: Setting) -> Array:
-    waves = {
-        x: abs(k) for c in setting.calendar.each for x, k in zip(c.labels, c.waves, strict=True)
-    }
-    return _RIDGE * np.array([waves.get(name, 1) ** 4 for name in setting.names], float)
+    ranks, waves = np.ones(len(setting.names)), [k for x in setting.calendar.each for k in x.waves]
+    ranks[setting.n_covariate_terms :][: len(waves)] = waves
+    return _RIDGE * ranks**4

@@ -102,10 +102,8 @@ class LevelFit:
         for is_last in (False, True):
             model, run = self._fit_mean(model, openings, spreads)
             before = self.rows.before(model.run(openings, self.rows), openings)[self.cells]
-            terms = model.spreads(before)
-            shares = self._fit_spread(
-                model, model.means(before, self.rows.steps[self.cells]), terms, is_last
-            )
+            means, terms = model.means(before, self.rows.steps[self.cells]), model.spreads(before)
+            shares = self._fit_spread(model, means, terms, is_last)
             spreads = terms @ shares
         return model.fitted._replace(spread_shares=shares), run.nit, run.status != 1
 
@@ -133,11 +131,8 @@ class LevelFit:
             return -value / total, -gradient / total
 
         start = np.append(own.logs, own.coef)
-        bounds = (
-            [(-25, 5)] * n_shares
-            + [(-14, 36), (-12, 4), (-14, 14), (-25, 5)]
-            + [(-20, 20)] * len(own.coef)
-        )
+        bounds = [(-25, 5)] * n_shares + [(-14, 36), (-12, 4), (-14, 14), (-25, 5)]
+        bounds += [(-20, 20)] * len(own.coef)
         options = {"maxiter": 500, "ftol": 1e-14, "gtol": 1e-8, "maxcor": 30}
         run = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         return unpacked(run.x), run
@@ -191,16 +186,10 @@ class LevelFit:
             return -value / self.weights.sum(), -gradient / self.weights.sum()
 
         start = np.full(terms.shape[1], -np.log(terms.shape[1]))
-        shares = np.exp(
-            minimize(
-                loss,
-                start,
-                jac=True,
-                method="L-BFGS-B",
-                bounds=[(-20, 5)] * len(start),
-                options={"gtol": 1e-7},
-            ).x
+        run = minimize(
+            loss, start, jac=True, bounds=[(-20, 5)] * len(start), options={"gtol": 1e-7}
         )
+        shares = np.exp(run.x)
         return shares if is_free else shares / shares.sum()
 
 

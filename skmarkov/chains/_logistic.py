@@ -236,10 +236,8 @@ class LogisticChain(RunningModel):
         own, self._shared = np.split(parameters, [coding.to_weights.shape[1]])
         self._weights = (coding.to_weights @ own).reshape(-1, n_states)
         reported = coding.to_coefficients(self._scaling)
-        self.coef_, self._variances = (
-            reported @ parameters,
-            covariance and _variances(reported, *covariance),
-        )
+        self.coef_ = reported @ parameters
+        self._variances = covariance and _variances(reported, *covariance)
         self.n_parameters_ = n_parameters + optimism if optimism else n_parameters
 
     def _fit_unpenalised(self, terms: Terms, setting: Setting, cells: Array) -> tuple[Any, ...]:
@@ -257,10 +255,8 @@ class LogisticChain(RunningModel):
         (names, groups), weights = terms.coding.penalties, setting.panel.weights_at(cells)
         is_free, is_auto = np.arange(len(names)) > 0, isinstance(self.penalty, str)
         ridge = logit.FIRST_RIDGE if is_auto else float(self.penalty)
-        ridges, start = (
-            np.where(is_free, ridge, min(ridge, _INTERCEPT_RIDGE)),
-            np.zeros(len(groups)),
-        )
+        ridges = np.where(is_free, ridge, min(ridge, _INTERCEPT_RIDGE))
+        start = np.zeros(len(groups))
         if terms.trie is not None and terms.trie.depth:
             start[-1] = 1.0  # the smoothed chain itself
         problem = sample = _problem(terms, setting, cells, weights)

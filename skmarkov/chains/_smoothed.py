@@ -146,10 +146,8 @@ class SmoothedChain(ImplicitModel):
 
     def _encode(self, table: Table, *, reset: bool) -> Array:
         if reset:
-            self.infrequent_states_, self._is_pooled = (
-                np.empty(0, object),
-                self.min_frequency is not None,
-            )
+            self.infrequent_states_ = np.empty(0, object)
+            self._is_pooled = self.min_frequency is not None
         if not self._is_pooled:
             return super()._encode(table, reset=reset)
         columns = [factorize(column) for column in table.columns]

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._access import (
@@ -35,12 +34,11 @@ from skmarkov._utils.naming import by_name
 from skmarkov._utils.parallel import check_n_jobs, run_jobs
 from skmarkov._utils.validation import Array, check_flag, check_option, warn
 from skmarkov.compose._kinds import kind_of
-from skmarkov.compose._members import Candidate, default_members
+from skmarkov.compose._members import PASSED_ON, Candidate, default_members, with_options
 from skmarkov.compose._trials import fit_member, folds_of, try_member
 from skmarkov.compose._weighing import by_crps, by_likelihood, without_negligible
 
 _KINDS = ["labels", "counts", "real", "rain"]
-_PASSED_ON = {"exog": None, "exposure": None, "calendar": "auto", "states": None, "absorbing": None}
 
 
 class AutoMarkov(ProbaMethods, NumberMethods, RainMethods):
@@ -195,10 +193,9 @@ class AutoMarkov(ProbaMethods, NumberMethods, RainMethods):
     @property
     def _given(self) -> list[Any]:
         """The models among `estimators`, which may not have been checked."""
-        given = (
-            self.estimators.values() if isinstance(self.estimators, Mapping) else self.estimators
-        )
-        return list(map(unfreeze, filter(is_model, given if isinstance(given, Collection) else [])))
+        given = self.estimators if isinstance(self.estimators, Collection) else []
+        given = given.values() if isinstance(given, Mapping) else given
+        return [unfreeze(each) for each in given if is_model(each)]
 
     @property
     def _keys(self) -> Keys:
@@ -235,10 +232,9 @@ class AutoMarkov(ProbaMethods, NumberMethods, RainMethods):
         read_periods(self.calendar)
         check_n_jobs(self.n_jobs)
         check_flag("verbose", self.verbose)
-        for member in (
-            () if self.estimators is None else by_name(self.estimators, "estimators").values()
-        ):
-            check_model(member, "Each of estimators")
+        if self.estimators is not None:
+            for member in by_name(self.estimators, "estimators").values():
+                check_model(member, "Each of estimators")
 
     def _read_table(
         self, table: Table, layout: Layout | None = None, *, reset: bool = False
@@ -270,6 +266,11 @@ class AutoMarkov(ProbaMethods, NumberMethods, RainMethods):
         def read(candidate: Candidate) -> tuple[Any, Panel]:
             member = candidate.estimator
             own = sorted(modelled + positions_of(traits_of(unfreeze(member)).exog, table))
+            if traits_of(unfreeze(member)).reads_vectors and len(modelled) > 1:
+                raise ValueError(
+                    f"{type(unfreeze(member)).__name__} reads the columns of X as one vector, "
+                    "which a pool cannot. Name one column with target=."
+                )
             if is_frozen(member):
                 check_is_fitted(unfreeze(member))
                 return member, read_as(unfreeze(member), table.select(own), layout)
@@ -286,46 +287,24 @@ class AutoMarkov(ProbaMethods, NumberMethods, RainMethods):
         return [each and each[1] for each in found]
 
     def _candidates(self, table: Table, layout: Layout) -> dict[Any, Candidate]:
+        kind, options = self.kind, {name: getattr(self, name) for name in PASSED_ON}
         if self.estimators is not None:
-            found = {
-                name: Candidate(x) for name, x in by_name(self.estimators, "estimators").items()
-            }
-        else:
-            kind = self.kind
-            if kind == "auto" and self.states is None and self.absorbing is None:
-                kind = kind_of(table, layout) if self.exposure is None else "counts"
-            kind = "labels" if kind == "auto" else kind
-            members = default_members(kind, table, layout, self.calendar, bool(as_names(self.exog)))
-            found = dict(
-                zip(by_name([each.estimator for each in members], "members"), members, strict=True)
-            )
-        found = {name: x._replace(estimator=clone(x.estimator)) for name, x in found.items()}
-        free = [x.estimator for x in found.values() if not is_frozen(x.estimator)]
-        for name, default in _PASSED_ON.items():
-            value, takers = getattr(self, name), [x for x in free if hasattr(x, name)]
-            if value is default or (isinstance(value, str) and value == default):
-                continue
-            if not takers and value is not None:
-                raise ValueError(f"None of the members {list(found)} takes {name}. Leave it out.")
-            for member in takers:
-                own = getattr(member, name)
-                setattr(member, name, value if own is None or name == "calendar" else own)
-        return found
+            named = by_name(self.estimators, "estimators")
+            return with_options({name: Candidate(each) for name, each in named.items()}, options)
+        if kind == "auto" and (self.states is not None or self.absorbing is not None):
+            kind = "labels"
+        elif kind == "auto":
+            kind = kind_of(table, layout) if self.exposure is None else "counts"
+        members = default_members(kind, table, layout, self.calendar, bool(as_names(self.exog)))
+        names = by_name([each.estimator for each in members], "members")
+        return with_options(dict(zip(names, members, strict=True)), options)
 
     def _is_read_alike(self, member: int, own: Panel, panel: Panel) -> bool:
         traits, pool = traits_of(unfreeze(self._readers[member])), self._traits
         view = self._view(member, panel)
-        return (
-            (traits.score_kind, traits.is_finite) == (pool.score_kind, pool.is_finite)
-            and not (traits.reads_vectors and panel.n_columns > 1)
-            and all(
-                map(
-                    _are_equal,
-                    (traits.states, own.values, own.exog),
-                    (pool.states, view.values, view.exog),
-                )
-            )
-        )
+        pairs = [(traits.states, pool.states), (own.values, view.values), (own.exog, view.exog)]
+        is_same_kind = (traits.score_kind, traits.is_finite) == (pool.score_kind, pool.is_finite)
+        return is_same_kind and all(_are_equal(*pair) for pair in pairs)
 
     def _view(self, member: int, panel: Panel) -> Panel:
         """The panel with one member's covariates and memory."""
@@ -370,9 +349,7 @@ class AutoMarkov(ProbaMethods, NumberMethods, RainMethods):
         shares *= [member is not None for member in self._members]
         self._weights, self.n_parameters_ = shares / shares.sum(), np.nan
         self._order = max(traits_of(member).order for member in self.estimators_)
-        able = [
-            unfreeze(x) for x, error in zip(self._readers, self._errors, strict=True) if not error
-        ]
+        able = [unfreeze(x) for i, x in enumerate(self._readers) if not self._errors[i]]
         if unused := set(self._exog_names) - {name for x in able for name in traits_of(x).exog}:
             warn(
                 f"Every member that takes the covariates {sorted(unused, key=str)} failed, so they "
@@ -419,8 +396,5 @@ class AutoMarkov(ProbaMethods, NumberMethods, RainMethods):
 
 
 def _are_equal(first: Any, second: Any) -> bool:
-    return np.array_equal(
-        first,
-        second,
-        equal_nan=np.asarray(first).dtype.kind == np.asarray(second).dtype.kind == "f",
-    )
+    are_floats = np.asarray(first).dtype.kind == np.asarray(second).dtype.kind == "f"
+    return np.array_equal(first, second, equal_nan=are_floats)

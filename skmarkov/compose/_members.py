@@ -2,6 +2,9 @@
 
 from typing import Any, NamedTuple
 
+from sklearn.base import clone
+
+from skmarkov._base._estimator import is_frozen
 from skmarkov._series.cycles import Calendar
 from skmarkov._series.labels import factorize
 from skmarkov._series.layout import Layout
@@ -14,6 +17,10 @@ from skmarkov.weather._glm import PrecipitationGLM
 _MANY_SEQUENCES = 20  # enough to learn how they begin
 _LOGIT_STATES, _LOGIT_CELLS = 256, 10**8  # the most states, and rows times states
 _TREE_STATES, _TREE_CELLS, _TREE_ROWS = 12, 5 * 10**6, 5000  # likewise, and the fewest rows
+
+
+# The pool's parameters that go to its members, and the values that say nothing.
+PASSED_ON = {"exog": None, "exposure": None, "calendar": "auto", "states": None, "absorbing": None}
 
 
 class Candidate(NamedTuple):
@@ -46,3 +53,23 @@ def default_members(
     if has_setting and is_quick and n_rows >= (_TREE_ROWS // 5 if has_exog else _TREE_ROWS):
         members.append(Candidate(LearnedChain(initial=initial)))
     return members
+
+
+def with_options(members: dict[Any, Candidate], options: dict[str, Any]) -> dict[Any, Candidate]:
+    """Clones that take the pool's parameters, where they have left theirs unsaid."""
+    members = {name: x._replace(estimator=clone(x.estimator)) for name, x in members.items()}
+    free = [each.estimator for each in members.values() if not is_frozen(each.estimator)]
+    for name, value in options.items():
+        takers = [each for each in free if hasattr(each, name)]
+        if _is(value, PASSED_ON[name]):
+            continue
+        if not takers and value is not None:
+            raise ValueError(f"None of the members {list(members)} takes {name}. Leave it out.")
+        for each in takers:
+            if getattr(each, name) is None or _is(getattr(each, name), PASSED_ON[name]):
+                setattr(each, name, value)
+    return members
+
+
+def _is(value: Any, default: str | None) -> bool:
+    return isinstance(value, str | None) and value == default

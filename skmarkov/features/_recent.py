@@ -51,10 +51,8 @@ class Recent(NamedTuple):
         openings = np.broadcast_to(
             panel.from_carried(_CARRIED, blank), (len(panel.offsets) - 1, len(blank))
         )
-        rows, (lags, totals) = (
-            Rows(panel.flat, cells, panel.offsets),
-            np.hsplit(openings, [self.order]),
-        )
+        rows = Rows(panel.flat, cells, panel.offsets)
+        (lags, totals) = np.hsplit(openings, [self.order])
         after = np.hstack([rows.lagged(lags), rows.totals(panel.flat, self.rates, totals)])
         return (after if include_current else rows.before(after, openings))[cells[copies]]
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from skmarkov._series.setting import Setting
 from skmarkov._utils.validation import Array
+from skmarkov._utils.weighted import centres_and_spreads
 
 _MOST_LAG = 400  # of a cycle whose last turn is looked at
 _ROWS_PER_TERM = 10
@@ -61,10 +62,8 @@ def robust_ridge(
     terms: Array, targets: Array, weights: Array, ridge: Any, n_rounds: int, bend: float = _HUBER
 ) -> tuple[Array, Array]:
     """Huber's regression, the intercept first, and each row's error when it is left out."""
-    shares = weights / weights.sum()
-    centres = shares @ terms
-    scales = np.sqrt(shares @ (terms - centres) ** 2)
-    scales[scales <= 1e-9 * (np.abs(centres) + np.abs(targets).max())] = np.inf
+    shares, (centres, scales) = weights / weights.sum(), centres_and_spreads(terms, weights)
+    scales[scales <= 1e-9 * np.abs(targets).max()] = np.inf
     design, trust = np.c_[np.ones(len(terms)), (terms - centres) / scales], np.ones(len(terms))
     penalty = np.diag(np.append(0, ridge * np.ones(terms.shape[1])))
     for _ in range(n_rounds):

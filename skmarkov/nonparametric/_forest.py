@@ -8,8 +8,8 @@ import pandas as pd
 from skmarkov._base._recurrent import RecurrentModel, observed_mean, summaries_before
 from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._series.panel import Panel
-from skmarkov._utils.groups import slice_means
 from skmarkov._utils.validation import Array, Seed, as_generator, check_flag, check_integer
+from skmarkov._utils.weighted import slice_means
 from skmarkov.nonparametric._autoregression import autoregress, candidate_lags, error_power
 from skmarkov.nonparametric._forest_dynamics import N_REGRESSORS, ForestDynamics, Reading
 from skmarkov.nonparametric._trees import N_ERRORS, Forest, grow
@@ -137,20 +137,16 @@ class ForestTransition(RecurrentModel):
             summaries = summaries_before(dynamics, panel, cells)
             return summaries, *dynamics.inputs(summaries, steps)
 
-        lags, unit = (
-            candidate_lags(setting, weights.sum()),
-            np.average(np.abs(changes), weights=weights) or 1.0,
-        )
+        lags = candidate_lags(setting, weights.sum())
+        unit = np.average(np.abs(changes), weights=weights) or 1.0
         reading = Reading(
             observed_mean(panel), float(unit), 0.0 if self.nonnegative_ else -np.inf,
             np.append(1.0, np.zeros(max(lags[-1], 3) - 1)), np.zeros(1 + len(setting.names)),
         )  # fmt: skip
         summaries, inputs, _ = read(reading)
         found = autoregress(lags, summaries, setting.design[steps], changes / unit, weights)
-        self.lags_, power = (
-            found.lags,
-            error_power(found.errors, inputs[:, N_REGRESSORS - 1], weights),
-        )
+        self.lags_ = found.lags
+        power = error_power(found.errors, inputs[:, N_REGRESSORS - 1], weights)
         reading = reading._replace(
             lag_coef=found.lag_coef, setting_coef=found.setting_coef, power=power
         )

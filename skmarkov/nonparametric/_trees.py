@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skmarkov._utils.groups import groups_of, weighted_quantiles
+from skmarkov._utils.groups import groups_of
 from skmarkov._utils.validation import Array
+from skmarkov._utils.weighted import weighted_quantiles
 from skmarkov.nonparametric._autoregression import robust_ridge
 
 N_ERRORS = 25  # that a leaf keeps; each tree's lie at other levels
@@ -92,10 +93,8 @@ def _trees(
 
 def _best_ridge(trees: list[_Tree], terms: Array, errors: Array, weights: Array) -> float:
     """Of the leaves' regressions: the one whose mean best predicts the rows that they lack."""
-    limit, sums = (
-        3 * np.average(np.abs(errors), weights=weights),
-        np.zeros((len(_RIDGES), len(errors))),
-    )
+    limit = 3 * np.average(np.abs(errors), weights=weights)
+    sums = np.zeros((len(_RIDGES), len(errors)))
     for _, is_used, leaves in trees:
         for at in leaves:
             used, left = at[is_used[at]], at[~is_used[at]]

@@ -15,8 +15,8 @@ from skmarkov._series.events import EventRule
 from skmarkov._series.numbers import read_rainfall
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table
-from skmarkov._utils.groups import slice_means, weighted_quantiles
 from skmarkov._utils.validation import Array, check_bounded, check_number, check_size
+from skmarkov._utils.weighted import centres_and_spreads, slice_means, weighted_quantiles
 from skmarkov.autoregressive._families import Binomial, Exponential, Outcomes
 from skmarkov.autoregressive._glm import by_evidence
 from skmarkov.autoregressive._links import LINKS
@@ -172,9 +172,7 @@ class PrecipitationGLM(RecurrentModel, RainMethods):
         self._regress(terms, values - self.threshold, weights)
 
     def _regress(self, terms: Array, excess: Array, weights: Array) -> None:
-        shares, is_wet = weights / weights.sum(), excess > 0
-        spreads = np.sqrt(shares @ (terms - shares @ terms) ** 2)
-        spreads[spreads <= 1e-9 * np.abs(terms).max(axis=0)] = np.inf
+        spreads, is_wet = centres_and_spreads(terms, weights)[1], excess > 0
         terms, wet_days = terms / spreads, Outcomes.of(is_wet * 1.0, weights)
         if not is_wet.any():  # an amount, should one be drawn, is 1
             is_wet, excess = ~is_wet, np.ones(len(excess))

@@ -95,10 +95,8 @@ class RainDynamics(Dynamics):
     def log_density(self, summaries: Array, steps: Array, values: Array) -> Array:
         """With a gamma distribution for the ratios."""
         (logits, means), excess = self._predicted(summaries, steps), values - self.wetness.threshold
-        shape, ratios = (
-            1 / max(self.fitted.ratios.var(), 0.1),
-            np.where(excess > 0, excess, 1) / means,
-        )
+        shape = 1 / max(self.fitted.ratios.var(), 0.1)
+        ratios = np.where(excess > 0, excess, 1) / means
         amounts = (
             shape * (np.log(shape * ratios) - ratios) - gammaln(shape) - np.log(ratios * means)
         )

@@ -20,11 +20,9 @@ TRUTHS = {
 def means_by_recursion(x, z, coef, order, in_logs):
     omega, alpha, beta, slope = coef[0], coef[1 : 1 + order], coef[1 + order : -1], coef[-1]
     code, level = np.log1p if in_logs else float, np.nanmean(x)
-    counts, earlier, means = (
-        [code(level)] * order,
-        [np.log(level) if in_logs else level] * len(beta),
-        [],
-    )
+    counts = [code(level)] * order
+    earlier = [np.log(level) if in_logs else level] * len(beta)
+    means = []
     for value, covariate in zip(x, z, strict=True):
         base = omega + slope * covariate if in_logs else omega * np.exp(slope * covariate)
         own = base + alpha @ counts[:order] + beta @ earlier[: len(beta)]

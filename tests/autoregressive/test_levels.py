@@ -45,11 +45,9 @@ def test_demand_over_a_lead_time_is_covered(products):
 
 def test_the_mean_follows_its_formula_and_effects_are_recovered():
     rng = np.random.default_rng(0)
-    z, size, level = (
-        rng.normal(size=3000),
-        rng.uniform(1, 3, 3000),
-        np.exp(2 + np.sin(np.arange(3000) / 50)),
-    )
+    z = rng.normal(size=3000)
+    size = rng.uniform(1, 3, 3000)
+    level = np.exp(2 + np.sin(np.arange(3000) / 50))
     X = pd.DataFrame({"x": rng.poisson(level * size * np.exp(0.4 * z)), "z": z, "size": size})
     model = AdaptiveCounts([0.9], exog=["z"], exposure="size").fit(X)
     assert model.effects_["z"] == pytest.approx(0.4, abs=0.01)
@@ -69,10 +67,8 @@ def test_the_gradient_is_that_of_the_likelihood(products):
     model = AdaptiveCounts(calendar=[13]).fit(sales)
     panel = read(model, sales)
     levels, cells = model._dynamics(panel), np.flatnonzero(panel.complete([1]))
-    fit, n = (
-        LevelFit(rows_of(panel), cells, np.ones(len(cells)), 0, levels.fitted),
-        len(levels.fitted.shares),
-    )
+    fit = LevelFit(rows_of(panel), cells, np.ones(len(cells)), 0, levels.fitted)
+    n = len(levels.fitted.shares)
 
     def slopes(x):
         shares, (level, trust), excess = np.split(np.exp(x[: n + 4]), [n, n + 2])

@@ -32,10 +32,8 @@ def regression(coef, dispersion=0.0):
 
 def thinning(share, mean, dispersion=0.0):
     k = K[:250]
-    survivors, arrivals = (
-        stats.binom.logpmf(k, k[:, None], share),
-        log_law(k - k[:, None], mean, dispersion),
-    )
+    survivors = stats.binom.logpmf(k, k[:, None], share)
+    arrivals = log_law(k - k[:, None], mean, dispersion)
     return INAR.from_params([share], mean, dispersion=dispersion), log_product(survivors, arrivals)
 
 

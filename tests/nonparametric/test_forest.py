@@ -103,10 +103,8 @@ def test_a_gap_is_filled_from_both_sides():
 )
 def test_weighted_atoms_are_repeated_values(pairs, observed):
     values, counts = np.array(pairs, float).T
-    law, repeated = (
-        Atoms.of(values[None], counts[None] / counts.sum()),
-        np.repeat(values, counts.astype(int)),
-    )
+    law = Atoms.of(values[None], counts[None] / counts.sum())
+    repeated = np.repeat(values, counts.astype(int))
     crps = np.abs(repeated - observed).mean() - np.abs(repeated - repeated[:, None]).mean() / 2
     assert law.crps(np.array([observed])) == pytest.approx(crps)
     assert_allclose(

@@ -23,10 +23,8 @@ def shift(
 ) -> None:
     for segment in range(len(openings)):
         for row in range(offsets[segment], offsets[segment + 1]):
-            before, value = (
-                openings[segment] if row == offsets[segment] else out[row - 1],
-                values[row],
-            )
+            before = openings[segment] if row == offsets[segment] else out[row - 1]
+            value = values[row]
             if np.isnan(value):
                 value = shifts[row]
                 for lag in range(len(coef)):

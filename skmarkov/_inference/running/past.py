@@ -94,11 +94,9 @@ class Past(NamedTuple):
         """As `before`, for a slice of the cells at a time."""
         from skmarkov._inference.running.kernels import trace
 
-        codes, offsets, cells = (
-            np.array(codes, np.int32),
-            np.array(offsets, int),
-            np.array(cells, int),
-        )
+        codes = np.array(codes, np.int32)
+        offsets = np.array(offsets, int)
+        cells = np.array(cells, int)
         rates, size = np.array(self.rates, float), size or self.batch_size
         position, past = -1, np.empty(self.width)
         for first in range(0, len(cells), size):
