@@ -1,0 +1,1 @@
+"""Vector autoregressions with normal errors: exact filtering, bridging and draws."""

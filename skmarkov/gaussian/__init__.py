@@ -1,0 +1,5 @@
+"""Real values with normal errors."""
+
+from skmarkov.gaussian._chain import GaussianChain
+
+__all__ = ["GaussianChain"]
