@@ -230,8 +230,8 @@ def _checked(coef: Any, covariance: Any, intercept: Any) -> tuple[Array, Array, 
     coef = coef.reshape(-1, 1, 1) if coef.ndim < 2 else coef
     if coef.ndim != 3 or not 0 < coef.shape[1] == coef.shape[2] or not np.isfinite(coef).all():
         raise ValueError(
-            "coef must hold finite numbers, in the shape (order, n_columns, n_columns), or (order,) "
-            f"for one column; got shape {coef.shape}."
+            "coef must hold finite numbers, in the shape (order, n_columns, n_columns), or "
+            f"(order,) for one column; got shape {coef.shape}."
         )
     width = coef.shape[1]
     covariance = covariance if covariance.ndim else np.diag(covariance.repeat(width))

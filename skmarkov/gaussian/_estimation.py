@@ -12,8 +12,9 @@ from skmarkov.gaussian._record import Record, Steps, Units
 from skmarkov.gaussian._regression import Regression
 
 VALUES_PER_TERM = 4  # in the sparsest column, for a term that nobody asked for
-_LONGEST_WINDOW = 160  # values, in the search for the order
-_SEARCH, _FINAL = (1e-6, 40), (1e-11, 500)  # the tolerance of EM, and its most steps
+_VALUES_PER_LINK = 20  # for a lag of another column, if gaps let the fit flatter itself
+_LONGEST_WINDOW = 160  # values, in a search for the order
+_ROUGH, _FINAL = (1e-6, 40), (1e-11, 500)  # the tolerance of EM, and its most steps
 _MOST_KEPT, _MOST_WORK = 2**22, 2 * 10**11  # numbers and operations, for errors across gaps
 
 
@@ -64,7 +65,7 @@ class Estimate(NamedTuple):
         return variances * (self.value_units[1] * self._inflation(regression)) ** 2
 
     def _inflation(self, regression: Regression) -> float:
-        """Of the deviations, for the degrees of freedom; one for all keeps the columns' relations."""
+        """For the degrees of freedom. One factor for all the deviations keeps their relations."""
         count = self.counts.mean()
         left = count - len(regression.taken)
         return float(np.sqrt(count / left)) if left > 0 else 1.0
@@ -107,7 +108,7 @@ def estimate(
     if order is None:
         most = _highest_order(panel, _as_counts(steps), terms.shape[1])
         search = Likelihood(_as_counts(steps).record(values, terms, most))
-        regression = search.maximise(None, *_SEARCH).regression
+        regression = search.maximise(None, *_ROUGH).regression
         order = search.best_order(regression)
         start = regression.shortened(order)
         del search
@@ -115,7 +116,7 @@ def estimate(
     check_size("The moments of this fit", [16, size, size], "Use a lower order, or fewer columns.")
     record = steps.record(values, terms, order)
     likelihood = Likelihood(record)
-    maximum = likelihood.maximise(start, *_FINAL)
+    maximum = likelihood.maximise(start, *(_ROUGH if panel.is_trial else _FINAL))
     regression, counts = maximum.regression, record.counts
     _warn_if_few(panel, sparsest_count(panel, steps, order), counts, regression, record.has_gaps)
     work = size**2 * len(record.values) * size * panel.n_columns
@@ -126,6 +127,12 @@ def estimate(
         record[:] if is_kept else None,
     )  # fmt: skip
     return found, maximum, likelihood.at(regression, order) - counts @ np.log(value_units.scales)
+
+
+def affordable_order(width: int, count: float) -> int:
+    """The highest worth trying across gaps, if the sparsest column has `count` values."""
+    by_count = (count + 1e-6) / (_VALUES_PER_LINK * (width - 1)) if width > 1 else np.inf
+    return max(int(min(_LONGEST_WINDOW // width - 1, by_count)), 1)
 
 
 def _as_counts(steps: Steps) -> Steps:
@@ -139,7 +146,8 @@ def _highest_order(panel: Panel, steps: Steps, n_terms: int) -> int:
     """Schwert's rule, unless the sequences are too short or the columns too many or sparse."""
     width, totals = panel.n_columns, panel.known @ steps.weights
     most = round(12 * (float(steps.weights @ steps.is_seen) / 100) ** 0.25)
-    for order in range(min(most, max(_LONGEST_WINDOW // width - 1, 1)), 0, -1):
+    fewest = totals.min() if totals.min() < steps.weights.sum() - 1e-6 else np.inf
+    for order in range(min(most, affordable_order(width, fewest)), 0, -1):
         counts = panel.known @ (steps.weights * (steps.depths >= order)) + 1e-6
         needed = (VALUES_PER_TERM if order > 1 else 2) * (n_terms + (order + 1) * width - 1)
         if counts.min() >= needed and (order == 1 or (2 * counts >= totals).all()):

@@ -66,7 +66,7 @@ class Likelihood:
 
     def best_order(self, regression: Regression) -> int:
         """By AIC, from the maximum at the record's own order."""
-        orders = np.arange(self.record.order + 1)
+        orders: Array = np.arange(self.record.order + 1)
         penalties = np.array([self.width * regression.rank(order) for order in orders])
         scores = np.array([self._if_complete(regression, order) for order in orders]) - penalties
         if self.has_gaps:

@@ -62,14 +62,14 @@ class Steps(NamedTuple):
 
     @classmethod
     def of(cls, panel: Panel) -> "Steps":
-        offsets, is_seen = panel.layout.offsets, panel.known.any(axis=0)
+        offsets, is_seen = panel.layout.offsets, np.logical_or.reduce(panel.known)
         steps = np.arange(len(is_seen))
         seen, starts = np.append(np.flatnonzero(is_seen), len(steps)), starts_of(offsets, steps)
         weights = np.ones(len(steps)) if panel.weights is None else panel.weights
         counted = weights > 0 if panel.counted is None else np.atleast_2d(panel.counted).any(axis=0)
         # A blank step is part of the transition into the next observed one.
         following = np.minimum(seen[np.searchsorted(seen, steps)], len(steps) - 1)
-        counted = np.where(weights > 0, counted, counted[following])
+        counted = np.where(weights > 0, counted, np.take(counted, following))
         if panel.exog is not None:
             counted &= ~np.isnan(panel.exog).any(axis=0)
         depths = steps - seen[np.searchsorted(seen, starts)]

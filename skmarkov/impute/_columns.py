@@ -60,6 +60,13 @@ def with_values(column: Column, rows: Array, values: Array) -> Column:
     return filled
 
 
+def copies_with(column: Column, rows: Array, draws: Array) -> Array:
+    """Of shape (n_rows, n_draws), from (n_draws, len(rows)) values."""
+    copies = column.take(np.tile(np.arange(len(column)), len(draws)))
+    places = (np.arange(len(draws))[:, None] * len(column) + rows).ravel()
+    return np.asarray(with_values(copies, places, draws.ravel())).reshape(len(draws), -1).T
+
+
 def _check_range(column: Column, values: Array) -> None:
     limits = np.iinfo(getattr(column.dtype, "numpy_dtype", column.dtype))
     outside = values[(values < limits.min) | (values > limits.max)]

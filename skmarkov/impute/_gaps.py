@@ -1,4 +1,4 @@
-"""What the imputer asks of the gaps of a panel, whatever its posterior."""
+"""What the imputer asks of the gaps in the columns of one model, whatever its posterior."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -12,37 +12,53 @@ from skmarkov._utils.validation import Array
 
 
 class Gaps(ABC):
-    """The missing values of a panel. Results have one entry for each of `cells`."""
+    """Each result has an item for each column, about the missing rows in `rows_by_column`."""
+
+    rows_by_column: list[Array]
+
+    @abstractmethod
+    def fills(self, strategy: str, count_state: Any, rng: np.random.Generator) -> list[Array]: ...
+
+    @abstractmethod
+    def draws(self, n_draws: int, rng: np.random.Generator) -> list[Array]:
+        """Of shape (n_draws, n_missing)."""
+
+    @abstractmethod
+    def tables(self) -> Iterator[tuple[Array, Array]]:
+        """The probabilities of all the rows, and the labels that they are of."""
+
+
+class PanelGaps(Gaps):
+    """The missing values of a panel. A subclass answers for all of `cells` at once."""
 
     def __init__(self, panel: Panel, layout: Layout, unknown: Array, causal: bool) -> None:
         self.panel, self.layout, self.causal = panel, layout, causal
         # Skipped steps and unseen labels are summed over, but there is nothing to fill there.
-        rows = self.layout.rows_at(unknown % self.layout.n_steps)
+        rows = layout.rows_at(unknown % layout.n_steps)
         fillable = (rows >= 0) & is_missing(panel.flat[unknown])
         self._wanted: Any = slice(None) if fillable.all() else fillable
         self.rows, self.cells = rows[self._wanted], unknown[self._wanted]
+        self.rows_by_column = self.by_column(self.rows)
 
     @abstractmethod
     def fill(self, strategy: str, count_state: Any, rng: np.random.Generator) -> Array: ...
 
     @abstractmethod
-    def sample(self, n_draws: int, rng: np.random.Generator) -> Array:
-        """Of shape (n_draws, n_cells)."""
+    def sample(self, n_draws: int, rng: np.random.Generator) -> Array: ...
 
     @abstractmethod
-    def quantiles(self, levels: Array) -> Array:
-        """Of shape (n_cells, n_levels)."""
-
-    @abstractmethod
-    def tables(self) -> Iterator[tuple[Array, Array]]:
-        """For each column, the probabilities of all its rows, and the labels that they are of."""
+    def quantiles(self, levels: Array) -> Array: ...
 
     def settled_values(self) -> Any:
         """What the causal path takes each gap to be when it fills the next, in a panel's units."""
         return self.panel.blank  # medians do not build on each other
 
-    def columns(self) -> list[slice]:
-        """Where each column of the panel lies in `cells`."""
-        firsts = np.arange(self.panel.n_columns + 1) * self.layout.n_steps
-        cuts = np.searchsorted(self.cells, firsts).tolist()
-        return list(map(slice, cuts[:-1], cuts[1:]))
+    def fills(self, strategy: str, count_state: Any, rng: np.random.Generator) -> list[Array]:
+        return self.by_column(self.fill(strategy, count_state, rng))
+
+    def draws(self, n_draws: int, rng: np.random.Generator) -> list[Array]:
+        return self.by_column(self.sample(n_draws, rng), axis=1)
+
+    def by_column(self, results: Array, axis: int = 0) -> list[Array]:
+        firsts = np.arange(1, self.panel.n_columns) * self.layout.n_steps
+        return np.split(results, np.searchsorted(self.cells, firsts), axis)

@@ -2,15 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._access import traits_of
 from skmarkov._base._columnwise import ModelTransformer
 from skmarkov._base._model import SeriesModel
+from skmarkov._base._traits import Traits
 from skmarkov._series.labels import missing_rows, state_index
+from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Column, Table
 from skmarkov._utils.validation import (
@@ -23,7 +28,10 @@ from skmarkov._utils.validation import (
     check_size,
 )
 from skmarkov.compose._defaults import default_model
-from skmarkov.impute._columns import check_fillable, is_whole, with_values
+from skmarkov.impute._choosing import Row, choose
+from skmarkov.impute._codings import Coding, coded, from_fields
+from skmarkov.impute._columns import check_fillable, copies_with, is_whole, with_values
+from skmarkov.impute._decoding import CodedGaps
 from skmarkov.impute._gaps import Gaps
 from skmarkov.impute._strategies import gaps_of
 
@@ -97,6 +105,10 @@ class MarkovImputer(ModelTransformer):
     ['red', 'green', 'amber', 'red', 'green', 'amber', 'red', 'green']
     """
 
+    _served: list[list[int]] | None = None  # the columns that each model fills, if not all it reads
+    _codings: dict[tuple[int, ...], list[Any]] | None = None  # by the columns that a model reads
+    _trial: list[tuple[Any, ...]] | None = None
+
     def __init__(
         self,
         estimator: Any = None,
@@ -126,11 +138,12 @@ class MarkovImputer(ModelTransformer):
         streams = as_generator(self.random_state).spawn(len(table.columns))
         columns = {}
         indicators = {i: missing_rows(table.columns[i]) for i in self._indicated}
-        for group, gaps in self._gaps(table):
-            filled = gaps.fill(self.strategy, self.count_state, streams[group[0]])
-            for position, at in zip(group, gaps.columns(), strict=True):
-                values = np.rint(filled[at]) if position in self._rounded else filled[at]
-                columns[position] = with_values(table.columns[position], gaps.rows[at], values)
+        for group, served, gaps in self._gaps(table):
+            fills = gaps.fills(self.strategy, self.count_state, streams[min(served)])
+            for position, rows, values in zip(group, gaps.rows_by_column, fills, strict=True):
+                if position in served:
+                    values = np.rint(values) if position in self._rounded else values
+                    columns[position] = with_values(table.columns[position], rows, values)
         columns |= dict(enumerate(indicators.values(), len(table.columns)))
         return self._assemble(table, columns, keep_types=True)
 
@@ -147,8 +160,9 @@ class MarkovImputer(ModelTransformer):
         table = self._read(X)
         laws = {
             position: (proba, state_index(labels))
-            for group, gaps in self._gaps(table)
+            for group, served, gaps in self._gaps(table)
             for position, (proba, labels) in zip(group, gaps.tables(), strict=True)
+            if position in served
         }
         return self._per_column(table, laws)
 
@@ -166,21 +180,58 @@ class MarkovImputer(ModelTransformer):
         seed = self.random_state if random_state is None else random_state
         streams, draws = as_generator(seed).spawn(len(table.columns)), {}
         labels = pd.RangeIndex(n_draws, name="draw")
-        for group, gaps in self._gaps(table):
+        for group, served, gaps in self._gaps(table):
             shape = [len(group), table.n_rows, n_draws]
             check_size("These draws", shape, "Ask for fewer draws at a time.")
-            values = gaps.sample(n_draws, streams[group[0]])
-            for position, at in zip(group, gaps.columns(), strict=True):
-                copies = table.columns[position].take(np.tile(np.arange(table.n_rows), n_draws))
-                rows = (np.arange(n_draws)[:, None] * table.n_rows + gaps.rows[at]).ravel()
-                filled = with_values(copies, rows, values[:, at].ravel())
-                draws[position] = np.asarray(filled).reshape(n_draws, -1).T, labels
+            drawn = gaps.draws(n_draws, streams[min(served)])
+            for position, rows, values in zip(group, gaps.rows_by_column, drawn, strict=True):
+                if position in served:
+                    values = (
+                        np.rint(values) if self._is_auto and position in self._rounded else values
+                    )
+                    draws[position] = copies_with(table.columns[position], rows, values), labels
         return self._per_column(table, draws)
 
+    @available_if(lambda self: self._is_auto)
+    def summary(self) -> pd.DataFrame:
+        """What "auto" tried for each column, how well it filled hidden values, and what it chose.
+
+        Returns
+        -------
+        DataFrame
+            A row for each column and model, with the columns
+
+            - ``given``: the other columns that the model reads;
+            - ``metric``: "brier" for labels; for numbers "crps", or "rmse" if the strategy is
+              "marginal";
+            - ``error``: lower is better; NaN if the column was too short for a trial;
+            - ``chosen``;
+            - ``failure``, if any model could not be fitted: the reason.
+        """
+        check_is_fitted(self)
+        if self._trial is None:
+            raise ValueError("This imputer was not fitted with estimator='auto'. Call fit again.")
+        table = pd.DataFrame(self._trial, columns=Row._fields).set_index(["column", "model"])
+        return table if table["failure"].any() else table.drop(columns="failure")
+
+    @property
+    def _is_auto(self) -> bool:
+        return isinstance(self.estimator, str) and self.estimator == "auto"
+
     def _check_params(self) -> None:
+        if isinstance(self.estimator, str) and not self._is_auto:
+            raise TypeError(
+                "estimator must be a skmarkov model, such as MarkovChain(), or 'auto' or None; got "
+                f"{self.estimator!r}."
+            )
         check_option("strategy", self.strategy, ["path", "marginal", "sample", *_BY_CLASS])
         check_flag("causal", self.causal)
         check_flag("add_indicator", self.add_indicator)
+        if self._is_auto and self.strategy in _BY_CLASS:
+            raise ValueError(
+                f"strategy={self.strategy!r} needs a chain of states, which 'auto' may not choose. "
+                "Name one, as in estimator=MarkovChain(), or use 'path', 'marginal' or 'sample'."
+            )
         if self.causal and self.strategy in _BY_CLASS:
             raise ValueError(
                 f"strategy={self.strategy!r} looks at a whole gap, so it cannot be causal. Use "
@@ -189,14 +240,51 @@ class MarkovImputer(ModelTransformer):
 
     def _fit(self, table: Table) -> None:
         self._check_params()
+        self._served = self._codings = self._trial = None
+        self._chosen: dict[tuple[int, ...], SeriesModel] = {}
         self._fit_models(table)
+        del self._chosen  # the unfitted models
         for group, model in zip(self._groups, self.estimators_, strict=True):
             check_fillable(model, table.columns[group[0]])
         candidates = sorted(self._needed()) if self.add_indicator else []
         self._indicated = [i for i in candidates if missing_rows(table.columns[i]).any()]
-        chosen = zip(self._groups, self.estimators_ if self.estimator is None else [], strict=False)
-        real = [group[0] for group, model in chosen if traits_of(model).kind == "real"]
+        chosen = self.estimators_ if self.estimator is None or self._is_auto else []
+        real = [
+            group[0]
+            for group, model in zip(self._groups, chosen, strict=False)
+            if traits_of(model).kind == "real" and not self._codings_of(group)
+        ]
         self._rounded = [i for i in real if is_whole(table.columns[i])]
+
+    def _given_traits(self) -> Traits:
+        return Traits() if self._is_auto else super()._given_traits()
+
+    def _find_groups(self, table: Table, layout: Layout, modelled: list[int]) -> list[list[int]]:
+        if not self._is_auto:
+            return super()._find_groups(table, layout, modelled)
+        lay_out = partial(self._layout, reset=False)
+        chosen, rows = choose(table, layout, modelled, lay_out, self.strategy, self.causal)
+        distinct = {tuple(each.group): each for each in chosen.values()}
+        self._trial = [row[:] for row in rows]
+        self._chosen = {group: each.model for group, each in distinct.items()}
+        self._served = [[i for i in group if chosen[i] is each] for group, each in distinct.items()]
+        self._codings = {
+            group: [coding[:] for coding in each.codings or []] for group, each in distinct.items()
+        }
+        return list(map(list, distinct))
+
+    def _model_for(self, table: Table, group: list[int]) -> SeriesModel:
+        return self._chosen[tuple(group)] if self._is_auto else super()._model_for(table, group)
+
+    def _codings_of(self, group: list[int]) -> list[Coding]:
+        return [from_fields(each) for each in self._codings[tuple(group)]] if self._codings else []
+
+    def _inputs(self, table: Table, group: list[int]) -> Table:
+        codings = self._codings_of(group)
+        return coded(table.select(group), codings) if codings else super()._inputs(table, group)
+
+    def _needed(self) -> list[int]:
+        return list(dict.fromkeys(super()._needed()))
 
     def _moved_on(self, model: SeriesModel, panel: Panel, memory: Any) -> tuple[Any, ...]:
         if self.causal and self.strategy == "path":  # later fills are given the earlier ones
@@ -211,13 +299,19 @@ class MarkovImputer(ModelTransformer):
     def _output_names(self, names: list[str]) -> list[str]:
         return [*names, *(f"missingindicator_{names[i]}" for i in self._indicated)]
 
-    def _gaps(self, table: Table) -> Iterator[tuple[list[int], Gaps]]:
+    def _gaps(self, table: Table) -> Iterator[tuple[list[int], list[int], Gaps]]:
+        """For each model: the columns that it reads, those that it fills, and the former's gaps."""
         self._check_params()
-        for group, model, panel in self._panels(table):
+        each = zip(self._panels(table), self._served or self._groups, strict=True)
+        for (group, model, panel), served in each:
             check_fillable(model, table.columns[group[0]])
-            yield group, gaps_of(model, panel, self.causal)
+            gaps: Any = gaps_of(model, panel, self.causal)
+            if codings := self._codings_of(group):
+                gaps = CodedGaps(gaps, codings, table.select(group).columns)
+            yield group, served, gaps
 
     def _per_column(self, table: Table, results: dict[int, tuple[Array, pd.Index]]) -> Any:
+        results = dict(sorted(results.items())) if self._served else results
         parts = [
             values if table.index is None else pd.DataFrame(values, table.index, labels)
             for values, labels in results.values()

@@ -10,11 +10,11 @@ from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
 from skmarkov._utils.codes import UNSEEN
 from skmarkov._utils.validation import Array, check_size, warn
-from skmarkov.impute._gaps import Gaps
+from skmarkov.impute._gaps import PanelGaps
 from skmarkov.impute._sufficient import sample_likeliest_class
 
 
-class StateGaps(Gaps):
+class StateGaps(PanelGaps):
     def __init__(self, panel: Panel, layout: Layout, posterior: Posterior, causal: bool) -> None:
         super().__init__(panel, layout, posterior.bridge.unknown, causal)
         self.posterior, self._bridge = posterior, posterior.bridge

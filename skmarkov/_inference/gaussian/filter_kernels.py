@@ -12,7 +12,10 @@ import numpy as np
 from skmarkov._utils.jit import helper, kernel, subroutine
 from skmarkov._utils.validation import Array
 
-_NO, _YES, _ZERO = np.False_, np.True_, np.int64(0)  # a literal would compile a function again
+# Each literal argument would compile a function once more.
+_NO: Any = np.False_
+_YES: Any = np.True_
+_ZERO: Any = np.int64(0)
 _LOG_TWO_PI = math.log(2 * math.pi)
 _LEAST_SHARE = 1e-13  # of a variance, that rounding may leave once other values are known
 

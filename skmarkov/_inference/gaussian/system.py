@@ -107,8 +107,8 @@ def continue_from(system: System, origins: Array, paths: Array) -> None:
     continue_pieces(system, np.argsort(origins), origins, pieces, *_room(system), paths)
 
 
-def _room(system: System) -> tuple[Any, ...]:
+def _room(system: System) -> tuple[Any, Any, Array]:
     """For the filter's belief, and a copy of it; and a step of which nothing is known."""
     size = (system.order + 1) * system.width
     beliefs = [(np.zeros(size), np.zeros(size, np.int64), np.zeros((size, size))) for _ in range(2)]
-    return *beliefs, np.full(system.width, np.nan)
+    return beliefs[0], beliefs[1], np.full(system.width, np.nan)
