@@ -126,7 +126,8 @@ def estimate(
         regression.moments, value_units[:], term_units[:], counts, likelihood.has_gaps,
         record[:] if is_kept else None,
     )  # fmt: skip
-    return found, maximum, likelihood.at(regression, order) - counts @ np.log(value_units.scales)
+    reached = np.nan if panel.is_trial else likelihood.at(regression, order)
+    return found, maximum, reached - counts @ np.log(value_units.scales)
 
 
 def affordable_order(width: int, count: float) -> int:

@@ -12,7 +12,11 @@ from skmarkov.gaussian._record import Record
 from skmarkov.gaussian._regression import Regression, moments_of
 
 _SLACK = 1e-4  # of log-likelihood for each value: the openings are estimated beside it, not by it
+# Columns that determine each other leave gains of rounding, which are small and never shrink.
+_LEVEL, _PATIENCE = 1e-7, 60
+_MOST_OVERSTATED = 10  # times the penalty
 _NUDGE = 1e-6
+_NEGLIGIBLE = 1e-8  # a standardised variance; what is left of a smaller one is rounding
 
 
 class Maximum(NamedTuple):
@@ -42,11 +46,13 @@ class Likelihood:
             moments = moments_of(self.record, self.record.values) / self.n_steps
             return Maximum(self._regression(moments), 1, True)
         path = [start or self._regression(self._expected(self._first_guess()))]
-        best, longest = -np.inf, 4.0
+        best, longest, gains = -np.inf, 4.0, []
         for n_iter in range(1, max_iter + 1):
             before = path[-1].dynamics()
             path.append(self._regression(self._expected(before)))
-            if _gain(before, path[-1]) < tol:
+            gains.append(_gain(before, path[-1]))
+            is_level = n_iter - np.argmin(gains) > _PATIENCE and gains[-1] < _LEVEL
+            if gains[-1] < tol or is_level:
                 return Maximum(path[-1], n_iter, True)
             if len(path) == 4:  # the first step only steadies the last leap
                 a, b, c = (each.moments for each in path[1:])
@@ -72,7 +78,10 @@ class Likelihood:
         if self.has_gaps:
             # Expected moments overstate what a lag adds, so they only draw up a shortlist.
             is_listed = scores > np.append(-np.inf, np.maximum.accumulate(scores)[:-1])
+            is_listed &= scores > scores.max() - _MOST_OVERSTATED * (penalties[-1] - penalties + 1)
             orders, penalties = orders[is_listed], penalties[is_listed]
+            if len(orders) == 1:
+                return int(orders[0])
             scores = np.array([self.at(regression, order) for order in orders]) - penalties
         return int(orders[scores.argmax()])
 
@@ -154,7 +163,7 @@ def _stacked(dynamics: Dynamics) -> Array:
 def _gain(before: Dynamics, regression: Regression) -> float:
     """What the M-step adds to the expected log-likelihood of a value, to second order."""
     after = regression.dynamics()
-    unit = np.linalg.inv(np.linalg.cholesky(after.noise))
+    unit = np.linalg.inv(np.linalg.cholesky(after.noise + _NEGLIGIBLE * np.eye(len(after.noise))))
     moves = regression.factor[: -regression.width].T @ (_stacked(after) - _stacked(before))
     bends = unit @ (after.noise - before.noise) @ unit.T
     return float(np.sum((moves @ unit.T) ** 2) / 2 + np.sum(bends**2) / 4) / regression.width

@@ -45,7 +45,9 @@ def options_for(column: Column, position: int, has_dates: bool) -> Options:
     if is_chain and not _is_quantity(column):
         if not 2 <= len(factorize(column).present) <= _MOST_TRIED:
             return Options([released], None, True)
-        chains = [SmoothedChain(1), SmoothedChain(3), *[LogisticChain(2, memory=None)] * has_dates]
+        declared = {"states": released.model.get_params()["states"]}
+        chains: list[Any] = [SmoothedChain(1, **declared), SmoothedChain(3, **declared)]
+        chains += [LogisticChain(2, memory=None, **declared)] * has_dates
         return Options([Candidate(each, group) for each in chains], Labels.of(column), True)
     values = read_numbers(column)
     values = values[~np.isnan(values)]

@@ -27,11 +27,12 @@ class Row(NamedTuple):
 
     column: Any
     model: str
-    given: tuple[Any, ...]  # the other columns that it reads
-    metric: str
-    error: float
     chosen: bool
-    failure: str
+    given: tuple[Any, ...]  # the other columns that it reads
+    crps: float = np.nan
+    rmse: float = np.nan
+    brier: float = np.nan
+    failure: str = ""
 
 
 def choose(
@@ -54,17 +55,14 @@ def choose(
         for i in group:
             results[i].append(best[i])
             chosen[i] = _pick([chosen[i], best[i]])
-    rows = [
-        _row(table, i, result, trial.metric(i), result is chosen[i])
-        for i in modelled
-        for result in results[i]
-    ]
+    rows = [_row(table, i, result, result is chosen[i]) for i in modelled for result in results[i]]
     return {i: result.candidate for i, result in chosen.items()}, rows
 
 
 def _pick(results: list[Result]) -> Result:
-    best = min(results, key=lambda result: result.loss)
-    return best if best.clearly_beats(results[0]) else results[0]
+    """The first, unless others clearly beat it."""
+    better = [result for result in results[1:] if result.clearly_beats(results[0])]
+    return min(better, key=lambda result: result.error, default=results[0])
 
 
 def _part_to_try(table: Table, layout: Layout, modelled: list[int]) -> Table:
@@ -98,7 +96,7 @@ def _joint(trial: Trial, group: list[int], scales: list[list[Any]]) -> dict[int,
     """The best model of the columns together: the best of the scales, then ever more lags."""
 
     def loss(found: dict[int, Result]) -> float:
-        losses = [x.loss for x in found.values() if x.losses is not None]
+        losses = [result.error for result in found.values() if result.losses]
         return float(np.log(np.add(losses, 1e-300)).mean()) if losses else np.inf
 
     best = min((trial.run(Candidate(GaussianChain(1), group, each)) for each in scales), key=loss)
@@ -122,9 +120,7 @@ def _scales(options: list[Options], results: list[list[Result]]) -> list[list[An
     return [plain] if all(map(is_, plain, suited)) else [plain, suited]
 
 
-def _row(table: Table, position: int, result: Result, metric: str, is_chosen: bool) -> Row:
+def _row(table: Table, position: int, result: Result, is_chosen: bool) -> Row:
     given = tuple(table.names[i] for i in result.candidate.group if i != position)
-    error = np.nan if result.losses is None else result.loss
-    metric, error = ("rmse", error**0.5) if metric == "mse" else (metric, error)
-    name = result.candidate.name(position)
-    return Row(table.names[position], name, given, metric, error, is_chosen, result.failure)
+    name, names = result.candidate.name(position), table.names
+    return Row(names[position], name, is_chosen, given, failure=result.failure, **result.errors)

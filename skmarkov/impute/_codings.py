@@ -6,15 +6,18 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri, softmax
 from sklearn.linear_model import LogisticRegression
 
+from skmarkov._distributions.normal import Normal
 from skmarkov._series.labels import encode, factorize, find_states
 from skmarkov._series.numbers import read_numbers
 from skmarkov._series.table import Column, Table
 from skmarkov._utils.validation import Array, naming
 
 _N_KNOTS, _TAIL = 13, 5  # of normal scores; and how many values lie beyond the outermost knots
+_RESCALED = "normal_score"
 _DRY_SHARE = 0.05  # of zeros, from which a column is read as amounts that are often absent
 _MOST_ORDERED, _MOST_UNORDERED = 20, 8  # labels
 
@@ -26,36 +29,45 @@ class Numbers(NamedTuple):
     scores: Array
     floor: float
     ceiling: float
-    least: float  # the least positive amount, if anything below it is 0; else 0
+    least: float  # the least positive amount, in a column with many zeros; else 0
+    dry_below: float  # then the score under which an amount is 0
     is_whole: bool
 
     @classmethod
     def of(cls, values: Array) -> "Numbers":
         """As they are, from the observed values."""
         floor = 0.0 if values.min() >= 0 else -np.inf
-        is_share = floor == 0 and values.max() in (1, 100)
+        ceiling = float(values.max()) if floor == 0 and values.max() in (1, 100) else np.inf
         is_dry = floor == 0 and _DRY_SHARE <= np.mean(values == 0) < 1
-        least, is_whole = values[values > 0].min() if is_dry else 0.0, not (values % 1).any()
-        ceiling = values.max() if is_share else np.inf
-        return cls(np.empty(0), np.empty(0), floor, float(ceiling), float(least), is_whole)
+        least, is_whole = float(values[values > 0].min()) if is_dry else 0.0, not (values % 1).any()
+        return cls(np.empty(0), np.empty(0), floor, ceiling, least, least / 2, is_whole)
 
     def on_normal_scores(self, values: Array) -> "Numbers":
         values, reach = np.sort(values), ndtri(min(_TAIL / len(values), 0.1))
         knots = np.quantile(values, ndtr(np.linspace(reach, -reach, _N_KNOTS)), method="nearest")
         knots = np.unique(np.append(knots, [0, self.least] if self.least else []))
+        if len(knots) < 2:
+            return self
         ranks = (np.searchsorted(values, knots) + np.searchsorted(values, knots, "right")) / 2
-        return (
-            self._replace(knots=knots, scores=ndtri(ranks / len(values)))
-            if knots.size > 1
-            else self
-        )
+        # Zeros enter at their middle rank, but come back from all their ranks.
+        dry_below = float(ndtri(np.mean(values == 0)))
+        return self._replace(knots=knots, scores=ndtri(ranks / len(values)), dry_below=dry_below)
+
+    def calibrated(self, normal: Normal, values: Array) -> "Numbers":
+        """So that hidden rows, whose scores are `normal`, get as many zeros as they had."""
+        if not (self.least and self.knots.size):
+            return self
+        share = (np.count_nonzero(values == 0) + 0.5) / (len(values) + 1)
+        ends = normal.quantiles(np.array([share / 2, (1 + share) / 2]))
+        score = brentq(lambda x: normal.cdf(x)[1].mean() - share, ends.min(), ends.max())
+        return self._replace(dry_below=float(score))
 
     @property
     def width(self) -> int:
         return 1
 
     def names(self, name: Any) -> list[Any]:
-        return [f"normal_score({name})" if self.knots.size else name]
+        return [f"{_RESCALED}({name})" if self.knots.size else name]
 
     def encode(self, column: Column) -> list[Array]:
         return [through(read_numbers(column), self.knots, self.scores)]
@@ -75,7 +87,7 @@ class Labels(NamedTuple):
     def of(cls, column: Column) -> "Labels | None":
         """Not yet calibrated; None if the labels are too many or too few."""
         factors = factorize(column)
-        states = find_states([factors], None, check=False)
+        states = find_states([factors], None, check=column.dtype.kind not in "biuf")
         codes = encode([factors], states)[0]
         counts = np.bincount(codes[codes >= 0], minlength=len(states))
         n_seen, is_declared = np.count_nonzero(counts), isinstance(column, pd.Categorical)
@@ -84,7 +96,8 @@ class Labels(NamedTuple):
             return None
         commonest = np.argsort(-counts, kind="stable")[: n_seen - 1]
         ranks = np.arange(len(states), dtype=float)[:, None]
-        return cls(states, ranks if is_ordered else 1.0 * (ranks == commonest), np.empty(0))
+        points = ranks if is_ordered else 1.0 * (ranks == commonest)
+        return cls(states, points, np.zeros((1 + points.shape[1], len(states))))
 
     @property
     def width(self) -> int:
@@ -118,6 +131,11 @@ Coding: TypeAlias = Numbers | Labels
 
 def from_fields(fields: Sequence[Any]) -> Coding:
     return Labels(*fields) if len(fields) == len(Labels._fields) else Numbers(*fields)
+
+
+def is_rescaled(model: Any) -> bool:
+    """Whether a fitted model reads normal scores in place of some column."""
+    return any(name.startswith(f"{_RESCALED}(") for name in getattr(model, "feature_names_in_", []))
 
 
 def coded(table: Table, codings: list[Coding]) -> Table:

@@ -56,7 +56,7 @@ class NumberGaps:
     def __init__(
         self, coding: Numbers, column: Column, rows: Array, normals: list[Normal], causal: bool
     ) -> None:
-        self.rows, self._coding, self._normal = rows, coding, normals[0]
+        self.rows, self._coding, self.normal = rows, coding, normals[0]
         self._values = values = read_numbers(column)
 
         def holds(is_broken: Array) -> Array:
@@ -66,17 +66,15 @@ class NumberGaps:
             return (rows[:, None] < is_broken.argmax()) & causal
 
         has_floor = holds(values < coding.floor)
-        self._floor, self._least = (
-            np.where(has_floor, coding.floor, -np.inf),
-            has_floor * coding.least,
-        )
+        self._floor = np.where(has_floor, coding.floor, -np.inf)
+        self._may_be_dry = has_floor & (coding.least > 0)
         self._ceiling = np.where(holds(values > coding.ceiling), coding.ceiling, np.inf)
         self._is_whole = holds(values % 1 > 0) & coding.is_whole
 
     def point(self, strategy: str) -> Array:
         if strategy == "path":
             return self.quantiles(np.array([0.5]))[:, 0]
-        normal, weights = self._normal, softmax(-(_NODES**2) / 2)
+        normal, weights = self.normal, softmax(-(_NODES**2) / 2)
         means = np.zeros((len(self.rows), 1))
         for node, weight in zip(_NODES, weights, strict=True):
             means += weight * self._unrounded((normal.means + node * normal.deviations)[:, None])
@@ -86,11 +84,11 @@ class NumberGaps:
         return self._rounded(self._unrounded(draws.T)).T
 
     def quantiles(self, levels: Array) -> Array:
-        return self._rounded(self._unrounded(self._normal.quantiles(levels)))
+        return self._rounded(self._unrounded(self.normal.quantiles(levels)))
 
     def table(self) -> tuple[Array, Array]:
         coding = self._coding
-        is_rain = coding.least and self._least.all()
+        is_rain = coding.least and self._may_be_dry.all()
         kind = (
             "counts" if coding.is_whole and self._is_whole.all() else "rain" if is_rain else "real"
         )
@@ -100,16 +98,19 @@ class NumberGaps:
         )
         # The largest values, before rounding, that stay at or below each edge.
         edges = np.where(self._is_whole, np.floor(grid.edges) + 0.5, grid.edges)
-        edges = np.where(self._least > 0, np.maximum(edges, self._least / 2), edges)
         scores = through(edges, coding.knots, coding.scores)
-        reached = ndtr(self._normal.standardised(scores.T)).T
+        if_dry = np.maximum(np.where(edges < coding.least, -np.inf, scores), coding.dry_below)
+        reached = ndtr(self.normal.standardised(np.where(self._may_be_dry, if_dry, scores).T)).T
         reached = np.where(edges < self._floor, 0, np.where(edges >= self._ceiling, 1, reached))
         return grid.table(self._values, self.rows, reached)
 
     def _unrounded(self, scores: Array) -> Array:
-        values = through(scores, self._coding.scores, self._coding.knots)
-        values = np.clip(values, self._floor, self._ceiling)
-        return np.where(np.abs(values) < self._least / 2, 0.0, values)
+        coding = self._coding
+        values = np.clip(through(scores, coding.scores, coding.knots), self._floor, self._ceiling)
+        if not coding.least:
+            return values
+        amounts = np.maximum(values, coding.least) * (scores >= coding.dry_below)
+        return np.where(self._may_be_dry, amounts, values)
 
     def _rounded(self, values: Array) -> Array:
         return np.where(self._is_whole, np.rint(values) + 0.0, values)
@@ -119,7 +120,7 @@ class LabelGaps:
     """The missing `rows` of a column, with `normals` for each column of the coding."""
 
     def __init__(self, coding: Labels, column: Column, rows: Array, normals: list[Normal]) -> None:
-        self._coding, self._codes, self._normal = coding, coding.codes(column), normals[0]
+        self._coding, self._codes, self.normal = coding, coding.codes(column), normals[0]
         self._kept = self._codes[rows] != UNSEEN
         self.rows = rows[self._kept]
         self.means = np.column_stack([each.means for each in normals])[self._kept]
@@ -129,7 +130,7 @@ class LabelGaps:
 
     def from_draws(self, draws: Array) -> Array:
         """Each label keeps its probability, and draws that are high go to labels that are."""
-        uniforms = ndtr(self._normal.standardised(draws))[:, self._kept]
+        uniforms = ndtr(self.normal.standardised(draws))[:, self._kept]
         rising = np.argsort(self._coding.points[:, 0], kind="stable")
         cumulative = self._coding.proba(self.means)[:, rising].cumsum(axis=1)
         return self._coding.states[rising[sum(uniforms > each for each in cumulative.T[:-1])]]

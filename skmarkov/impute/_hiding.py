@@ -8,7 +8,7 @@ from skmarkov._utils.segments import list_ranges
 from skmarkov._utils.validation import Array
 
 _SHARE = 0.15  # of a column's observed values, in one round
-_ENOUGH_GAPS, _MOST_ROUNDS = 150, 4
+_ENOUGH_GAPS, _MOST_ROUNDS, _MOST_VALUES = 150, 4, 2**17
 _N_STRETCHES, _MOST_SHIFTS = 32, 300
 _USUAL_LENGTHS = np.array([1, 1, 1, 3, 3, 10])  # for a column that has no gaps to imitate
 
@@ -16,7 +16,7 @@ _USUAL_LENGTHS = np.array([1, 1, 1, 3, 3, 10])  # for a column that has no gaps 
 def rounds(known: Array, is_row: Array) -> Iterator[Array]:
     """Masks like `known` (n_columns, n_steps), until every column has had enough gaps."""
     rng, n_gaps = np.random.default_rng(0), np.zeros(len(known))
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(min(_MOST_VALUES // known.size + 1, _MOST_ROUNDS)):
         hidden = _hidden(known, ~known & is_row, rng)
         yield hidden
         n_gaps += openings(hidden).sum(axis=1)

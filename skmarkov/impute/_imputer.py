@@ -39,7 +39,9 @@ _BY_CLASS = ["sufficient", "count"]
 
 
 class MarkovImputer(ModelTransformer):
-    r"""Fill gaps from a Markov model's law of the missing values given the observed ones.
+    r"""Fill gaps from the distribution of the missing values given the observed ones.
+
+    ``MarkovImputer("auto")`` picks the models, and lets related columns fill each other.
 
     For a first-order chain and a gap between the states :math:`x_0` and :math:`x_{l+1}`,
 
@@ -47,23 +49,26 @@ class MarkovImputer(ModelTransformer):
         P(x_1, \dots, x_l \mid x_0, x_{l+1}) = \prod_{t=1}^{l+1} P_{x_{t-1} x_t}
         \Big/ (P^{l+1})_{x_0 x_{l+1}}.
 
-    At higher orders, gaps closer together than the order are treated jointly. Each column has its
-    own model. Observed values and dtypes are kept and no row is inserted, so call ``asfreq``
-    first to fill absent dates.
+    At higher orders, gaps closer together than the order are treated jointly. Observed values and
+    dtypes are kept and no row is inserted, so call ``asfreq`` first to fill absent dates.
 
     The models here need no imputer. Placed before one, filled values flatter its ``score``; use
     `skmarkov.metrics.series_scorer`, which scores observed rows only.
 
     Parameters
     ----------
-    estimator : model, optional
-        Cloned and fitted for each column, unless it is wrapped in ``FrozenEstimator``. By default
-        labels, categoricals and numbers with at most 20 distinct values get `MarkovChain`, and
-        other numbers get `NonparametricTransition`; so do fractions that occur fewer than 5 times
-        each on average. Columns of whole numbers then get whole numbers.
+    estimator : "auto", model or None, default=None
+        - "auto": hides some observed values, and gives each column the model that fills them best,
+          alone or with related columns. `summary` tells which. Whole numbers get whole numbers, and
+          a column with no negative value gets none. Not for "sufficient" and "count".
+        - A model: cloned and fitted for each column, unless it is wrapped in ``FrozenEstimator``.
+          One `GaussianChain` takes all the columns.
+        - None: labels, categoricals and numbers with at most 20 distinct values get `MarkovChain`,
+          and other numbers get `NonparametricTransition`; so do fractions that occur fewer than 5
+          times each on average. Columns of whole numbers then get whole numbers.
     strategy : {"path", "marginal", "sample", "sufficient", "count"}, default="path"
-        - "path": the most probable path. It erases rare states. With `NonparametricTransition`,
-          where a cell is probable merely by being wide, each step's posterior median.
+        - "path": the most probable path. It erases rare states. For real values, each step's
+          posterior median.
         - "marginal": each step's most probable state, or its posterior mean for real values.
         - "sample": a draw from the posterior, which keeps the statistics of the record.
         - "sufficient": for a first-order binary chain, a draw from the most probable class of
@@ -90,7 +95,14 @@ class MarkovImputer(ModelTransformer):
     Attributes
     ----------
     estimators_ : list of models
-        One for each column that is not a covariate.
+        One for each column that is not a covariate, or for each group that is modelled jointly.
+        Under "auto" a model may read normal scores, ranks or indicators in place of a column, as
+        its ``feature_names_in_`` show.
+
+    See Also
+    --------
+    GaussianChain : The model through which columns fill each other.
+    skmarkov.plot.gap_posterior : Draws a gap with its uncertainty.
 
     References
     ----------
@@ -103,6 +115,14 @@ class MarkovImputer(ModelTransformer):
     >>> lights = ["red", "green", "amber", "red", None, None, "red", "green"]
     >>> MarkovImputer().fit_transform(lights).ravel().tolist()
     ['red', 'green', 'amber', 'red', 'green', 'amber', 'red', 'green']
+
+    The day's minimum helps to fill its maximum, which was 7.8 degrees:
+
+    >>> from skmarkov.datasets import load_seattle_weather
+    >>> days = load_seattle_weather()[["temp_max", "temp_min"]]
+    >>> days.loc["2013-01-06", "temp_max"] = None
+    >>> MarkovImputer("auto").fit_transform(days).loc["2013-01-06"].round(1).tolist()
+    [8.4, 5.0]
     """
 
     _served: list[list[int]] | None = None  # the columns that each model fills, if not all it reads
@@ -148,7 +168,7 @@ class MarkovImputer(ModelTransformer):
         return self._assemble(table, columns, keep_types=True)
 
     def posterior(self, X: Any) -> Any:
-        """The law of each row given all the observed ones, or the earlier ones if `causal`.
+        """The distribution of each row given all the observed ones, or the earlier ones if `causal`.
 
         Returns
         -------
@@ -199,20 +219,19 @@ class MarkovImputer(ModelTransformer):
         Returns
         -------
         DataFrame
-            A row for each column and model, with the columns
-
-            - ``given``: the other columns that the model reads;
-            - ``metric``: "brier" for labels; for numbers "crps", or "rmse" if the strategy is
-              "marginal";
-            - ``error``: lower is better; NaN if the column was too short for a trial;
-            - ``chosen``;
-            - ``failure``, if any model could not be fitted: the reason.
+            Indexed by column and model. ``chosen`` marks one model for each column, and ``given``
+            lists the other columns that a model reads. The errors, where lower is better, are
+            ``crps`` and the ``rmse`` of the posterior mean for numbers, and ``brier`` for labels;
+            a column too short for a trial has none. If a model could not be fitted, ``failure``
+            says why.
         """
         check_is_fitted(self)
         if self._trial is None:
             raise ValueError("This imputer was not fitted with estimator='auto'. Call fit again.")
         table = pd.DataFrame(self._trial, columns=Row._fields).set_index(["column", "model"])
-        return table if table["failure"].any() else table.drop(columns="failure")
+        return table.assign(failure=table["failure"].where(table["failure"] != "")).dropna(
+            axis=1, how="all"
+        )
 
     @property
     def _is_auto(self) -> bool:

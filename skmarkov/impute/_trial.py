@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmarkov._base._access import fitted_on, learn_to_read
+from skmarkov._distributions.normal import Normal
 from skmarkov._series.labels import factorize, missing_rows
 from skmarkov._series.layout import Layout
 from skmarkov._series.numbers import read_numbers
@@ -26,20 +27,28 @@ class Result(NamedTuple):
     """Of one candidate in one column."""
 
     candidate: Candidate
-    losses: Array | None  # summed over each hidden gap; None if there was no trial, or it failed
+    losses: dict[str, Array]  # summed over each hidden gap; the first decides; none without a trial
     n_values: int = 0
     failure: str = ""
 
     @property
-    def loss(self) -> float:
-        return np.inf if self.losses is None else float(self.losses.sum() / self.n_values)
+    def errors(self) -> dict[str, float]:
+        means = {name: float(each.sum() / self.n_values) for name, each in self.losses.items()}
+        return {name: mean**0.5 if name == "rmse" else mean for name, mean in means.items()}
+
+    @property
+    def error(self) -> float:
+        return next(iter(self.errors.values()), np.inf)
 
     def clearly_beats(self, other: "Result") -> bool:
-        """By a standard error, taken over the gaps."""
-        if self.losses is None or other.losses is None:
-            return self.losses is not None
-        gains = other.losses - self.losses
-        return bool(gains.sum() > gains.std() * np.sqrt(len(gains)))
+        """By a standard error over the gaps; and without being as clearly worse in its means."""
+        if not self.losses or not other.losses:
+            return bool(self.losses)
+        gains = {name: other.losses[name] - each for name, each in self.losses.items()}
+        signs = {
+            name: np.sign(x.mean()) * (x.sum() ** 2 > x.var() * len(x)) for name, x in gains.items()
+        }
+        return bool(next(iter(signs.values())) > 0 and signs.get("rmse", 0) >= 0)
 
 
 class Trial:
@@ -59,18 +68,15 @@ class Trial:
         masks = np.array(list(rounds(known, is_row))) & is_tried
         self._hidden = dict(zip(is_labels, masks.swapaxes(0, 1), strict=True))
 
-    def metric(self, position: int) -> str:
-        return "brier" if self._is_labels[position] else "mse" if self._by_means else "crps"
-
     def run(self, candidate: Candidate) -> dict[int, Result]:
         """For each column of the candidate, which comes back with its labels calibrated."""
         if not any(self._hidden[i].any() for i in candidate.group):
-            return dict.fromkeys(candidate.group, Result(candidate, None))
+            return dict.fromkeys(candidate.group, Result(candidate, {}))
         try:
             with warnings.catch_warnings(action="ignore"):  # the final fit gives those that matter
                 return self._scored(candidate, self._answers(candidate))
         except ValueError as error:
-            return dict.fromkeys(candidate.group, Result(candidate, None, failure=str(error)))
+            return dict.fromkeys(candidate.group, Result(candidate, {}, failure=str(error)))
 
     def _answers(self, candidate: Candidate) -> list[list[Array]]:
         """By column and round, what is said of the hidden values, in the order of their steps."""
@@ -91,45 +97,43 @@ class Trial:
         return [list(each) for each in zip(*answers, strict=True)]
 
     def _answer(self, gaps: Any, position: int, is_coded: bool) -> Array:
+        """Numbers have their mean and quantiles, and if coded the two moments of their score."""
         if self._is_labels[position]:
             return gaps.means if is_coded else self._over_labels(gaps, position)
-        if not self._by_means:
-            return gaps.quantiles(_LEVELS)
-        return gaps.point("marginal") if is_coded else gaps.fill("marginal", None, None)
+        if not is_coded:
+            return np.column_stack([gaps.fill("marginal", None, None), gaps.quantiles(_LEVELS)])
+        moments = gaps.normal.means, gaps.normal.deviations
+        return np.column_stack([gaps.point("marginal"), gaps.quantiles(_LEVELS), *moments])
 
     def _over_labels(self, gaps: Any, position: int) -> Array:
         """With a column for each label as `factorize` lists them."""
         labels = factorize(self.table.columns[position]).labels
-        proba, states = gaps.marginals(), gaps.posterior.labels.tolist()
-        return np.column_stack(
-            [proba[:, states.index(x)] if x in states else 0 * proba[:, 0] for x in labels]
-        )
+        states = gaps.posterior.labels.tolist()
+        proba = np.pad(gaps.marginals(), [(0, 0), (0, 1)])
+        return proba[:, [states.index(label) if label in states else -1 for label in labels]]
 
     def _scored(self, candidate: Candidate, answers: list[list[Array]]) -> dict[int, Result]:
-        codings, found = candidate.codings and list(candidate.codings), {}
+        codings: list[Any] = list(candidate.codings or [None])
+        found: dict[int, Any] = {}
         for place, (i, by_round) in enumerate(zip(candidate.group, answers, strict=True)):
             hidden, column, said = self._hidden[i], self.table.columns[i], np.concatenate(by_round)
-            rows, owners = (
-                self.layout.rows_at(np.nonzero(hidden)[1]),
-                openings(hidden)[hidden].cumsum() - 1,
-            )
-            coding = codings[place] if codings else None
+            rows = self.layout.rows_at(np.nonzero(hidden)[1])
+            owners = openings(hidden)[hidden].cumsum() - 1
             if not rows.size:
-                continue
-            if codings and isinstance(coding, Labels):
+                losses = {}
+            elif isinstance(coding := codings[place], Labels):
                 codes = coding.codes(column)[rows]
-                losses = _brier(_cross_fitted(coding, said, codes, owners % 2 == 0), codes)
+                losses = _of_labels(_cross_fitted(coding, said, codes, owners % 2 == 0), codes)
                 codings[place] = coding.calibrated(said, codes)
             elif self._is_labels[i]:
-                losses = _brier(said, factorize(column).places[rows])
-            elif self._by_means:
-                losses = (said - read_numbers(column)[rows]) ** 2
+                losses = _of_labels(said, factorize(column).places[rows])
             else:
-                errors = read_numbers(column)[rows, None] - said
-                losses = 2 * (errors * (_LEVELS - (errors < 0))).mean(axis=1)
-            found[i] = np.bincount(owners, losses), len(rows)
-        candidate = candidate._replace(codings=codings)
-        return {i: Result(candidate, *found.get(i, (None, 0))) for i in candidate.group}
+                values = read_numbers(column)[rows]
+                losses = _of_numbers(said[:, : 1 + len(_LEVELS)], values, self._by_means)
+                codings[place] = coding and coding.calibrated(Normal(*said.T[-2:]), values)
+            found[i] = {name: np.bincount(owners, each) for name, each in losses.items()}, len(rows)
+        candidate = candidate._replace(codings=candidate.codings and codings)
+        return {i: Result(candidate, *found[i]) for i in candidate.group}
 
 
 def _cross_fitted(coding: Labels, means: Array, codes: Array, is_first: Array) -> Array:
@@ -139,5 +143,12 @@ def _cross_fitted(coding: Labels, means: Array, codes: Array, is_first: Array) -
     return proba
 
 
-def _brier(proba: Array, codes: Array) -> Array:
-    return (proba**2).sum(axis=1) - 2 * proba[np.arange(len(codes)), codes] + 1
+def _of_labels(proba: Array, codes: Array) -> dict[str, Array]:
+    return {"brier": (proba**2).sum(axis=1) - 2 * proba[np.arange(len(codes)), codes] + 1}
+
+
+def _of_numbers(said: Array, values: Array, by_means: bool) -> dict[str, Array]:
+    errors = values[:, None] - said
+    pinball = errors[:, 1:] * (_LEVELS - (errors[:, 1:] < 0))
+    losses = {"crps": 2 * pinball.mean(axis=1), "rmse": errors[:, 0] ** 2}
+    return dict(reversed(losses.items())) if by_means else losses

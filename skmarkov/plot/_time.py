@@ -12,6 +12,7 @@ from skmarkov._series.panel import Panel
 from skmarkov._series.table import split_columns
 from skmarkov._utils.validation import Array, check_integer, show
 from skmarkov.impute import MarkovImputer
+from skmarkov.impute._codings import is_rescaled
 from skmarkov.impute._strategies import gaps_of
 from skmarkov.impute._values import ValueGaps
 from skmarkov.plot._canvas import Axes, as_text, fitted_model, get_axes, height_for
@@ -131,6 +132,11 @@ def gap_posterior(
                 "estimators_, with that column."
             )
         model, causal = imputer.estimators_[0], imputer.causal
+        if is_rescaled(model):
+            raise ValueError(
+                "This imputer's model reads normal scores, not the values of X. Pass a model that "
+                "is fitted to X, or draw the quantiles of sample_posterior."
+            )
     model, panel = _read_one_series(model, X)
     start, stop = _window_around_gap(panel, at, context)
 

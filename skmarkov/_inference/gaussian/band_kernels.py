@@ -6,6 +6,7 @@ Cholesky factor fits in the same place, and so do the matching entries of the in
 
 import math
 
+from skmarkov._inference.gaussian.vector_kernels import add, dot
 from skmarkov._utils.jit import helper, kernel
 from skmarkov._utils.validation import Array
 
@@ -27,10 +28,10 @@ def add_windows(
             residual[j] = 0.0
         for a in range(len(design)):
             newest = a - len(design) + size
-            _add(residual, values[first + a] - (mean[newest] if newest >= 0 else 0.0), design[a])
+            add(residual, values[first + a] - (mean[newest] if newest >= 0 else 0.0), design[a])
         for i in range(low, high):
             own, row = cells[i] - first, band[_from(starts, reach, i, low)]
-            pull[i] -= _dot(design[own], residual)
+            pull[i] -= dot(design[own], residual)
             for j in range(len(row)):
                 row[j] += precision[own, cells[low + j] - first]
 
@@ -52,7 +53,7 @@ def factorise(band: Array, starts: Array, reach: Array, pull: Array) -> bool:
         pull[i] /= root
         for j in range(last):
             pull[reach[i] + j] -= row[j] * pull[i]
-            _add(band[_from(starts, reach, reach[i] + j, reach[i])], -row[j], row)
+            add(band[_from(starts, reach, reach[i] + j, reach[i])], -row[j], row)
     return True
 
 
@@ -62,7 +63,7 @@ def solve(band: Array, starts: Array, reach: Array, vectors: Array) -> None:
     for v in range(len(vectors)):
         vector = vectors[v]
         for i in range(len(reach)):
-            total = _dot(vector[reach[i] : i], band[starts[i] : starts[i + 1]])
+            total = dot(vector[reach[i] : i], band[starts[i] : starts[i + 1]])
             vector[i] = (vector[i] - total) / band[starts[i + 1] - 1]
 
 
@@ -74,10 +75,10 @@ def invert(band: Array, starts: Array, reach: Array, room: Array) -> None:
         last = len(row) - 1
         for j in range(last):
             other = band[_from(starts, reach, reach[i] + j, reach[i])]
-            room[j] = _dot(other, row)
-            _add(room[:j], row[j], other)
+            room[j] = dot(other, row)
+            add(room[:j], row[j], other)
         root = row[last]
-        row[last] = (1 + _dot(room[:last], row)) / (root * root)
+        row[last] = (1 + dot(room[:last], row)) / (root * root)
         for j in range(last):
             row[j] = -room[j] / root
 
@@ -100,17 +101,3 @@ def sum_windows(
 def _from(starts: Array, reach: Array, i: int, column: int) -> slice:
     """Row i, from this column on."""
     return slice(starts[i] + column - reach[i], starts[i + 1])
-
-
-@helper
-def _add(target: Array, factor: float, source: Array) -> None:
-    for i in range(len(target)):
-        target[i] += factor * source[i]
-
-
-@helper
-def _dot(short: Array, other: Array) -> float:
-    total = 0.0
-    for i in range(len(short)):
-        total += short[i] * other[i]
-    return total

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from skmarkov._inference.gaussian.vector_kernels import add, dot
 from skmarkov._utils.jit import helper, kernel, subroutine
 from skmarkov._utils.validation import Array
 
@@ -110,19 +111,15 @@ def _extend(
     longer = _list(seen, is_drawn, past, places, kept)
     for a in range(size, longer):
         j, row = places[a] - past, covariance[a]
-        total = system.shifts[t, j]
-        for c in range(past):
-            total += lags[j, c] * mean[c]
-        mean[past + j] = total
+        mean[past + j] = system.shifts[t, j] + dot(lags[j], mean)
         for c in range(size):
-            row[c] = 0.0
-        for c in range(size):
-            _add(row, lags[j, places[c]], covariance[c], size)
+            row[c], covariance[c, a] = 0.0, lags[j, places[c]]  # the upper triangle is free
         for b in range(size, a + 1):
-            total, other = noise[j, places[b] - past], lags[places[b] - past]
-            for c in range(size):
-                total += row[c] * other[places[c]]
-            row[b] = total
+            row[b] = noise[j, places[b] - past]
+        for c in range(size):
+            add(row[:size], covariance[c, a], covariance[c])
+        for c in range(size):
+            add(row[size : a + 1], row[c], covariance[c, size:])
     return longer, size if is_drawn else kept
 
 
@@ -147,7 +144,7 @@ def _condition(
         for b in range(a):
             gain = row[b] / variance
             mean[places[b]] += gain * error
-            _add(covariance[b], -gain, row, b + 1)
+            add(covariance[b, : b + 1], -gain, row)
     return log_density
 
 
@@ -199,9 +196,3 @@ def _list(seen: Array, unknown: bool, first: int, places: Array, size: int) -> i
             places[size] = first + j
             size += 1
     return size
-
-
-@helper
-def _add(target: Array, factor: float, source: Array, size: int) -> None:
-    for i in range(size):
-        target[i] += factor * source[i]
