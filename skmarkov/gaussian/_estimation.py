@@ -117,6 +117,7 @@ def estimate(
     record = steps.record(values, terms, order)
     likelihood = Likelihood(record)
     maximum = likelihood.maximise(start, *(_ROUGH if panel.is_trial else _FINAL))
+    maximum = maximum if panel.is_trial else likelihood.or_alternating(maximum, *_FINAL)
     regression, counts = maximum.regression, record.counts
     _warn_if_few(panel, sparsest_count(panel, steps, order), counts, regression, record.has_gaps)
     work = size**2 * len(record.values) * size * panel.n_columns

@@ -15,6 +15,7 @@ _SLACK = 1e-4  # of log-likelihood for each value: the openings are estimated be
 # Columns that determine each other leave gains of rounding, which are small and never shrink.
 _LEVEL, _PATIENCE = 1e-7, 60
 _MOST_OVERSTATED = 10  # times the penalty
+_SPARSE, _FEW_VALUES = 0.15, 5000  # the share missing, and the size, for a second start
 _NUDGE = 1e-6
 _NEGLIGIBLE = 1e-8  # a standardised variance; what is left of a smaller one is rounding
 
@@ -69,6 +70,17 @@ class Likelihood:
                 else:
                     path, longest = path[-1:], max(length / 4, 1.0)
         return Maximum(path[-1], max_iter, False)
+
+    def or_alternating(self, found: Maximum, tol: float, max_iter: int) -> Maximum:
+        """With few neighbours observed, a second maximum may lie at negative persistence."""
+        order, missing = self.record.order, 1 - self.n_values / (self.n_steps * self.width)
+        if not order or missing < _SPARSE or self.n_values > _FEW_VALUES:
+            return found
+        lags = np.pad(-0.7 * np.eye(self.width), [(0, 0), ((order - 1) * self.width, 0)])
+        start = self._regression(self._expected(self._first_guess()._replace(lags=lags)))
+        other = self.maximise(start, tol, max_iter)
+        gain = self.at(other.regression, order) - self.at(found.regression, order)
+        return other if other.converged and gain > 1e-3 else found
 
     def best_order(self, regression: Regression) -> int:
         """By AIC, from the maximum at the record's own order."""

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri, softmax
-from sklearn.linear_model import LogisticRegression
 
 from skmarkov._distributions.normal import Normal
 from skmarkov._series.labels import encode, factorize, find_states
@@ -117,6 +116,8 @@ class Labels(NamedTuple):
 
     def calibrated(self, means: Array, codes: Array) -> "Labels":
         """On the expected values of hidden rows; and each label once, as if known for certain."""
+        from sklearn.linear_model import LogisticRegression  # slow to import
+
         rows, codes = np.vstack([means, self.points]), np.append(codes, range(len(self.states)))
         logit = LogisticRegression(C=100, solver="newton-cholesky").fit(rows, codes)
         weights = np.vstack([logit.intercept_, logit.coef_.T])

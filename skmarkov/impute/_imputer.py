@@ -116,13 +116,13 @@ class MarkovImputer(ModelTransformer):
     >>> MarkovImputer().fit_transform(lights).ravel().tolist()
     ['red', 'green', 'amber', 'red', 'green', 'amber', 'red', 'green']
 
-    The day's minimum helps to fill its maximum, which was 7.8 degrees:
+    The day's minimum helps to fill its maximum, which was 7.2 degrees:
 
     >>> from skmarkov.datasets import load_seattle_weather
     >>> days = load_seattle_weather()[["temp_max", "temp_min"]]
     >>> days.loc["2013-01-06", "temp_max"] = None
     >>> MarkovImputer("auto").fit_transform(days).loc["2013-01-06"].round(1).tolist()
-    [8.4, 5.0]
+    [8.0, 2.8]
     """
 
     _served: list[list[int]] | None = None  # the columns that each model fills, if not all it reads
@@ -168,7 +168,7 @@ class MarkovImputer(ModelTransformer):
         return self._assemble(table, columns, keep_types=True)
 
     def posterior(self, X: Any) -> Any:
-        """The distribution of each row given all the observed ones, or the earlier ones if `causal`.
+        """The distribution of each row given the observed ones; only earlier ones if `causal`.
 
         Returns
         -------
@@ -206,9 +206,6 @@ class MarkovImputer(ModelTransformer):
             drawn = gaps.draws(n_draws, streams[min(served)])
             for position, rows, values in zip(group, gaps.rows_by_column, drawn, strict=True):
                 if position in served:
-                    values = (
-                        np.rint(values) if self._is_auto and position in self._rounded else values
-                    )
                     draws[position] = copies_with(table.columns[position], rows, values), labels
         return self._per_column(table, draws)
 
@@ -229,9 +226,8 @@ class MarkovImputer(ModelTransformer):
         if self._trial is None:
             raise ValueError("This imputer was not fitted with estimator='auto'. Call fit again.")
         table = pd.DataFrame(self._trial, columns=Row._fields).set_index(["column", "model"])
-        return table.assign(failure=table["failure"].where(table["failure"] != "")).dropna(
-            axis=1, how="all"
-        )
+        table["failure"] = table["failure"].where(table["failure"] != "")
+        return table.dropna(axis=1, how="all")
 
     @property
     def _is_auto(self) -> bool:

@@ -113,7 +113,7 @@ class Trial:
         return proba[:, [states.index(label) if label in states else -1 for label in labels]]
 
     def _scored(self, candidate: Candidate, answers: list[list[Array]]) -> dict[int, Result]:
-        codings: list[Any] = list(candidate.codings or [None])
+        codings: list[Any] = [*(candidate.codings or [])] or [None]
         found: dict[int, Any] = {}
         for place, (i, by_round) in enumerate(zip(candidate.group, answers, strict=True)):
             hidden, column, said = self._hidden[i], self.table.columns[i], np.concatenate(by_round)

@@ -93,6 +93,12 @@ def test_across_gaps_it_finds_the_maximum_and_its_curvature(seed, missing):
     assert_allclose(summary["std_error"] ** 2, variances * count / (count - 3), 1e-3)
 
 
+def test_an_alternating_series_is_not_taken_for_a_smooth_one():
+    x = GaussianChain.from_params([-0.9]).sample(600, random_state=0)
+    x[(np.arange(600) % 2 == 1) & (np.arange(600) % 60 != 1)] = np.nan
+    assert GaussianChain(1).fit(x).coef_.item() == pytest.approx(-0.9, abs=0.05)
+
+
 def test_parameters_and_order_are_recovered_with_half_missing():
     X = drawn(6000, missing=0.5)
     model = GaussianChain().fit(X)
