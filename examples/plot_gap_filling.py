@@ -6,10 +6,10 @@ A gap has many possible fillings. ``MarkovImputer`` gives the likeliest, or draw
 """
 
 # %%
-# Gaps in a river's record
-# ------------------------
-# Three stretches are hidden. The draws use both sides of each gap, so they spread most in its
-# middle. The first hides the largest flood on record, which no draw can reach.
+# One thermometer fails
+# ---------------------
+# A month of Seattle's daily maxima is hidden. ``"auto"`` finds that the other columns tell much
+# about them, so its fill follows the weather where a straight line cannot.
 import matplotlib.dates as mdates
 import matplotlib.pyplot as plt
 import numpy as np
@@ -17,9 +17,33 @@ from sklearn.frozen import FrozenEstimator
 
 from skmarkov import MarkovChain, MarkovImputer
 from skmarkov.analysis import path_classes
-from skmarkov.datasets import load_river_flow
+from skmarkov.datasets import load_river_flow, load_seattle_weather
 
 BLUE, ORANGE = "#0072B2", "#E69F00"
+days = load_seattle_weather()
+broken = days.copy()
+broken.loc["2014-05", "temp_max"] = np.nan
+imputer = MarkovImputer("auto", random_state=0).fit(broken)
+print(imputer.summary().loc["temp_max"].to_string())
+
+spring = slice("2014-04-15", "2014-06-15")
+draws = imputer.sample_posterior(broken, n_draws=200).loc[spring, "temp_max"]
+low, high = draws.quantile([0.05, 0.95], axis=1).to_numpy()
+
+fig, ax = plt.subplots(figsize=(8, 4.5), layout="constrained")
+ax.fill_between(draws.index, low, high, color=BLUE, alpha=0.25, label="90% of the draws")
+ax.plot(imputer.transform(broken).loc[spring, "temp_max"], color=BLUE, label="fill")
+ax.plot(days.loc[spring, "temp_max"], ":", color="black", label="hidden")
+ax.plot(broken.loc[spring, "temp_max"], color="black", linewidth=2, label="observed")
+ax.set(title="Seattle", ylabel="daily maximum (°C)")
+ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+ax.legend()
+
+# %%
+# Gaps in a river's record
+# ------------------------
+# Three stretches are hidden. The draws use both sides of each gap, so they spread most in its
+# middle. The first hides the largest flood on record, which no draw can reach.
 flow = load_river_flow()
 gappy = np.log(flow)
 for first, last in [("02-08", "02-17"), ("03-10", "03-29"), ("04-20", "05-04")]:
