@@ -136,7 +136,7 @@ def large(estimator: Any, length: int) -> tuple[float, int]:
     return time.process_time() - began, peak
 
 
-def run(only: str = "") -> Iterator[tuple[str, pd.DataFrame]]:
+def tables(only: str) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each table of figures with its title; `only` keeps the tasks whose name contains it."""
     with warnings.catch_warnings(action="ignore"):
         rows = {(x, n): single(x, n) for x in SERIES if only in x for n in LENGTHS}
@@ -154,8 +154,8 @@ def run(only: str = "") -> Iterator[tuple[str, pd.DataFrame]]:
             yield title, pd.DataFrame(rows).T
 
 
-def report(only: str = "") -> None:
-    for title, table in run(only):
+def run(only: str = "") -> None:
+    for title, table in tables(only):
         print_header(title, "Block", *table.columns)
         for (name, length), row in table.iterrows():
             print_row(name, str(length), *(f"{value:.3f}" for value in row))

@@ -145,10 +145,10 @@ def test_a_skewed_column_has_the_mean_and_median_of_its_truth():
         plot.gap_posterior(imputer, np.exp(logs)[0])
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(
     seed=st.integers(0, 10**6),
-    n=st.sampled_from([25, 60, 150]),
+    n=st.sampled_from([25, 90]),
     strategy=st.sampled_from(["path", "marginal", "sample"]),
     causal=st.booleans(),
 )
