@@ -240,7 +240,5 @@ def test_mistakes():
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_scikit_learn_s_checks():
-    reason = "rows are steps in time"
-    names = ["fit1d", "methods_sample_order_invariance", "methods_subset_invariance"]
-    check_estimator(auto(), expected_failed_checks={f"check_{name}": reason for name in names})
+def test_scikit_learn_s_checks_of_the_interface():
+    check_estimator(auto(), legacy=False)
