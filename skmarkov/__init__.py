@@ -19,6 +19,7 @@ from skmarkov.chains import (
 )
 from skmarkov.compose import Seasonal, SequenceClassifier
 from skmarkov.features import MarkovFeatures
+from skmarkov.gaussian import GaussianChain
 from skmarkov.impute import MarkovImputer
 from skmarkov.mixtures import MTD, JacobsLewis
 from skmarkov.model_selection import PanelSplit, compare_models
@@ -39,6 +40,7 @@ __all__ = [
     "CountCNAR",
     "DataWarning",
     "Discretizer",
+    "GaussianChain",
     "JacobsLewis",
     "LearnedChain",
     "LogisticChain",

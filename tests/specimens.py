@@ -20,6 +20,7 @@ VARIANTS = [
     skm.SmoothedChain(3),
     skm.LogisticChain(2),
     skm.LearnedChain(LogisticRegression(solver="newton-cholesky", tol=1e-10), 2),
+    skm.GaussianChain(2),
     skm.Seasonal(skm.MarkovChain(alpha=0.5), seasons=[[1, 2, 3], list(range(4, 13))]),
 ]
 _BY_CLASS = {type(model): model for model in VARIANTS}
@@ -39,7 +40,7 @@ def kind_of(estimator):
     """What the estimator reads: labels, events, counts, amounts or reals."""
     if isinstance(estimator, skm.PrecipitationModel):
         return "amounts"
-    if isinstance(estimator, skm.NonparametricTransition | skm.Discretizer):
+    if isinstance(estimator, skm.NonparametricTransition | skm.GaussianChain | skm.Discretizer):
         return "reals"
     if hasattr(estimator, "threshold"):
         return "events"

@@ -194,17 +194,29 @@ class ModelTransformer(SeriesTransformer):
     def _moved_on(self, model: SeriesModel, panel: Panel, memory: Any) -> tuple[Any, ...]:
         return self._memory_of(process_of(model, panel), traits_of(model), memory)
 
+    def _given_traits(self) -> Traits:
+        if self.estimator is None:
+            return Traits()
+        check_model(self.estimator)
+        return traits_of(unfreeze(clone(self.estimator)))
+
+    def _find_groups(self, table: Table, layout: Layout, modelled: list[int]) -> list[list[int]]:
+        """The columns of each model."""
+        return [modelled] if self._given_traits().needs_all_columns else [[i] for i in modelled]
+
+    def _model_for(self, table: Table, group: list[int]) -> SeriesModel:
+        if self.estimator is None:
+            return self._default_model(table.columns[group[0]])
+        return self.estimator
+
     def _fit_models(self, table: Table) -> None:
-        traits = Traits()
-        if self.estimator is not None:
-            check_model(self.estimator)
-            traits = traits_of(unfreeze(clone(self.estimator)))
+        traits = self._given_traits()
         modelled, layout = self._choose(table, traits.exog), self._layout(table, reset=True)
         if self._keys.target is None:
             check_not_wide(table, layout)
         self._keep_reading(layout)
         self._exog = positions_of(traits.exog, table)
-        self._groups = [modelled] if traits.needs_all_columns else [[i] for i in modelled]
+        self._groups = self._find_groups(table, layout, modelled)
         self.estimators_, memories, remembers = [], [], self._remembers(layout)
         for group in self._groups:
             name = table.names[group[0]]
@@ -222,12 +234,10 @@ class ModelTransformer(SeriesTransformer):
         if is_frozen(self.estimator):
             check_is_fitted(unfreeze(self.estimator))
             return check_model(self.estimator), None
-        model, keys = self.estimator, self._keys
-        if model is None:
-            model = self._default_model(table.columns[group[0]])
+        inputs, keys = self._inputs(table, group), self._keys
         if keys.target is not None or table.keys is not None:
-            keys = keys._replace(target=[table.names[i] for i in group])
-        reader, panel = learn_to_read(model, self._inputs(table, group), layout, keys)
+            keys = keys._replace(target=inputs.names[: len(inputs.names) - len(self._exog)])
+        reader, panel = learn_to_read(self._model_for(table, group), inputs, layout, keys)
         return fitted_on(reader, panel), panel
 
     def _needed(self) -> list[int]:

@@ -68,8 +68,10 @@ class EmissionProcess(Process):
         return gather(parts, [at for _, at in groups]).reshape(states.shape)
 
     def posterior(self) -> Posterior:
+        states = self.underlying.posterior()
+        assert isinstance(states, Posterior)
         return Posterior(
-            self.underlying.posterior().bridge,
+            states.bridge,
             [emission.means for emission in self.regimes],
             None if self.schedule is None else self.schedule.regimes,
             [emission.invert for emission in self.regimes],

@@ -10,6 +10,7 @@ import numpy as np
 from skmarkov._distributions.base import LOG_EPSILON, Distribution, floor_impossible
 from skmarkov._distributions.categorical import likeliest
 from skmarkov._inference.posterior import Posterior
+from skmarkov._inference.value_posterior import ValuePosterior
 from skmarkov._series.panel import Panel
 from skmarkov._utils.groups import gather, groups_of
 from skmarkov._utils.validation import Array
@@ -57,8 +58,8 @@ class Process(ABC):
         """
 
     @abstractmethod
-    def posterior(self) -> Posterior:
-        """The gaps of the panel's one column, given what is observed."""
+    def posterior(self) -> Posterior | ValuePosterior:
+        """The gaps given what is observed; a `Posterior` is of a panel with one column."""
 
     @property
     @abstractmethod

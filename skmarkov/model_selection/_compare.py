@@ -245,9 +245,8 @@ def _same_target(first: Scored, second: Scored) -> bool:
         each.panel.layout.to_rows(each.panel.values)[seen[0] & seen[1]] for each in (first, second)
     )
     if not first.traits.has_likelihood:  # a vector is scored by its energy, not by column
-        one_way = (
-            len(first.observed) == 1 or first.traits.reads_vectors == second.traits.reads_vectors
-        )
+        ways = {x.traits.reads_vectors and not x.traits.needs_all_columns for x in (first, second)}
+        one_way = len(first.observed) == 1 or len(ways) == 1
         return one_way and np.array_equal(a, b)
     return np.array_equal(pd.factorize(a)[0], pd.factorize(b)[0])
 

@@ -28,6 +28,7 @@ from specimens import (
 from skmarkov import (
     MTD,
     BiCNAR,
+    GaussianChain,
     MarkovChain,
     MarkovFeatures,
     MarkovImputer,
@@ -228,6 +229,10 @@ def test_changing_later_rows_never_changes_a_feature(model, seed, t, current):
 def test_in_the_imputer(model, strategy):
     x = series_for(model)
     x.iloc[[0, 1, -1]] = np.nan
+    if strategy == "count" and isinstance(model, GaussianChain):
+        with pytest.raises(ValueError, match="has no states"):
+            MarkovImputer(model, strategy).fit_transform(x)
+        return
     filled = MarkovImputer(model, strategy, random_state=0).fit_transform(x)["x"]
     assert filled.notna().all()
     assert_array_equal(filled[x.notna()], x.dropna())
