@@ -26,6 +26,7 @@ from skmarkov.chains import (
 )
 from skmarkov.compose import AutoMarkov, Seasonal, SequenceClassifier
 from skmarkov.features import MarkovFeatures
+from skmarkov.gaussian import GaussianChain
 from skmarkov.impute import MarkovImputer
 from skmarkov.mixtures import MTD, JacobsLewis
 from skmarkov.model_selection import PanelSplit, compare_models
@@ -50,6 +51,7 @@ __all__ = [
     "DataWarning",
     "Discretizer",
     "ForestTransition",
+    "GaussianChain",
     "JacobsLewis",
     "LearnedChain",
     "LogisticChain",

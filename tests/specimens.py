@@ -22,6 +22,7 @@ VARIANTS = [
     skm.LearnedChain(LogisticRegression(solver="newton-cholesky", tol=1e-10), 2),
     skm.AutoMarkov(kind="labels"),
     skm.ForestTransition(4),
+    skm.GaussianChain(2),
     skm.Seasonal(skm.MarkovChain(alpha=0.5), seasons=[[1, 2, 3], list(range(4, 13))]),
 ]
 _BY_CLASS = {type(model): model for model in VARIANTS}
@@ -30,6 +31,7 @@ MODELS = [
 ]
 TRANSFORMERS = [skm.Discretizer([0, 1]), skm.MarkovImputer(), skm.MarkovFeatures(horizons=(1, 2))]
 
+OF_REALS = skm.NonparametricTransition | skm.ForestTransition | skm.GaussianChain | skm.Discretizer
 _TRUTH = skm.MTD.from_params([0.7, 0.3], [[0.7, 0.2, 0.1], [0.3, 0.5, 0.2], [0.2, 0.3, 0.5]])
 
 
@@ -41,7 +43,7 @@ def kind_of(estimator):
     """What the estimator reads: labels, events, counts, amounts or reals."""
     if isinstance(estimator, skm.PrecipitationModel | skm.PrecipitationGLM):
         return "amounts"
-    if isinstance(estimator, skm.NonparametricTransition | skm.ForestTransition | skm.Discretizer):
+    if isinstance(estimator, OF_REALS):
         return "reals"
     if hasattr(estimator, "threshold"):
         return "events"

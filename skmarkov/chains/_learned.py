@@ -8,7 +8,8 @@ from sklearn.base import clone, is_classifier
 from sklearn.utils.validation import has_fit_parameter
 
 from skmarkov._base._traits import Traits
-from skmarkov._inference.running.past import RATES, RUN
+from skmarkov._inference.running.columns import RUN
+from skmarkov._inference.running.past import RATES
 from skmarkov._series.setting import Setting
 from skmarkov._utils.codes import MISSING
 from skmarkov._utils.validation import Array, check_size

@@ -2,7 +2,7 @@
 
 from numba import int64
 
-from skmarkov._inference.running.past import COUNTS, RUN, RUNNER
+from skmarkov._inference.running.columns import COUNTS, RUN, RUNNER
 from skmarkov._utils.codes import MISSING
 from skmarkov._utils.jit import kernel, short_loops, subroutine
 from skmarkov._utils.search_kernels import lower_bound

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skmarkov._inference.running.columns import COUNTS, RUNNER
 from skmarkov._series.panel import Panel
 from skmarkov._utils.codes import MISSING, START
 from skmarkov._utils.validation import Array, check_number
 
-RUN, RUNNER, COUNTS = range(3)
 RATES = (0.7, 0.9, 0.98, 0.998)
 LEAST_LAGS = 6  # with running shares, possible pasts stay apart until they agree on this many
 _BATCH = 2**19  # numbers

@@ -22,6 +22,7 @@ from skmarkov._inference.running.process import Conditional, RunningProcess
 from skmarkov._inference.sparse.chain import Chain, chain_with, state_masks
 from skmarkov._inference.sparse.filtering import Filter
 from skmarkov._inference.sparse.process import SparseProcess
+from skmarkov._inference.sparse.trie_law import TrieLaw
 from skmarkov._inference.tables import absorb
 from skmarkov._series.panel import Panel
 from skmarkov._utils.codes import START, code_dtype
@@ -65,14 +66,6 @@ class Trie(NamedTuple):
         for view in views:
             view.flags.writeable = False
         return Trie(*views)
-
-
-class TrieLaw(NamedTuple):
-    """For the kernels, both the transition and the way a sequence opens."""
-
-    trie: Trie  # a root for each season
-    absorbing: Array  # (n_seasons, n_symbols)
-    first: Array  # likewise, the distribution of a sequence's first symbol
 
 
 class Interpolation(NamedTuple):
