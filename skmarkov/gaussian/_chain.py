@@ -11,21 +11,20 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._methods import NumberMethods
+from skmarkov._base._setting import SettingModel
 from skmarkov._base._summary import no_data_error, normal_quantile, wald_table
 from skmarkov._base._traits import Traits
 from skmarkov._inference.gaussian.process import GaussianProcess, Linear
 from skmarkov._inference.gaussian.system import Dynamics
-from skmarkov._series.cycles import Calendar, read_periods
-from skmarkov._series.layout import Layout
+from skmarkov._series.cycles import read_periods
 from skmarkov._series.panel import Panel
-from skmarkov._series.setting import Covariate, Setting, describe_covariates
-from skmarkov._utils.validation import Array, check_bounded, warn
+from skmarkov._series.setting import Setting
+from skmarkov._utils.validation import Array, check_bounded, check_size, warn
 from skmarkov.gaussian._estimation import VALUES_PER_TERM, Estimate, estimate, sparsest_count
 from skmarkov.gaussian._record import Steps
-from skmarkov.gaussian._terms import term_names, terms_at
 
 
-class GaussianChain(NumberMethods):
+class GaussianChain(SettingModel, NumberMethods):
     r"""A vector autoregression: each column is linear in the last steps of all the columns.
 
     .. math:: x_t = c + \sum_{l=1}^{p} A_l x_{t-l} + B z_t + e_t, \qquad e_t \sim N(0, \Sigma)
@@ -88,7 +87,7 @@ class GaussianChain(NumberMethods):
     2016-01-02       6.7       0.6
     """
 
-    _calendar: tuple[Any, ...] = ()
+    _is_frugal = False
     _estimate: tuple[Any, ...] | None = None
 
     def __init__(
@@ -128,7 +127,7 @@ class GaussianChain(NumberMethods):
         """
         dynamics = _stationary(*_checked(coef, covariance, intercept))
         model = cls(dynamics.order, calendar=None)
-        model._covariates, model.n_features_in_, model.freq_ = [], len(dynamics.noise), None
+        model.n_features_in_, model.freq_ = len(dynamics.noise), None
         model._adopt(dynamics, 1 + dynamics.lags.shape[1])
         return model
 
@@ -162,7 +161,7 @@ class GaussianChain(NumberMethods):
                 UserWarning,
             )
             variances = np.full(table.shape, np.nan)
-        terms, columns = term_names(*self._known_in_advance()), list(self._names)
+        terms, columns = list(self._terms), list(self._names)
         lags = np.arange(len(terms), len(table)).reshape(-1, len(columns))[::-1]
         rows = np.append(np.arange(len(terms)), lags)
         terms += [f"{name}_lag_{lag + 1}" for lag in range(self.order_) for name in columns]
@@ -173,31 +172,27 @@ class GaussianChain(NumberMethods):
 
     @property
     def _traits(self) -> Traits:
-        calendar = Calendar(*self._calendar)
+        width = len(getattr(self, "intercept_", self._names)) or 1
         return super()._traits._replace(
-            kind="real", reads_exog_labels=True, reads_vectors=True, needs_all_columns=True,
-            width=len(getattr(self, "intercept_", self._names)) or 1,
-            varies=bool(calendar.cycles or calendar.n_positions),
-            needs_clock=bool(calendar.cycles), start=calendar.start, zone=calendar.zone,
-        )  # fmt: skip
+            kind="real", reads_vectors=True, needs_all_columns=True, width=width
+        )
 
     def _check_params(self) -> None:
         check_bounded("order", self.order, 0, optional=True)
         read_periods(self.calendar)
 
-    def _keep_reading(self, layout: Layout) -> None:
-        super()._keep_reading(layout)
-        self._calendar = Calendar.of(self.calendar, layout)[:]
-
     def _fit(self, panel: Panel) -> None:
         order, steps = None if self.order is None else int(self.order), Steps.of(panel)
         fewest = sparsest_count(panel, steps, order or 0)
-        names, levels, means = self._exog_names, self._exog_levels, self._exog_means
-        self._covariates = [each[:] for each in describe_covariates(panel, names, levels, means)]
-        n_terms = len(term_names(*self._known_in_advance())) + 2 * panel.n_columns - 1
+        n_terms = len(self._learn_setting(panel).names) + 2 * panel.n_columns
         if read_periods(self.calendar) is None and fewest < VALUES_PER_TERM * n_terms:
             self._calendar = ()
-        terms = terms_at(Setting(panel, *self._known_in_advance()), np.arange(len(steps.depths)))
+        setting = self._setting(panel)
+        self._terms = ["intercept", *setting.names]
+        check_size(
+            "This regression", [8, n_terms, n_terms], "Leave out covariates with many labels."
+        )
+        terms = _terms_at(setting, np.arange(len(steps.depths)))
         found, maximum, log_likelihood = estimate(panel, steps, terms, order)
         self._estimate, self.log_likelihood_ = found[:], float(log_likelihood)
         self.n_iter_, self.converged_ = maximum.n_iter, maximum.converged
@@ -217,12 +212,13 @@ class GaussianChain(NumberMethods):
         self.intercept_, self.covariance_ = dynamics.effects[0].copy(), dynamics.noise.copy()
         self.n_parameters_ = width * n_regressors + width * (width + 1) // 2
 
-    def _known_in_advance(self) -> tuple[Calendar, list[Covariate]]:
-        return Calendar(*self._calendar), [Covariate(*fields) for fields in self._covariates]
-
     def _process(self, panel: Panel) -> GaussianProcess:
-        terms = partial(terms_at, Setting(panel, *self._known_in_advance()))
+        terms = partial(_terms_at, self._setting(panel))
         return GaussianProcess(panel, [Linear(Dynamics(*self._dynamics), terms)])
+
+
+def _terms_at(setting: Setting, steps: Array) -> Array:
+    return np.column_stack([np.ones(len(steps)), setting.design[steps]])
 
 
 def _checked(coef: Any, covariance: Any, intercept: Any) -> tuple[Array, Array, Array]:
