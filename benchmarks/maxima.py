@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 from scipy.optimize import minimize
+from scipy.signal import lfilter
 from scipy.special import expit, gammaln, log_expit, log_ndtr, logsumexp, softmax, xlog1py, xlogy
 
 import skmarkov as skm
@@ -102,6 +103,34 @@ def count_cnar(rng: np.random.Generator, is_true: bool, family: str) -> Case:
 
     model = skm.CountCNAR(2, family=family, basis=basis).fit(x)
     return Case(model.log_likelihood_, log_likelihood, 4 - len(fixed))
+
+
+def ingarch(rng: np.random.Generator, is_true: bool, link: str) -> Case:
+    """The weights of the last count and mean sum to under 1, and without logs are positive."""
+    x, in_logs = counts(rng, False), link == "log"
+    if is_true:
+        alpha, beta, _ = rng.dirichlet([1, 1, 1])
+        intercept = (1 - alpha - beta) * (rng.uniform(0, 2.5) if in_logs else rng.uniform(1, 12))
+        truth = skm.INGARCH.from_params(intercept, [alpha], [beta], dispersion=0.3, link=link)
+        x = truth.sample(len(x), random_state=rng)
+    coded, first = (
+        (np.log1p(np.r_[x.mean(), x]), np.log(x.mean()))
+        if in_logs
+        else (np.r_[x.mean(), x], x.mean())
+    )
+
+    def log_likelihood(z: np.ndarray) -> float:
+        if in_logs:
+            beta, total = 0.9999 * np.tanh(z[:2] / 2)
+            alpha, intercept = total - beta, z[2] / 2
+        else:
+            (alpha, beta, _), intercept = 0.9999 * softmax([*z[:2], 0]), np.exp(z[2])
+        own = lfilter([1], [1, -beta], intercept + alpha * coded[:-1], zi=[beta * first])[0][1:]
+        return log_nbinom(
+            x[1:], np.exp(np.clip(own, -40, 40)) if in_logs else own, np.exp(z[3])
+        ).sum()
+
+    return Case(skm.INGARCH(link=link).fit(x).log_likelihood_, log_likelihood, 4)
 
 
 def log_binomial(k: np.ndarray, n: int, eta: np.ndarray, link: str) -> np.ndarray:
@@ -225,6 +254,7 @@ STUDIES: dict[str, Callable[..., Case]] = {
         f"`CountCNAR`, {family}": partial(count_cnar, family=family)
         for family in ["poisson", "geometric", "negative_binomial"]
     },
+    **{f"`INGARCH`, {link}": partial(ingarch, link=link) for link in ["identity", "log"]},
     **{f"`BiCNAR`, {link}": partial(bicnar, link=link) for link in LOG_CDFS},
     **{
         f"`SpatioTemporalCNAR`, {family}": partial(sites, family=family)

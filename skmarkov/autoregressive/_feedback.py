@@ -1,5 +1,6 @@
 """A mean that feeds back: its recursion, and the maximum of its likelihood."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -14,7 +15,11 @@ from skmarkov.autoregressive._families import NegativeBinomial, Outcomes
 from skmarkov.autoregressive._glm import gram, inverse_of
 
 MOST_PERSISTENCE = 1 - 1e-4
-_STARTS = ((0.5, 0.1), (0.2, 0.6), (0.05, 0.93), (0.3, -0.7))  # the sums of the two kinds of lag
+# The sums of the weights of the counts and of the means. Weak dependence has peaks at the edges.
+_STARTS = ((0.5, 0.1), (0.2, 0.6), (0.05, 0.93))
+_EDGE_STARTS = ((0.02, 0.0), (0.0, 0.999), (0.01, 0.98))
+_NEGATIVE_STARTS = ((0.3, -0.7), (0.02, -0.999), (-0.02, -0.97), (-0.2, 0.7), (-0.25, 0.999))
+_WEAK = 50.0  # nats that the lags gain
 _TINY = 1e-12
 
 
@@ -103,10 +108,16 @@ class Likelihood:
         return logs[self.cells], derivatives[self.cells]
 
     def maximum(self, family: NegativeBinomial) -> Estimate:
-        """The best of a few starts, since weak dependence leaves several peaks."""
-        model, n_means = self.model, len(self.model.lag_coef) - self.model.order
-        starts = _STARTS[: 3 + model.in_logs] if n_means else _STARTS[:1]
-        best = max((self._climb(self._start(*x), family, 1e-4) for x in starts), key=lambda x: x[2])
+        def best_of(starts: Sequence[tuple[float, float]]) -> Estimate:
+            found = [self._climb(self._start(*each), family, 1e-4) for each in starts]
+            return max(found, key=lambda each: each.log_likelihood)
+
+        has_means = len(self.model.lag_coef) > self.model.order
+        best, plain = best_of(_STARTS if has_means else _STARTS[:1]), self.at(self._start(0, 0))[0]
+        unrelated = family.refitted(plain, self.seen).log_likelihood(plain, self.seen)
+        if has_means and best.log_likelihood < unrelated + _WEAK:
+            other = best_of(_EDGE_STARTS + _NEGATIVE_STARTS * self.model.in_logs)
+            best = max(best, other, key=lambda each: each.log_likelihood)
         for _ in range(20):
             before, best = best, self._climb(best.coef, best.family, 1e-11)
             if (gain := best.log_likelihood - before.log_likelihood) < 1e-8:
