@@ -27,14 +27,15 @@ wet = (load_seattle_weather()["precipitation"] > 0).rename("wet")
 # The candidates
 # --------------
 # With ``remember=True``, each test fold continues the days before it. Early folds are too short for
-# ``calendar="auto"`` to trust a yearly cycle, so it is named.
+# ``calendar="auto"`` to trust a yearly cycle, so it is named. With ``cv=5`` the features of
+# each training row come from a chain that was fitted without it.
 options = {"calendar": ["year"], "remember": True}
 chain = LogisticChain(calendar=["year"])
 inputs = {
     "lags and calendar": MarkovFeatures(None, ["lags", "calendar"], order=10, **options),
-    "a chain's probabilities": MarkovFeatures(chain, ["proba"], **options),
+    "a chain's probabilities": MarkovFeatures(chain, ["proba"], cv=5, **options),
     "both, and running shares": MarkovFeatures(
-        chain, ["proba", "lags", "shares", "calendar"], **options
+        chain, ["proba", "lags", "shares", "calendar"], cv=5, **options
     ),
 }
 boosting = HistGradientBoostingClassifier(learning_rate=0.05, max_iter=50, max_leaf_nodes=4)

@@ -17,7 +17,15 @@ from skmarkov._utils.validation import Array, check_flag, check_integer, check_l
 
 
 def _only_if(condition: Callable[[Traits], bool]) -> Any:
-    return available_if(lambda self: condition(self._traits))
+    def check(model: SeriesModel) -> bool:
+        if not condition(model._traits):
+            raise AttributeError(
+                f"The method has no meaning for this model of {model._traits.kind}. If AutoMarkov "
+                "took the values for another kind than they are, pass it kind=."
+            )
+        return True
+
+    return available_if(check)
 
 
 def _has_two_sorted_states(traits: Traits) -> bool:
@@ -159,7 +167,8 @@ class NumberMethods(SeriesModel):
         q : float or list of float, default=(0.05, 0.5, 0.95)
         cumulative : bool, default=False
             Give those of the total up to each step, such as the demand over a lead time. Beyond the
-            first step they come from 4,000 seeded simulations of each sequence.
+            first step they come from 4,000 seeded simulations of each sequence, or as few as 500
+            if the sequences times the steps exceed 2,500.
 
         Returns
         -------

@@ -112,4 +112,4 @@ def _closed_quantiles(law: Counts, levels: Array) -> Array:
         cdf = np.where(odds > 1, betainc(size, k + 1, 1 / (1 + odds)), cdf)
         cdf = np.where(d < 0, np.where(k < size - 0.5, betaincc(k + 1, size - k, -odds), 1), cdf)
         below, above = np.where(cdf < levels, k, below), np.where(cdf < levels, above, k)
-    return above
+    return above + 0.0  # never -0.0

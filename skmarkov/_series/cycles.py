@@ -122,6 +122,16 @@ def _cycle(name: str, period: Any, layout: Layout, *, must: bool = True) -> Cycl
     step, is_timed = layout.step, _is_timed(layout)
     months = clock.months_in(step) if is_timed and step is not None else 0
     if not isinstance(period, float):
+        if (
+            must
+            and is_timed
+            and not layout.is_events
+            and step is not None
+            and _length(period) < 1.9 * _length(step)
+        ):
+            raise ValueError(
+                f"The period {name!r} in calendar is shorter than two steps of X. Use a longer one."
+            )
         in_months = months and clock.months_in(period)
         unit, length = ("months", in_months) if in_months else ("days", _length(period))
     elif not is_timed:

@@ -6,15 +6,19 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from skmarkov._base._recurrent import RecurrentModel, rows_of
+from skmarkov._inference.recurrent.dynamics import Rows
 from skmarkov._inference.running.past import read_rates
 from skmarkov._series.panel import Panel
 from skmarkov._series.setting import Setting
+from skmarkov._utils.segments import list_ranges
 from skmarkov._utils.validation import Array, warn
 from skmarkov._utils.weighted import centres_and_spreads
 from skmarkov.autoregressive._count_model import CountReader
 from skmarkov.autoregressive._families import COUNT_FAMILIES, Outcomes
 from skmarkov.autoregressive._levels import LevelFit, Levels, Parameters
+from skmarkov.autoregressive._reading import warn_of_outlier
 
+_MOST_ROWS = 50_000
 _RIDGE = 4.0  # of a standardised covariate or a first harmonic; the k-th has k ** 4 times as much
 
 
@@ -31,8 +35,8 @@ class AdaptiveCounts(CountReader, RecurrentModel):
 
     The count is negative binomial. Its variance beyond the mean is :math:`d_1 \mu + d_2 \mu^2`,
     scaled by how large the sequence's own errors have been. The fit maximises the likelihood under
-    a weak prior. Beyond one step and directly after a gap, a prediction is the mean of the exact
-    distributions given 512 seeded simulations.
+    a weak prior, on an even sample of at most 50,000 rows. Beyond one step and directly after a
+    gap, a prediction is the mean of the exact distributions given 512 seeded simulations.
 
     Parameters
     ----------
@@ -116,8 +120,12 @@ class AdaptiveCounts(CountReader, RecurrentModel):
         design = (setting.design - self._centres) / spreads
         log_exposures = log_exposures - self._log_unit
         start = self._start(seen, log_exposures[steps], len(spreads))
-        problem = LevelFit(rows_of(panel), cells, weights, _ridges(setting), start)
-        fitted, n_iter, self.converged_ = problem.maximum(Levels(start, design, log_exposures))
+        warn_of_outlier(seen)
+        rows, own, shares = _sampled(rows_of(panel), cells, weights)
+        model = Levels(start, design[rows.steps], log_exposures[rows.steps])
+        rows = rows._replace(steps=np.arange(len(rows.steps)))
+        problem = LevelFit(rows, own, shares, _ridges(setting), start)
+        fitted, n_iter, self.converged_ = problem.maximum(model)
         fitted = fitted._replace(coef=fitted.coef / spreads)
         self._fitted, self._largest_count = fitted[:], float(seen.values[-1])
         self.shares_ = dict(zip(["common", *fitted.rates], fitted.shares.tolist(), strict=True))
@@ -138,6 +146,20 @@ class AdaptiveCounts(CountReader, RecurrentModel):
             coef=np.zeros(n_terms), excess=np.array([0.3, 0.03]), spread_shares=np.ones(1),
             first_dispersion=first.dispersion,
         )  # fmt: skip
+
+
+def _sampled(rows: Rows, cells: Array, weights: Array) -> tuple[Rows, Array, Array]:
+    """Evenly spaced sequences, or stretches of long ones, that hold about `_MOST_ROWS` cells."""
+    if len(cells) <= _MOST_ROWS:
+        return rows, cells, weights
+    cuts = np.union1d(rows.offsets, np.arange(0, len(rows.values), _MOST_ROWS // 10))
+    pieces = np.unique(np.searchsorted(cuts, cells, "right") - 1)
+    pieces = pieces[:: -(-len(cells) // _MOST_ROWS)]
+    lengths = np.diff(cuts)[pieces]
+    kept = list_ranges(cuts[pieces], lengths)
+    is_used = np.isin(cells, kept) & ~np.isin(cells, cuts)
+    sample = Rows(rows.values[kept], rows.steps[kept], np.append(0, np.cumsum(lengths)))
+    return sample, np.searchsorted(kept, cells[is_used]), weights[is_used]
 
 
 def _ridges(setting: Setting) -> Array:

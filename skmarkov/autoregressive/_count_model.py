@@ -124,7 +124,7 @@ class CountModel(CountReader):
         if self._runs_away(max(2 * self._largest_count, 1e9 if log_lags else 2.0)):
             warn(
                 "The fitted model is explosive: after a high enough count its mean grows without "
-                "bound, so long forecasts and simulations fail. "
+                "bound, so long forecasts, simulations and filled gaps fail. "
                 + ("Add covariates for a trend" if log_lags else "Set log_lags=True")
                 + ", set ridge > 0, or use a binomial model if the counts have an upper limit. For "
                 "several series of unlike size, use AdaptiveCounts."

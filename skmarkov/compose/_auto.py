@@ -53,9 +53,10 @@ class AutoMarkov(ProbaMethods, NumberMethods, RainMethods):
     ======  ==========================================================================
     Kind    Members
     ======  ==========================================================================
-    labels  `SmoothedChain`; `LogisticChain`, up to 256 states; `LearnedChain`, on long
-            records of up to 12 states with covariates, dates or several sequences
-    counts  `AdaptiveCounts`; for one series, `INGARCH` under each link
+    labels  `SmoothedChain`; `LogisticChain`, up to 256 states; `LearnedChain`, with
+            covariates, dates or several sequences, from 5,000 rows to a million rows
+            times states, and up to 12 states
+    counts  `AdaptiveCounts`; for one series of 40 rows or more, `INGARCH` under each link
     real    `ForestTransition`
     rain    `PrecipitationGLM`
     ======  ==========================================================================
@@ -67,7 +68,7 @@ class AutoMarkov(ProbaMethods, NumberMethods, RainMethods):
     ----------
     estimators : list or dict of models, optional
         The members, in place of those above. They must read X as the first one does. One in a
-        ``FrozenEstimator`` is not refitted.
+        ``FrozenEstimator`` is not refitted, and one that fails is left out with a warning.
     kind : {"auto", "labels", "counts", "real", "rain"}, default="auto"
         "auto" takes text, booleans, categoricals and a few recurring numbers as labels, and amounts
         of which a tenth or more are 0 as rain. Whole numbers may be labels, counts or real values,
@@ -247,7 +248,10 @@ class AutoMarkov(ProbaMethods, NumberMethods, RainMethods):
         for i, reader in enumerate(self._readers):
             if reader is not None and not self._is_read_alike(i, own[i], panel):
                 self._readers[i] = None
-                self._errors[i] = "It reads X in another way than the first member does."
+                self._errors[i] = (
+                    "It reads X in another way than the first member does. Pool models of one "
+                    "kind, with the same states."
+                )
         return panel
 
     def _encode(self, table: Table, *, reset: bool) -> Array:
@@ -355,6 +359,9 @@ class AutoMarkov(ProbaMethods, NumberMethods, RainMethods):
                 f"Every member that takes the covariates {sorted(unused, key=str)} failed, so they "
                 f"are ignored. The first cause: {next(filter(None, self._errors))}"
             )
+        elif self.estimators is not None and any(self._errors):
+            title, error = next(x for x in zip(self._titles, self._errors, strict=True) if x[1])
+            warn(f"{title} is left out of the pool; see leaderboard_. {error}", UserWarning)
 
     def _weigh(self, panel: Panel) -> Array:
         shares = np.where([each is None for each in self._readers], 0.0, self._priors)

@@ -26,7 +26,7 @@ def kind_of(table: Table, layout: Layout) -> str:
     values = grid[~np.isnan(grid)]
     distinct, counts = np.unique(values, return_counts=True)
     is_whole = not (distinct % 1).any()
-    if len(distinct) <= 2 and (is_whole or len(values) >= RECURRENCE * len(distinct)):
+    if len(distinct) <= 2 and (set(distinct) <= {0, 1} or counts.min() >= RECURRENCE):
         return "labels"
     if not is_whole and distinct[0] == 0 and counts[0] >= _DRY_SHARE * len(values):
         is_set = len(distinct) <= _FEW_CODES and counts.min() >= RECURRENCE
@@ -39,10 +39,10 @@ def kind_of(table: Table, layout: Layout) -> str:
     is_pair = np.ones(layout.n_steps, bool)
     is_pair[layout.offsets[:-1]] = False
     is_pair = is_pair[1:] & ~np.isnan(grid[:, 1:] + grid[:, :-1])
-    return _kind_of_whole(grid[:, :-1][is_pair], grid[:, 1:][is_pair], distinct)
+    return _kind_of_whole(grid[:, :-1][is_pair], grid[:, 1:][is_pair], distinct, counts.min())
 
 
-def _kind_of_whole(before: Array, after: Array, distinct: Array) -> str:
+def _kind_of_whole(before: Array, after: Array, distinct: Array, rarest: int) -> str:
     if len(after) < 2 * RECURRENCE or not np.ptp(before):
         return "counts"
     slope = np.clip(np.cov(before, after, bias=True)[0, 1] / before.var(), 0, 0.99)
@@ -50,7 +50,11 @@ def _kind_of_whole(before: Array, after: Array, distinct: Array) -> str:
     squares = (after - means) ** 2
     if np.median(after) > MOST_STATES and np.median(squares / means) < 0.2:
         return "real"  # far smoother than counts, like whole degrees
-    if _table_loss(before, after, distinct) < (1 - _CODE_GAIN) * _count_loss(after, means):
+    # Codes run without holes, or else each of them recurs.
+    may_be_codes = len(distinct) > 0.8 * np.ptp(distinct) or rarest >= RECURRENCE
+    if may_be_codes and _table_loss(before, after, distinct) < (1 - _CODE_GAIN) * _count_loss(
+        after, means
+    ):
         # Rounded measurements move to nearby values, and codes to any.
         moves = np.abs(after - before)[after != before]
         if (

@@ -11,12 +11,13 @@ from skmarkov._series.layout import Layout
 from skmarkov._series.table import Table
 from skmarkov.autoregressive import INGARCH, AdaptiveCounts
 from skmarkov.chains import LearnedChain, LogisticChain, SmoothedChain
+from skmarkov.compose._trials import FEWEST_ROWS
 from skmarkov.nonparametric import ForestTransition
 from skmarkov.weather._glm import PrecipitationGLM
 
 _MANY_SEQUENCES = 20  # enough to learn how they begin
 _LOGIT_STATES, _LOGIT_CELLS = 256, 10**8  # the most states, and rows times states
-_TREE_STATES, _TREE_CELLS, _TREE_ROWS = 12, 5 * 10**6, 5000  # likewise, and the fewest rows
+_TREE_STATES, _TREE_CELLS, _TREE_ROWS = 12, 10**6, 5000  # likewise, and the fewest rows
 
 
 # The pool's parameters that go to its members, and the values that say nothing.
@@ -36,7 +37,7 @@ def default_members(
         # Records of counts are short, and there a nearly even pool beats the apparent best.
         # INGARCH would draw several series towards one level.
         is_lone = layout.n_sequences == len(table.columns) == 1
-        others = [INGARCH(), INGARCH(link="log")] if is_lone else []
+        others = [INGARCH(), INGARCH(link="log")] if is_lone and table.n_rows >= FEWEST_ROWS else []
         return [Candidate(AdaptiveCounts(), 10.0), *(Candidate(each, 5.0) for each in others)]
     if kind in ("rain", "real"):
         return [Candidate(PrecipitationGLM() if kind == "rain" else ForestTransition())]

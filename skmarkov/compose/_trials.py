@@ -14,7 +14,7 @@ from skmarkov._utils.validation import Array
 from skmarkov.compose._weighing import LEVELS
 
 _HELD_OUT = 0.25
-_FEWEST_ROWS = 40  # to hold any out by default
+FEWEST_ROWS = 40  # to hold any out by default
 _MOST_REAL = 2000  # held-out real values in a fold
 
 
@@ -71,7 +71,7 @@ def _last_quarter(panel: Panel) -> list[tuple[Array, Array]]:
     counts = np.bincount(ticks, panel.layout.to_rows(panel.complete(()).sum(axis=0)))
     shares = np.cumsum(counts) / max(counts.sum(), 1)
     is_cut = (shares > 0) & (shares < 1)
-    if counts.sum() < _FEWEST_ROWS or not is_cut.any():
+    if counts.sum() < FEWEST_ROWS or not is_cut.any():
         return []
     last = np.where(is_cut, np.abs(shares - 1 + _HELD_OUT), np.inf).argmin()
     return [(np.flatnonzero(ticks <= last), np.flatnonzero(ticks > last))]

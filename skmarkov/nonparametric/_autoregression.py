@@ -53,9 +53,9 @@ def autoregress(
 
 
 def error_power(errors: Array, log_sizes: Array, weights: Array) -> float:
-    """The power of the recent changes' size, from 0 to 1, with which the errors' size goes."""
+    """The power of the recent changes' size, up to 0.9, with which the errors' size goes."""
     logs = np.log(np.abs(errors) + 0.05 * np.exp(log_sizes))
-    return float(np.clip(robust_ridge(log_sizes[:, None], logs, weights, 30.0, 1)[0][1], 0, 1))
+    return float(np.clip(robust_ridge(log_sizes[:, None], logs, weights, 30.0, 1)[0][1], 0, 0.9))
 
 
 def robust_ridge(

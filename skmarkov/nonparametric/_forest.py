@@ -128,6 +128,7 @@ class ForestTransition(RecurrentModel):
         cells, setting, self._order = self._training_cells(panel, 1), self._learn_setting(panel), 1
         cells, known = cells[:: len(cells) // _MOST_ROWS + 1], np.flatnonzero(panel.complete(()))
         weights, steps = panel.weights_at(cells).astype(float), cells % panel.layout.n_steps
+        weights /= min(weights.mean(), 1)  # leaves and ridges are sized in rows
         changes, n_atoms = panel.flat[cells] - panel.flat[cells - 1], self.n_estimators * N_ERRORS
         self._first = slice_means(panel.flat[known], panel.weights_at(known), n_atoms)
         self.nonnegative_ = self._is_nonnegative(panel.flat[known])
@@ -135,7 +136,8 @@ class ForestTransition(RecurrentModel):
         def read(reading: Reading) -> tuple[Array, Array, Array]:
             dynamics = ForestDynamics(reading, setting, Forest(*np.empty((6, 0))), self._first)
             summaries = summaries_before(dynamics, panel, cells)
-            return summaries, *dynamics.inputs(summaries, steps)
+            inputs = dynamics.inputs(summaries, steps)
+            return summaries, inputs.rows, inputs.scales[:, 0]
 
         lags = candidate_lags(setting, weights.sum())
         unit = np.average(np.abs(changes), weights=weights) or 1.0

@@ -30,6 +30,18 @@ class Reading(NamedTuple):
     bounds: Any = (-np.inf, np.inf)  # of each input in training
 
 
+class Inputs(NamedTuple):
+    """The forest sees nothing beyond the training range. What lies beyond is added afterwards."""
+
+    rows: Array
+    scales: Array  # of the change that it predicts; these three are columns
+    moves: Array  # the part of the autoregression's forecast that was cut off
+    stretches: Array  # of the errors, after changes larger than any in training
+
+    def changes(self, centres: Array, errors: Array) -> Array:
+        return self.scales * (centres + self.moves + self.stretches * errors)
+
+
 @dataclass
 class ForestDynamics(Dynamics):
     reading: Reading
@@ -59,17 +71,20 @@ class ForestDynamics(Dynamics):
             ]
         )
 
-    def inputs(self, summaries: Array, steps: Array) -> tuple[Array, Array]:
-        """For the forest, and the scale of the change that it predicts."""
+    def inputs(self, summaries: Array, steps: Array) -> Inputs:
         lags, sizes, levels, errors = np.hsplit(summaries, self._cuts)
         last, forecast = lags[:, 0], self._forecast(lags, steps)
         sizes = np.log(averages(sizes, 1.0, 0.5) + _LEAST_SIZE)
         scales = np.exp(self.reading.power * sizes[:, -1])
         moves = [forecast - last, last - lags[:, 1], lags[:, 1] - lags[:, 2]]
         moves += [last - averages(levels, last[:, None])[:, 0], averages(errors, 0.0, 3.0)[:, 0]]
-        inputs = np.column_stack([*(np.stack(moves) / scales), forecast, sizes, self._known[steps]])
-        inputs[np.isnan(last)] = 0.0
-        return np.clip(inputs, *self.reading.bounds, out=inputs), scales
+        raw = np.column_stack([*(np.stack(moves) / scales), forecast, sizes, self._known[steps]])
+        raw[np.isnan(last)] = 0.0
+        inputs = np.clip(raw, *self.reading.bounds)
+        move, size = ((raw[:, i] - inputs[:, i])[:, None] for i in (0, N_REGRESSORS - 2))
+        # Together with the scale, errors must grow more slowly than the changes, or they explode.
+        stretches = np.exp(np.maximum(size, 0) * (1 - self.reading.power) / 2)
+        return Inputs(inputs, scales[:, None], move, stretches)
 
     def distribution(self, summaries: Array, steps: Array, uniforms: Array) -> Atoms:
         n, m, width = summaries.shape
@@ -78,35 +93,34 @@ class ForestDynamics(Dynamics):
             return Atoms.of(
                 self._at(summaries.reshape(-1, width), steps.repeat(m), levels).reshape(n, -1)
             )
-        inputs, scales = self.inputs(summaries[:, 0], steps)
-        leaves, centres = self.forest.leaves(inputs)
-        changes = (centres[..., None] + self.forest.errors[leaves]).reshape(n, -1)
-        return Atoms.of(self._values(summaries[:, 0, :1], scales[:, None] * changes, self.first))
+        inputs = self.inputs(summaries[:, 0], steps)
+        leaves, centres = self.forest.leaves(inputs.rows)
+        changes = inputs.changes(
+            centres.repeat(N_ERRORS, axis=1), self.forest.errors[leaves].reshape(n, -1)
+        )
+        return Atoms.of(self._values(summaries[:, 0, :1], changes, self.first))
 
     def draw(self, summaries: Array, steps: Array, uniforms: Array) -> Array:
         return self._at(summaries, steps, uniforms[:, None])[:, 0]
 
     def log_density(self, summaries: Array, steps: Array, values: Array) -> Array:
         """Of Student's t with 4 degrees of freedom, placed and scaled as the leaves' errors."""
-        inputs, scales = self.inputs(summaries, steps)
-        leaves, centres = self.forest.leaves(inputs)
-        low, middle, high = (
-            self.forest.errors[leaves, N_ERRORS * i // 6].mean(axis=1) for i in (1, 3, 5)
-        )
-        widths = scales * np.maximum((high - low) / 2.2, _LEAST_SIZE)
+        inputs = self.inputs(summaries, steps)
+        leaves, centres = self.forest.leaves(inputs.rows)
+        errors = self.forest.errors[leaves[..., None], N_ERRORS * np.array([1, 3, 5]) // 6]
+        low, middle, high = inputs.changes(centres.mean(axis=1)[:, None], errors.mean(axis=1)).T
+        widths = np.maximum((high - low) / 2.2, _LEAST_SIZE * inputs.scales[:, 0])
         changes = (values - self.reading.centre) / self.reading.unit - summaries[:, 0]
-        distances = (changes - scales * (centres.mean(axis=1) + middle)) / widths
-        return np.nan_to_num(
-            -2.5 * np.log1p(distances**2 / 4) - np.log(widths * self.reading.unit * 8 / 3)
-        )
+        logs = -2.5 * np.log1p(((changes - middle) / widths) ** 2 / 4)
+        return np.nan_to_num(logs - np.log(widths * self.reading.unit * 8 / 3))
 
     def _at(self, summaries: Array, steps: Array, levels: Array) -> Array:
         """For a row of levels for each summary: each picks a tree, and one of its leaf's errors."""
         picks = np.minimum(levels * len(self.first), len(self.first) - 1).astype(int)
         ranks, trees = np.divmod(picks, len(self.forest.roots))
-        inputs, scales = self.inputs(summaries, steps)
-        leaves, centres = self.forest.leaves(inputs, trees)
-        changes = scales[:, None] * (centres + self.forest.errors[leaves, ranks])
+        inputs = self.inputs(summaries, steps)
+        leaves, centres = self.forest.leaves(inputs.rows, trees)
+        changes = inputs.changes(centres, self.forest.errors[leaves, ranks])
         return self._values(summaries[:, :1], changes, self.first[picks])
 
     def _forecast(self, lags: Array, steps: Array) -> Array:

@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime
 
-from skmarkov import AdaptiveCounts, AutoMarkov, CountCNAR, stack_sequences
+from skmarkov import INGARCH, AdaptiveCounts, AutoMarkov, CountCNAR, DataWarning, stack_sequences
 from skmarkov._base._access import read
 from skmarkov._base._recurrent import rows_of
 from skmarkov.autoregressive._levels import LevelFit
@@ -93,3 +93,27 @@ def test_memory_and_calendar_are_terms_of_a_glm():
     assert_allclose(model.predict(x)[1:], theirs.predict(), rtol=1e-8)
     paths = model.sample(6, history=x, n_sequences=20_000, random_state=0)
     assert_allclose(model.forecast(x, 6), paths.mean(axis=1), rtol=0.02)
+
+
+def test_a_large_table_is_fitted_on_a_sample(products, monkeypatch):
+    sales = products[0]
+    whole = AdaptiveCounts().fit(sales).score(sales)
+    monkeypatch.setattr("skmarkov.autoregressive._adaptive._MOST_ROWS", 4000)
+    assert AdaptiveCounts().fit(sales).score(sales) == pytest.approx(whole, abs=0.01)
+
+
+@pytest.mark.parametrize("model", [AdaptiveCounts(), INGARCH()], ids=repr)
+def test_one_huge_count_is_named(model):
+    with pytest.warns(DataWarning, match="One count, 1000, "):
+        model.fit(np.r_[np.arange(80) % 7, 1000, 3, 4])
+
+
+def test_text_covariates_and_short_periods_name_their_cure():
+    X = pd.DataFrame(
+        {"x": np.arange(60) % 5, "offer": ["on", "off"] * 30},
+        pd.date_range("2020", periods=60, freq="MS"),
+    )
+    with pytest.raises(ValueError, match="holds labels.*get_dummies"):
+        CountCNAR(exog=["offer"]).fit(X)
+    with pytest.raises(ValueError, match="shorter than two steps"):
+        INGARCH(calendar=["week"]).fit(X["x"])

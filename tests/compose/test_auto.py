@@ -28,6 +28,9 @@ WALK = np.cumsum(RNG.normal(size=300))
         (pd.Categorical(RNG.poisson(3, 200)), "labels"),
         (RNG.poisson(3, 200), "counts"),
         (RNG.negative_binomial(2, 0.02, 200), "counts"),
+        (np.r_[np.zeros(80), RNG.poisson(50, 20)], "counts"),
+        (np.r_[RNG.poisson(5, 80), 100, RNG.poisson(5, 19)], "counts"),
+        (np.take([200, 404, 500], X[:300] + X[1:301]), "labels"),
         (WALK, "real"),
         (np.round(60 + WALK), "real"),
         (RNG.exponential(3, 200) * X[:200], "rain"),
@@ -69,7 +72,8 @@ def test_a_member_that_fails_is_listed_with_its_reason():
         "counts": skm.INAR(),
         "bad": MarkovChain(-1),
     }
-    errors = AutoMarkov(members).fit(X).leaderboard_["error"]
+    with pytest.warns(UserWarning, match="deep is left out"):
+        errors = AutoMarkov(members).fit(X).leaderboard_["error"]
     assert pd.isna(errors["fine"])
     assert "no complete window" in errors["deep"]
     assert "another way" in errors["counts"]
@@ -170,3 +174,8 @@ def test_a_customer_table_with_churn_and_covariates():
     )
     assert model.states_[1] == "gone"
     assert risks["basic"] > 3 * risks["plus"]
+
+
+def test_a_few_counts_are_forecast_at_their_level():
+    x = [3, 5, 4, 6, 2]
+    assert_allclose(AutoMarkov().fit(x).forecast(x, 24), 4, atol=1)

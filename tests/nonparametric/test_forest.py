@@ -114,3 +114,28 @@ def test_weighted_atoms_are_repeated_values(pairs, observed):
         np.ravel(law.cdf(np.array([observed]))),
         [(repeated < observed).mean(), (repeated <= observed).mean()],
     )
+
+
+def test_a_spike_far_beyond_the_record_is_not_taken_for_a_new_level():
+    x = autoregression(1000)
+    low, high = ForestTransition().fit(x).forecast_quantiles(np.append(x, 5000), 30, [0.05, 0.95]).T
+    assert high[0] - low[0] > 50
+    assert -100 < low[-1] < high[-1] < 100
+
+
+def test_weights_that_sum_to_1_are_equal_weights():
+    x = autoregression(300)
+    ours, plain = (
+        ForestTransition(4).fit(x, sample_weight=np.full(300, 1 / 300)),
+        ForestTransition(4).fit(x),
+    )
+    assert_allclose(ours.predict(x), plain.predict(x), atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_long_simulations_of_a_wild_series_stay_in_bounds(seed):
+    x = np.exp(autoregression(600, seed))
+    assert (
+        ForestTransition(5).fit(x).sample(400, n_sequences=50, random_state=0).max()
+        < 1000 * x.max()
+    )
