@@ -1,15 +1,18 @@
 """What all pictures share: the axes, the colours, and labels that fit."""
 
 import math
+import re
 from collections.abc import Iterable
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from skmarkov._base._access import is_model, traits_of
 from skmarkov._base._estimator import unfreeze
-from skmarkov._utils.validation import Array
+from skmarkov._utils.validation import Array, show
 
 if TYPE_CHECKING:
     import matplotlib.axes
@@ -22,7 +25,8 @@ ORANGE, BLUE, GREEN, RED, INK = COLORS[0], COLORS[1], COLORS[2], COLORS[5], "#33
 SHADES = "Blues"
 
 LETTER = 0.62  # the width of a character, as a share of the font size
-_SMALLEST_FONT, _LARGEST_FONT, _LONGEST_LABEL = 7.0, 10.0, 30
+_SMALLEST_FONT, _LARGEST_FONT, _LONGEST_LABEL = 7.0, 10.0, 40
+_LONGEST_WRAPPED = 80
 
 
 def get_axes(ax: "Axes | None", width: float = 6.4, height: float = 3.8) -> Axes:
@@ -56,12 +60,66 @@ def fitted_model(model: Any, attribute: str, wanted: str) -> Any:
     return model
 
 
+def check_has_states(chain: Any) -> None:
+    """Send a model of numbers to the pictures that suit it."""
+    model = unfreeze(chain)
+    if is_model(model) and not traits_of(model).is_finite:
+        raise ValueError(
+            f"This {type(model).__name__} predicts numbers, not finitely many states, so it has no "
+            "transitions to draw. Use plot.forecast or plot.calibration, or bin X with "
+            "Discretizer and fit a MarkovChain."
+        )
+
+
 def as_text(labels: Iterable[Any]) -> list[str]:
     """States, or contexts oldest first, as text that matplotlib does not take for a formula."""
-    return [
-        ", ".join(map(_text_of, label)) if isinstance(label, tuple) else _text_of(label)
-        for label in labels
-    ]
+    return [_escaped(_text_of(label, _LONGEST_LABEL)) for label in labels]
+
+
+def wrapped(label: Any, width: int) -> str:
+    """As `as_text`, on lines of up to `width` characters, unless a word is a little longer."""
+    longest, lines = max(width, 16), [""]
+    # Names in tables are often snake_case or paths, which have no space to break at.
+    for word in re.findall(
+        rf"[^\s_/-]{{1,{longest}}}[_/-]?\s*|.", _text_of(label, _LONGEST_WRAPPED)
+    ):
+        if lines[-1] and len((lines[-1] + word).rstrip()) > width:
+            lines.append("")
+        lines[-1] += word
+    return _escaped("\n".join(line.strip() for line in lines))
+
+
+def text_size(text: str) -> tuple[float, float]:
+    """About how wide and high a text is, in font sizes."""
+    lines = text.split("\n")
+    return LETTER * max(map(len, lines)), 1.2 * len(lines)
+
+
+def color_of(code: int) -> str:
+    """A state's colour, for lines and markers: yellow is darkened, to show against white."""
+    return (*COLORS[:-1], "#A89F00")[code % len(COLORS)]
+
+
+def colors_of(codes: list[int]) -> list[str]:
+    """The colours of some states: their own, unless two would then share one."""
+    own = list(map(color_of, codes))
+    return own if len(set(own)) == len(own) else list(map(color_of, range(len(codes))))
+
+
+def choose_states(labels: Any, states: Any) -> list[int]:
+    """The positions of `states` among the labels; by default all."""
+    known = labels.tolist()
+    if states is None:
+        return list(range(len(known)))
+    wanted = list(states) if pd.api.types.is_list_like(states) else []
+    if not wanted or any(state not in known for state in wanted):
+        raise ValueError(f"states must be a list drawn from {known[:10]}; got {show(states)}.")
+    return [known.index(state) for state in wanted]
+
+
+def width_for(names: list[str], inches: float) -> float:
+    """The width of a picture with these names beside it, if short names need `inches`."""
+    return inches + 0.075 * max(max(map(len, names)) - 10, 0)
 
 
 def height_for(n_states: int) -> float:
@@ -119,8 +177,12 @@ def legend_beside(ax: Axes, **options: Any) -> None:
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, **options)
 
 
-def _text_of(label: Any) -> str:
+def _text_of(label: Any, longest: int) -> str:
+    if isinstance(label, tuple):
+        return ", ".join(_text_of(each, longest) for each in label)
     text = str(int(label) if isinstance(label, float) and label.is_integer() else label)
-    if len(text) > _LONGEST_LABEL:
-        text = f"{text[: _LONGEST_LABEL - 11]}…{text[-10:]}"
+    return f"{text[: longest - 11]}…{text[-10:]}" if len(text) > longest else text
+
+
+def _escaped(text: str) -> str:
     return text.replace("$", r"\$")

@@ -1,26 +1,47 @@
 """The states on a circle, joined by arrows."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
 
 from skmarkov._utils.validation import Array, check_integer
 from skmarkov.analysis._chain import as_chain
-from skmarkov.plot._canvas import BLUE, INK, LETTER, Axes, as_text, get_axes, size_in_points
+from skmarkov.plot._arrows import (
+    LOOP_REACH,
+    Arrow,
+    arc,
+    draw_arrow,
+    explain_widths,
+    loop,
+    number_arrows,
+    xy,
+)
+from skmarkov.plot._canvas import (
+    INK,
+    Axes,
+    check_has_states,
+    color_of,
+    get_axes,
+    size_in_points,
+    text_size,
+    wrapped,
+)
 
 _MOST_NODES = 64
-_MOST_NUMBERED = 16  # arrows between states; more numbers would cover one another
-_BEND = 0.18
-_LOOP_REACH = 2.05  # from a node's centre, in radii
+_MOST_UPRIGHT = 16  # nodes; among more, names fit only along the radius
+_MOST_NUMBERED = 20  # arrows between states; more would leave the numbers no room
+_LOOP_NUMBER = 30  # the points that a loop's number takes beyond it
 
 
 def state_diagram(chain: Any, *, max_arrows: int = 40, ax: "Axes | None" = None) -> Axes:
     """Draw the states as circles and the transitions as arrows, wider when more probable.
 
-    A model of higher order is drawn as the chain between its contexts, oldest state first. An
-    absorbing state is orange and has a heavy outline. A few arrows carry their probabilities;
-    many get a legend of widths.
+    States run clockwise in the order of ``states_``, and an absorbing one has a heavy outline. A
+    model of higher order is drawn as the chain between its contexts, oldest state first.
+
+    An arrow has the colour of the state that it leaves. With up to 20 moves between up to 16
+    states, it carries its probability, at a place that no other arrow passes. If any arrow has no
+    number, a legend explains the widths.
 
     Parameters
     ----------
@@ -29,7 +50,7 @@ def state_diagram(chain: Any, *, max_arrows: int = 40, ax: "Axes | None" = None)
         to 64 states or contexts.
     max_arrows : int, default=40
         Draw only this many moves between different states, the most probable ones. A caption says
-        so when some are left out.
+        so when some are left out. Lower it to make room for numbers.
     ax : matplotlib Axes, optional
         By default, those of a new figure.
 
@@ -45,6 +66,7 @@ def state_diagram(chain: Any, *, max_arrows: int = 40, ax: "Axes | None" = None)
     ['0', '0.10', '0.40', '0.60', '0.90', '1']
     """
     check_integer("max_arrows", max_arrows, 1)
+    check_has_states(chain)
     nodes = as_chain(chain)
     n_nodes = len(nodes.labels)
     if n_nodes > _MOST_NODES:
@@ -56,123 +78,117 @@ def state_diagram(chain: Any, *, max_arrows: int = 40, ax: "Axes | None" = None)
     stays, moves = matrix.diagonal(), matrix * (1 - np.eye(n_nodes))
     pairs = np.argwhere(moves)
     shown = pairs[np.argsort(-moves[moves > 0], kind="stable")[:max_arrows]]
-    numbered = len(shown) <= _MOST_NUMBERED and n_nodes <= 9
+    numbered = len(shown) <= _MOST_NUMBERED and n_nodes <= _MOST_UPRIGHT
 
-    side = float(np.clip(3.8 + 0.3 * n_nodes, 5, 8))
-    ax = get_axes(ax, side, side if n_nodes > 2 else 2.2)
+    longest = max(len(wrapped(label, 80)) for label in nodes.labels)
+    if ax is None:
+        side = float(np.clip(3.2 + 0.6 * n_nodes + 0.03 * longest, 5, 9))
+        ax = get_axes(None, side, side if n_nodes > 2 else 2.2)
+        # Text is sized now, so start from the room that the layout will give.
+        ax.set_position((0.03, 0.03, 0.94, 0.94))
+        ax.set_in_layout(True)
+    ax = get_axes(ax)
     # Points are complex numbers: clockwise from the left for two states, else from the top.
     first = np.pi if n_nodes <= 2 else np.pi / 2 + np.pi / 4 * (n_nodes == 4)
     centres = np.exp(1j * (first - 2 * np.pi * np.arange(n_nodes) / n_nodes))
-    radius = min(0.34, 0.55 * np.sin(np.pi / max(n_nodes, 2)))
-    _draw_nodes(ax, centres, radius, as_text(nodes.labels), ~moves.any(axis=1), numbered)
+    share = 0.44 if longest <= 8 else 0.52  # short names leave more room to the arrows
+    radius = min(0.34, share * np.sin(np.pi / max(n_nodes, 2)))
+    _draw_circles(ax, centres, radius, absorbing=~moves.any(axis=1))
+    scale = _name_nodes(ax, centres, radius, list(nodes.labels), stays > 0, numbered)
 
+    arrows = [
+        Arrow(arc(centres[i], centres[j], radius, n_nodes), matrix[i, j], color_of(i))
+        for i, j in shown
+    ] + [
+        Arrow(loop(centres[i], radius), stays[i], color_of(i), is_loop=True)
+        for i in np.flatnonzero(stays).tolist()
+    ]
     top = 1.0 if numbered else matrix.max()
-    for i, j in shown:
-        curve = _arc(centres[i], centres[j], radius, inward=n_nodes > 7)
-        _draw_arrow(ax, curve, matrix[i, j], top, numbered)
-    for i in np.flatnonzero(stays):
-        _draw_arrow(ax, _loop(centres[i], radius), stays[i], top, numbered, at=0.5)
-    if not numbered:
-        _explain_widths(ax, top)
+    for arrow in arrows:
+        draw_arrow(ax, arrow, top, scale)
+    if not (numbered and number_arrows(ax, arrows, centres, radius, scale)):
+        explain_widths(ax, top)
     if len(shown) < len(pairs):
         ax.set_xlabel(f"The {len(shown)} most probable of {len(pairs)} moves between states")
     return ax
 
 
-def _draw_nodes(
-    ax: Axes, centres: Array, radius: float, names: list[str], absorbing: Array, numbered: bool
-) -> None:
-    """Set the frame, and name each node inside its circle if all names fit, else outside."""
+def _draw_circles(ax: Axes, centres: Array, radius: float, absorbing: Array) -> None:
+    from matplotlib.colors import to_rgb
     from matplotlib.patches import Circle
 
-    flat, corner = len(centres) <= 2, np.abs(_xy(centres)).max()
-    extent = corner * (1 + _LOOP_REACH * radius) + 0.28 * numbered + 0.02
-    points = size_in_points(ax)[0] if flat else size_in_points(ax).min()
-    # A dollar sign must not be parted from the backslash that escapes it.
-    wrapped = [as_text(textwrap.wrap(name.replace(r"\$", "$"), 12)) or [""] for name in names]
-    across = max(np.hypot(LETTER * max(map(len, each)), 1.1 * len(each)) for each in wrapped)
-    size = min(points * radius / extent / across, 11)
-    inside = size >= 6.5 or numbered  # outside, names would leave no room for the numbers
-    if not inside:
-        size = float(np.clip(points / len(centres), 6, 9))
-        extent = 1 + _LOOP_REACH * radius
-        extent /= max(1 - 2 * LETTER * size * max(map(len, names)) / points, 0.45)
-    height = 1.5 * radius if flat else extent
-    # An odd number of nodes leaves the bottom of the circle empty.
-    spare = (centres.imag.max() + centres.imag.min()) * numbered
-    ax.set(xlim=(-extent, extent), ylim=(spare - height, height))
-    ax.set(aspect="equal", xticks=[], yticks=[])
-    ax.spines[:].set_visible(False)
-
-    for centre, name, lines, ends in zip(centres, names, wrapped, absorbing, strict=True):
-        face, edge = ("#FAE3B0", 2.2) if ends else ("#DCECF7", 0.9)
-        ax.add_patch(Circle(_xy(centre), radius, fc=face, ec=INK, lw=edge, zorder=3))
-        if inside:
-            ax.text(*_xy(centre), "\n".join(lines), ha="center", va="center", size=size, zorder=4)
-            continue
-        angle, left = np.angle(centre, deg=True), centre.real < -1e-9
-        place = centre * (1.04 + _LOOP_REACH * radius)
-        style = {"rotation": angle + 180 * left, "rotation_mode": "anchor", "size": size}
-        ax.text(*_xy(place), name, ha="right" if left else "left", va="center", **style)
+    for node, (centre, ends) in enumerate(zip(centres, absorbing, strict=True)):
+        tint = tuple(0.78 + 0.22 * each for each in to_rgb(color_of(node)))
+        edge, width = (INK, 3.0) if ends else (color_of(node), 1.3)
+        ax.add_patch(Circle(xy(centre), radius, fc=tint, ec=edge, lw=width, zorder=3))
 
 
-def _arc(start: complex, end: complex, radius: float, *, inward: bool) -> Array:
-    """Points on a curve from rim to rim, bent so that the way back takes the other side.
+def _name_nodes(
+    ax: Axes, centres: Array, radius: float, labels: list[Any], has_loop: Array, numbered: bool
+) -> float:
+    """Name the nodes inside their circles if all names fit, else beyond their loops.
 
-    In a crowded circle it also bends `inward`, to keep clear of the nodes that it passes.
+    Set the frame, with room for the loops and their numbers, and return the points in a unit.
     """
-    t = np.linspace(0, 1, 201)
-    bend = 1j * (end - start) * min(_BEND, 0.22 / abs(end - start))
-    if inward:
-        bend = bend / 2 - (start + end) / 2 * min(0.75, 0.8 * abs(end - start))
-    curve = start + (end - start) * t + 2 * t * (1 - t) * bend
-    return curve[np.minimum(abs(curve - start), abs(curve - end)) > 1.06 * radius]
+    tips, room = centres * (1 + np.where(has_loop, LOOP_REACH, 1.1) * radius), size_in_points(ax)
+    margins = np.where(has_loop & numbered, _LOOP_NUMBER, 3)
+    # Opposite corners of a box around each circle, and of one around each loop.
+    loops, corner = tips - 0.68 * radius * centres, radius * np.array([[1 + 1j], [-1 - 1j]])
+    around = np.concatenate([tips, *(centres + 1.1 * corner), *(loops + 0.72 * corner)])
+    pads = np.append(margins * centres, np.zeros(4 * len(tips)))
+    scale, limits = _fit(around, pads, room)
+    options = [[wrapped(label, width) for width in range(24, 5, -2)] for label in labels]
+    tightest = max(min(map(_across, each)) for each in options)
+    size = min(2 * radius * scale / tightest, 11)
+    if size >= (6.5 if len(centres) > 6 else 5):
+        across = max(tightest, 2 * radius * scale / size)
+        for centre, each in zip(centres, options, strict=True):
+            name = next(name for name in each if _across(name) <= across)  # on the fewest lines
+            ax.text(*xy(centre), name, ha="center", va="center", size=size, zorder=4)
+    else:
+        corners = _name_outside(ax, centres, tips, labels, margins)
+        scale, limits = _fit(np.append(around, np.tile(tips, 4)), np.append(pads, corners), room)
+    ax.set(xlim=limits[0], ylim=limits[1], aspect="equal", xticks=[], yticks=[])
+    ax.spines[:].set_visible(False)
+    return scale
 
 
-def _loop(centre: complex, radius: float) -> Array:
-    """Points on a small circle outside the node, pointing away from the middle of the picture."""
-    turn = np.exp(1j * np.linspace(np.pi, -np.pi, 101))
-    curve = centre * (1 + radius * (_LOOP_REACH - 0.68 + 0.62 * turn))
-    return curve[abs(curve - centre) > 1.06 * radius]
+def _name_outside(
+    ax: Axes, centres: Array, tips: Array, labels: list[Any], margins: Array
+) -> Array:
+    """Write each name a margin past its tip, and return its corners in points from that tip."""
+    n_nodes, points = len(centres), size_in_points(ax).min()
+    upright = n_nodes <= _MOST_UPRIGHT
+    size = float(np.clip(points / max(3 * n_nodes, 45) if upright else points / n_nodes, 6, 9))
+    corners = []
+    for centre, tip, label, margin in zip(centres, tips, labels, margins, strict=True):
+        name = wrapped(label, 14 if upright else 20 if n_nodes <= 32 else 80)
+        width, height = size * np.array(text_size(name))
+        box = np.array([-1 - 1j, -1 + 1j, 1 - 1j, 1 + 1j]) / 2
+        box = box.real * width + 1j * box.imag * height
+        style: dict[str, Any] = {"size": size, "ha": "center", "va": "center"}
+        if upright:
+            depth = abs(centre.real) * width + abs(centre.imag) * height
+            middle = offset = centre * (margin + depth / 2)
+        else:
+            middle, box, offset = centre * (margin + width / 2), box * centre, centre * margin
+            left = centre.real < -1e-9
+            style |= {"rotation": np.angle(centre, deg=True) + 180 * left}
+            style |= {"rotation_mode": "anchor", "ha": "right" if left else "left"}
+        ax.annotate(name, xy(tip), xy(offset), textcoords="offset points", **style)
+        corners.append(middle + box)
+    return np.array(corners).T.ravel()
 
 
-def _draw_arrow(
-    ax: Axes, curve: Array, proba: float, top: float, numbered: bool, at: float = 0.27
-) -> None:
-    """The number goes at the share `at` of the way: off the middle, where diagonals cross."""
-    from matplotlib.patches import FancyArrowPatch
-    from matplotlib.path import Path
-
-    width = _width(proba / top)
-    head = f"-|>,head_length={4.5 + width},head_width={2 + 0.4 * width}"
-    # matplotlib aims the head along the last segment, so that must be as long as the head.
-    reach = (5 + 2 * width) * np.ptp(ax.get_xlim()) / size_in_points(ax)[0]
-    far = abs(curve - curve[-1]) > reach
-    last = np.flatnonzero(far)[-1] if far.any() else len(curve) // 2
-    path = Path(np.column_stack(_xy(np.append(curve[: last + 1], curve[-1]))))
-    style = {"color": BLUE, "linewidth": width, "joinstyle": "miter", "capstyle": "butt"}
-    ax.add_patch(FancyArrowPatch(path=path, arrowstyle=head, **style))
-    if numbered:
-        place = curve[int(at * len(curve))]
-        if at == 0.5:  # a loop is too small to hold its number
-            place *= 1 + 0.16 / abs(place)
-        box = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none"}
-        text = f"{proba:.2f}" if proba >= 0.01 else f"{proba:.1g}"
-        ax.text(*_xy(place), text, ha="center", va="center", size=9, bbox=box, zorder=5)
+def _fit(places: Array, pads: Array, room: Array) -> tuple[float, list[tuple[float, float]]]:
+    """The largest scale at which places, each moved by its pad in points, fit; and the limits."""
+    # On axes too small for the names, the diagram keeps a third of the room and they stick out.
+    scales = np.linspace(1, 0.3, 71) * min(room / [np.ptp(each) for each in xy(places)])
+    spread = xy(places * scales[:, None] + pads)
+    fits = (np.ptp(spread[0], axis=1) <= room[0]) & (np.ptp(spread[1], axis=1) <= room[1])
+    scale = float(scales[fits.argmax() if fits.any() else -1])
+    return scale, [(each.min(), each.max()) for each in xy(places + pads / scale)]
 
 
-def _explain_widths(ax: Axes, top: float) -> None:
-    from matplotlib.lines import Line2D
-
-    levels = [float(f"{top * share:.1g}") for share in (0.1, 0.4, 1)]
-    keys = [Line2D([], [], color=BLUE, lw=_width(p / top), label=f"{p:g}") for p in levels]
-    style = {"fontsize": 8, "title_fontsize": 8, "frameon": False, "borderaxespad": 0}
-    ax.legend(handles=keys, title="Probability", loc="lower right", **style)
-
-
-def _width(share: float) -> float:
-    return 0.4 + 2.8 * share
-
-
-def _xy(point: Any) -> tuple[Any, Any]:
-    return point.real, point.imag
+def _across(name: str) -> float:
+    return float(np.hypot(*text_size(name)))

@@ -3,18 +3,19 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from skmarkov._utils.validation import Array, Seed, show
+from skmarkov._utils.validation import Array, Seed
 from skmarkov.plot._canvas import (
-    COLORS,
     INK,
     Axes,
     as_text,
+    choose_states,
+    colors_of,
     get_axes,
     height_for,
     label_cells,
     whole_ticks,
+    width_for,
 )
 from skmarkov.stats import compare_spell_lengths
 
@@ -74,7 +75,7 @@ def spell_lengths(
     if not table["observed"].any():
         raise ValueError("X has no complete spell, one with another state on both sides.")
     labels = table.index.unique("state")
-    rows = _choose(labels, states)
+    rows = choose_states(labels, states)
     counts = table[["observed", "expected", "lower", "upper"]].to_numpy(float)
     counts = counts.T.reshape(4, len(labels), -1)[:, rows]
     longest = np.flatnonzero(counts[[0, 3]].any(axis=(0, 1))).max(initial=0) + 1
@@ -82,29 +83,19 @@ def spell_lengths(
     band = f"{100 * confidence_level:g}%"
     if len(names) <= len(_MARKERS):
         ax = get_axes(ax)
-        _draw_curves(ax, counts, names, band)
+        _draw_curves(ax, counts, names, colors_of(rows), band)
     else:
-        ax = get_axes(ax, 7.5, height_for(len(names)))
+        ax = get_axes(ax, width_for(names, 7.5), height_for(len(names)))
         _draw_ratios(ax, counts, names, band)
     ax.set_xlabel("Length of spell (steps)")
     whole_ticks(ax.xaxis)
     return ax
 
 
-def _choose(labels: pd.Index, states: Any) -> list[int]:
-    known = labels.tolist()
-    if states is None:
-        return list(range(len(known)))
-    wanted = list(states) if pd.api.types.is_list_like(states) else []
-    if not wanted or any(state not in known for state in wanted):
-        raise ValueError(f"states must be a list drawn from {known[:10]}; got {show(states)}.")
-    return [known.index(state) for state in wanted]
-
-
-def _draw_curves(ax: Axes, counts: Array, names: list[str], band: str) -> None:
+def _draw_curves(ax: Axes, counts: Array, names: list[str], colors: list[str], band: str) -> None:
     lengths, keys = np.arange(1, counts.shape[2] + 1), []
     for (observed, expected, lower, upper), color, marker in zip(
-        counts.swapaxes(0, 1), COLORS, _MARKERS, strict=False
+        counts.swapaxes(0, 1), colors, _MARKERS, strict=False
     ):
         telling = (observed > 0) | (lower > 0)  # a zero matters where the model expects spells
         style = {"color": color, "markersize": 4.5, "zorder": 3, "clip_on": False}

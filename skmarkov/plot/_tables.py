@@ -1,41 +1,36 @@
-"""Next-state laws as heat maps, with the contexts as a list or as a tree."""
+"""Next-state distributions as heat maps, with the contexts as a list or as a tree."""
 
 from collections import defaultdict
-from itertools import product
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from skmarkov._base._access import chain_of, traits_of
 from skmarkov._utils.validation import Array, check_integer
-from skmarkov.analysis._chain import as_chain, as_model
-from skmarkov.chains import VLMC
-from skmarkov.chains._table import TableModel
-from skmarkov.mixtures import MTD
 from skmarkov.plot._canvas import (
     INK,
     LETTER,
     SHADES,
     Axes,
     as_text,
+    check_has_states,
     fitted_model,
     get_axes,
     label_cells,
     size_in_points,
     write_in_cells,
 )
+from skmarkov.plot._contexts import counts_of, next_state_table
 
-_MOST_CELLS = 4_000_000
 _MOST_WRITTEN = 600
 
 
 def transition_matrix(chain: Any, *, ax: "Axes | None" = None) -> Axes:
-    """Draw the law of the next state after each context as a heat map.
+    """Draw the distribution of the next state after each context as a heat map.
 
     The rows are those of the model's ``transition_matrix_``: for `MTD`, the matrix that its lags
     share. A model without one gets a row for every context. Probabilities are written in the cells
-    when they fit, and a context that was never seen is grey.
+    when they fit. A model that counts contexts, such as `MarkovChain`, `VLMC` or `SmoothedChain`,
+    shows only those that it saw, and the axis says how many are left out.
 
     Parameters
     ----------
@@ -55,26 +50,23 @@ def transition_matrix(chain: Any, *, ax: "Axes | None" = None) -> Axes:
     >>> [label.get_text() for label in ax.get_yticklabels()]
     ['a, a', 'a, b', 'b, a', 'b, b']
     """
-    laws, contexts, states, title = _next_state_laws(chain)
-    unseen = _counts(as_model(chain), len(laws)) == 0
-    rows, columns = as_text(contexts), as_text(states)
+    check_has_states(chain)
+    table = next_state_table(chain)
+    rows, columns = as_text(table.contexts), as_text(table.states)
     width = np.clip(0.55 * len(columns), 2.4, 6.5) + 1.6 + 0.08 * max(map(len, rows))
-    height = (
-        np.clip(0.4 * len(rows), 2.0, 6.5 if len(rows) < 100 else 10)
-        + 0.8
-        + 0.04 * max(map(len, columns))
-    )
-    ax = get_axes(ax, width, height)
-    image = _shade(ax, np.ma.masked_where(np.broadcast_to(unseen[:, None], laws.shape), laws))
-    _write_laws(ax, image, columns)
-    label_cells(ax, "y", rows, block=len(columns) if len(rows) > len(columns) else 1)
-    ax.set_ylabel(title + ("\n(grey: never seen)" if unseen.any() else ""))
+    height = np.clip(0.4 * len(rows), 2.0, np.clip(0.17 * len(rows), 6.5, 12))
+    ax = get_axes(ax, width, height + 0.8 + 0.05 * max(map(len, columns)))
+    _write_laws(ax, _shade(ax, table.proba), columns)
+    is_whole = not table.n_unseen and len(rows) > len(columns)
+    label_cells(ax, "y", rows, block=len(columns) if is_whole else 1)
+    note = f"\n({table.n_unseen:,} never seen, not shown)" if table.n_unseen else ""
+    ax.set_ylabel(table.title + note)
     ax.set_xlabel("Next state")
     return ax
 
 
 def context_tree(model: Any, *, max_leaves: int = 50, ax: "Axes | None" = None) -> Axes:
-    """Draw the contexts of a `VLMC` as a tree, each leaf beside its law of the next state.
+    """Draw the contexts of a `VLMC` as a tree, each beside the next state's distribution.
 
     The root is on the left, and each branch goes one step further into the past. Contexts that
     were never seen are left out.
@@ -106,7 +98,7 @@ def context_tree(model: Any, *, max_leaves: int = 50, ax: "Axes | None" = None) 
     check_integer("max_leaves", max_leaves, 1)
     code_of = {state: code for code, state in enumerate(model.states_.tolist())}
     paths = [tuple(code_of[state] for state in reversed(each)) for each in model.contexts_]
-    counts = _counts(model, len(paths))
+    counts = counts_of(model, len(paths))
     frequent = np.argsort(-counts, kind="stable")[: min(max_leaves, np.count_nonzero(counts))]
     shown = sorted(frequent, key=paths.__getitem__)
     names, depth = as_text(model.states_), max(len(paths[leaf]) for leaf in shown)
@@ -134,70 +126,23 @@ def context_tree(model: Any, *, max_leaves: int = 50, ax: "Axes | None" = None) 
     return ax
 
 
-def _next_state_laws(chain: Any) -> tuple[Array, Any, Any, str]:
-    """The table, its rows' labels, its columns' labels, and what the rows are."""
-    model = as_model(chain)
-    if isinstance(model, VLMC):
-        return model.transition_matrix_, model.contexts_, model.states_, "Context, oldest first"
-    if isinstance(model, MTD) and hasattr(model, "transition_matrix_"):
-        return model.transition_matrix_, model.states_, model.states_, "State at a lag"
-    if isinstance(model, TableModel):
-        lags, states = chain_of(model).tables[0].lags, model.states_.tolist()
-        _check_drawable(len(states) ** len(lags), len(states))
-        contexts = list(product(states, repeat=len(lags))) if lags else ["any"]
-        return model.transition_matrix_, contexts, states, _name_of_rows(lags)
-    nodes = as_chain(chain)
-    if model is None:
-        _check_drawable(*nodes.matrix.shape)
-        return nodes.matrix.toarray(), nodes.labels, nodes.labels, "Current state"
-    _check_drawable(len(nodes.labels), len(model.states_))
-    codes = pd.Index(model.states_, tupleize_cols=False).get_indexer(nodes.newest)
-    laws = nodes.matrix @ np.eye(len(model.states_))[codes]
-    lags = tuple(range(1, max(traits_of(model).order, 1) + 1))
-    title = "Current state, hidden type" if nodes.hidden else _name_of_rows(lags)
-    return laws, nodes.labels, model.states_, title
-
-
-def _name_of_rows(lags: tuple[int, ...]) -> str:
-    if len(lags) > 1:
-        return "States at lags " + ", ".join(map(str, reversed(lags)))
-    return "Current state" if lags in [(), (1,)] else f"State at lag {lags[0]}"
-
-
-def _check_drawable(n_rows: int, n_columns: int) -> None:
-    if n_rows * n_columns > _MOST_CELLS:
-        raise ValueError(
-            f"A table of {n_rows} contexts by {n_columns} states is too large to draw. Lower the "
-            "order, merge states, or read the model's summary()."
-        )
-
-
-def _counts(model: Any, n_rows: int) -> Array:
-    """How often each row's context was seen; 1 where the row does not rest on its own counts."""
-    has_own = isinstance(model, TableModel | VLMC) and hasattr(model, "counts_")
-    return model.counts_.sum(axis=1) if has_own else np.ones(n_rows, int)
-
-
 def _shade(ax: Axes, laws: Array) -> Any:
-    from matplotlib import colormaps
-
     # Among many states no probability comes near 1, and a full scale would show nothing.
     top = 1.0 if laws.shape[1] <= 5 else laws.max()
-    shades = colormaps[SHADES].with_extremes(bad="0.75")
     smoothing = "nearest" if max(laws.shape) <= 400 else "antialiased"
-    image = ax.imshow(laws, shades, vmin=0, vmax=top, aspect="auto", interpolation=smoothing)
+    image = ax.imshow(laws, SHADES, vmin=0, vmax=top, aspect="auto", interpolation=smoothing)
     ax.figure.colorbar(image, ax=ax, label="Probability", aspect=30)
     return image
 
 
 def _write_laws(ax: Axes, image: Any, states: list[str]) -> None:
     label_cells(ax, "x", states)
-    laws = image.get_array().filled(np.nan)
+    laws = np.asarray(image.get_array())
     if laws.size <= _MOST_WRITTEN:
         texts = np.select([laws == 0, laws < 0.005], ["0", "<.01"], np.char.mod("%.2f", laws))
         # Among many states only the cells that stand out are worth reading.
         faint = (laws < 0.005) & (len(states) > 10)
-        write_in_cells(ax, image, np.where(np.isnan(laws) | faint, "", texts))
+        write_in_cells(ax, image, np.where(faint, "", texts))
 
 
 def _draw_branches(

@@ -1,10 +1,10 @@
-"""Laws along the time axis: after the end of a series, and inside a gap."""
+"""Distributions along the time axis: after the end of a series, and inside a gap."""
 
 from typing import Any
 
 import numpy as np
 
-from skmarkov._base._access import read
+from skmarkov._base._access import read, traits_of
 from skmarkov._base._estimator import unfreeze
 from skmarkov._inference.posterior import Posterior
 from skmarkov._series.layout import Layout
@@ -15,7 +15,7 @@ from skmarkov.impute import MarkovImputer
 from skmarkov.impute._codings import is_rescaled
 from skmarkov.impute._strategies import gaps_of
 from skmarkov.impute._values import ValueGaps
-from skmarkov.plot._canvas import Axes, as_text, fitted_model, get_axes, height_for
+from skmarkov.plot._canvas import Axes, as_text, fitted_model, get_axes, height_for, width_for
 from skmarkov.plot._timeline import FAN_LEVELS, Timeline, draw_fan, draw_states
 
 _N_DRAWS = 2000
@@ -31,11 +31,11 @@ def forecast(
     exog: Any = None,
     ax: "Axes | None" = None,
 ) -> Axes:
-    """Draw the end of a series and the marginal law of each step after it.
+    """Draw the end of a series and the distribution of each step after it.
 
-    A model of states gives stacked probabilities, or a heat map beyond seven states. A model of
-    numbers gives a fan: the median and the central 50% and 90% intervals. The time axis shows
-    dates if X has them.
+    A model of states gives stacked probabilities, with the observed states in a band above them,
+    or a heat map beyond seven states. A model of numbers gives a fan: the median and the central
+    50% and 90% intervals. The time axis shows dates if X has them.
 
     Parameters
     ----------
@@ -87,15 +87,15 @@ def forecast(
 def gap_posterior(
     model: Any, X: Any, *, at: Any = None, context: int = 10, ax: "Axes | None" = None
 ) -> Axes:
-    """Draw a gap with the law of each missing step given all the observed ones.
+    """Draw a gap with the distribution of each missing step given all the observed ones.
 
-    Laws are drawn as in `forecast`, for every missing step in view, absent dates included. A fan
+    It is drawn as in `forecast`, for every missing step in view, absent dates included. A fan
     of real values is taken from 2,000 seeded draws a step.
 
     Parameters
     ----------
     model : fitted model or MarkovImputer
-        A causal imputer shows the law given the earlier steps only.
+        A causal imputer shows the distribution given the earlier steps only.
     X : series
         One sequence of one series, with missing values.
     at : date or number, optional
@@ -156,6 +156,12 @@ def gap_posterior(
 def _read_one_series(model: Any, X: Any) -> tuple[Any, Panel]:
     model = fitted_model(model, "_process", "a skmarkov model")
     panel = read(model, X)
+    if panel.n_columns > 1 and traits_of(model).reads_vectors:
+        raise ValueError(
+            f"This picture shows one series, but this {type(model).__name__} reads "
+            f"{panel.n_columns} columns as one vector. Fit a model to the column that you want to "
+            "see, and pass that column."
+        )
     if panel.n_columns > 1 or panel.layout.n_sequences > 1:
         raise ValueError(
             f"This picture shows one series, but X holds {panel.layout.n_sequences} sequence(s) "
@@ -218,7 +224,8 @@ def _draw(
         name = panel.names[0]
         ax.set_ylabel(as_text([name])[0] if isinstance(name, str) else "Value")
     else:
-        ax = get_axes(ax, 7.5, height_for(len(model.states_)))
-        draw_states(ax, timeline, values, by_step, as_text(model.states_))
+        names = as_text(model.states_)
+        ax = get_axes(ax, width_for(names, 7.5), max(height_for(len(names)), 3.6))
+        draw_states(ax, timeline, values, by_step, names)
     timeline.label(ax)
     return ax

@@ -1,4 +1,4 @@
-"""The time axis, and the two ways to draw a law at each of its steps."""
+"""The time axis, and the two ways to draw a distribution at each of its steps."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -23,7 +23,7 @@ from skmarkov.plot._canvas import (
 )
 
 FAN_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
-_STRIP = (0.44, 0.56)  # where the observed states are drawn
+_STRIP = (1.06, 1.16)  # the band of observed states, clear of the probability axis
 
 
 @dataclass(frozen=True)
@@ -89,18 +89,32 @@ def draw_states(ax: Axes, timeline: Timeline, codes: Array, laws: Array, names: 
     if len(names) > len(COLORS):
         _draw_state_map(ax, timeline, codes, laws, names)
         return
-    tops, edges, keys = np.cumsum(laws, axis=1), timeline.edges, []
+    # Stacked downwards, so that the first state is on top, as in every table and legend.
+    floors, edges, keys = 1 - np.cumsum(laws, axis=1), timeline.edges, []
     for code, color in enumerate(COLORS[: len(names)]):
         style = {"fill": True, "color": color, "linewidth": 0}
-        keys.append(
-            ax.stairs(tops[:, code], edges, baseline=tops[:, code] - laws[:, code], **style)
-        )
+        floor = floors[:, code]
+        keys.append(ax.stairs(floor + laws[:, code], edges, baseline=floor, **style))
         ax.stairs(np.where(codes == code, _STRIP[1], _STRIP[0]), edges, baseline=_STRIP[0], **style)
     if len(codes) <= 80:
-        ax.vlines(edges, 0, 1, color="white", linewidth=0.8)
-    title = "Strip: observed" if (codes >= 0).any() else None
-    legend_beside(ax, handles=keys[::-1], labels=names[::-1], title=title, alignment="left")
+        ax.vlines(edges, 0, _STRIP[1], color="white", linewidth=0.8)
+    legend_beside(ax, handles=keys, labels=names)
     ax.set(ylim=(0, 1), ylabel="Probability")
+    if (codes >= 0).any():
+        _open_band(ax, edges)
+
+
+def _open_band(ax: Axes, edges: Array) -> None:
+    """Frame the probabilities alone, and name the band above them."""
+    ax.set_ylim(0, _STRIP[1])
+    ax.set_yticks(np.linspace(0, 1, 6))
+    ax.spines["top"].set_position(("data", 1))
+    for side in "left", "right":
+        ax.spines[side].set_bounds(0, 1)
+    ax.hlines(_STRIP, edges[0], edges[-1], color="0.7", linewidth=0.8, clip_on=False)
+    ax.yaxis.label.set_y(0.5 / _STRIP[1])
+    place = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points"}
+    ax.annotate("Observed", (0, sum(_STRIP) / 2), (-4, 0), ha="right", va="center", **place)
 
 
 def draw_fan(ax: Axes, timeline: Timeline, values: Array, quantiles: Array) -> None:
@@ -126,6 +140,7 @@ def _draw_state_map(
     mesh = ax.pcolormesh(timeline.edges, rows, np.ma.masked_invalid(laws.T), cmap=SHADES, vmin=0)
     ax.figure.colorbar(mesh, ax=ax, label="Probability", aspect=30)
     ax.plot(timeline.places[seen], codes[seen], "o", color=RED, markersize=4)
+    ax.set_ylim(rows[-1], rows[0])
     label_cells(ax, "y", names)
     ax.set_ylabel("State (dots: observed)" if seen.any() else "State")
 

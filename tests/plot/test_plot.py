@@ -28,6 +28,7 @@ from skmarkov import (
     NonparametricTransition,
     PrecipitationModel,
     Seasonal,
+    compare_models,
     plot,
     stack_sequences,
     stats,
@@ -81,11 +82,13 @@ def overlap(artists):
 
 
 CALLS = {
+    "calibration": lambda **ax: plot.calibration(CHAIN, SKY, **ax),
     "context_tree": lambda **ax: plot.context_tree(VLMC(3).fit(SKY), **ax),
     "count_spectrum": lambda **ax: plot.count_spectrum(RENEWAL, RAIN, **ax),
     "forecast": lambda **ax: plot.forecast(CHAIN, SKY, **ax),
     "gap_posterior": lambda **ax: plot.gap_posterior(CHAIN, SKY.drop(SKY.index[5:9]), **ax),
     "lag_weights": lambda **ax: plot.lag_weights(MTD().fit(SKY), **ax),
+    "leaderboard": lambda **ax: plot.leaderboard(compare_models([MarkovChain()], SKY, 2), **ax),
     "log_survivor": lambda **ax: plot.log_survivor(RENEWAL, RAIN, **ax),
     "selection_grid": lambda **ax: plot.selection_grid(MCsr(max_order=3).fit(SKY), **ax),
     "serial_dependence": lambda **ax: plot.serial_dependence(SKY, **ax),
@@ -121,12 +124,12 @@ def test_imports_without_matplotlib():
     assert result.stdout.strip() == "imported", result.stderr
 
 
-def test_heat_map_of_order_2_greys_unseen_contexts():
+def test_heat_map_of_order_2_drops_unseen_contexts():
     ax = plot.transition_matrix(MarkovChain(2).fit(list("aabaabaaa")))
-    assert_allclose(shades(ax), [[1 / 3, 2 / 3], [1, 0], [1, 0], [np.nan, np.nan]])
-    assert texts(ax.get_yticklabels()) == ["a, a", "a, b", "b, a", "b, b"]
+    assert_allclose(shades(ax), [[1 / 3, 2 / 3], [1, 0], [1, 0]])
+    assert texts(ax.get_yticklabels()) == ["a, a", "a, b", "b, a"]
     assert texts(ax.texts) == ["0.33", "0.67", "1.00", "0", "1.00", "0"]
-    assert "never seen" in ax.get_ylabel()
+    assert "1 never seen" in ax.get_ylabel()
 
 
 def test_heat_map_of_a_model_without_a_table():
@@ -169,7 +172,7 @@ def test_labels_are_not_read_as_formulas():
     for ax in plot.transition_matrix(model), plot.state_diagram(model):
         ax.figure.canvas.draw()
     legend = plot.forecast(model, ["other"]).get_legend()
-    assert texts(legend.get_texts()) == ["other", r"\$0_^ to \$5"]
+    assert texts(legend.get_texts()) == [r"\$0_^ to \$5", "other"]
 
 
 def arrows(ax, n_nodes):
@@ -200,7 +203,7 @@ def test_crowded_diagram_keeps_the_most_probable_moves():
     expected = (moves >= np.sort(moves.ravel())[-25]) | np.eye(20, dtype=bool)
     assert_array_equal(arrows(ax, 20) > 0, expected)
     assert "25 most probable of 380" in ax.get_xlabel()
-    assert texts(ax.texts) == NAMES
+    assert [name.replace("\n", " ") for name in texts(ax.texts)] == NAMES
 
 
 def test_context_tree_puts_each_law_beside_its_leaf():
@@ -425,4 +428,4 @@ def test_unfitted_model_and_several_axes():
 def test_a_wrapped_label_keeps_its_dollar_sign_escaped():
     chain = MarkovChain.from_params(np.full((2, 2), 0.5), states=["price_under$5", "other"])
     ax = plot.state_diagram(chain, ax=Figure().subplots())
-    assert "price_under\\$\n5" in [text.get_text() for text in ax.texts]
+    assert "price_\nunder\\$5" in [text.get_text() for text in ax.texts]
