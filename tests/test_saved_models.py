@@ -1,7 +1,10 @@
-"""Saved models load with equal predictions. Run this file to write the current format's fixture."""
+"""Saved models load with equal predictions. Run this file to write a fixture, or with a
+name to write one for the estimators that have none.
+"""
 
 import io
 import pickle
+import sys
 from pathlib import Path
 
 import joblib
@@ -18,7 +21,8 @@ from skmarkov._base import _estimator
 
 SAVED = Path(__file__).with_name("saved")
 ESTIMATORS = [
-    *MODELS,
+    *(each for each in MODELS if not isinstance(each, skm.LearnedChain)),
+    skm.LearnedChain(order=2),  # a given classifier is saved as scikit-learn saves it
     *TRANSFORMERS,
     skm.MTD(per_lag=True),
     skm.BiCNAR(2, basis="bilinear", link="probit", method="fbe"),
@@ -32,6 +36,18 @@ ESTIMATORS = [
     skm.Seasonal(skm.INAR(), seasons=[[1, 2, 3], list(range(4, 13))], **KEYS),
     skm.MarkovFeatures(features=["proba", "surprise", "run_length", "time_since"], **KEYS),
 ]
+LATER_OPTIONS = [
+    skm.AutoMarkov(kind="counts", **KEYS),
+    skm.AutoMarkov([skm.MTD(), skm.LogisticChain(1)], **KEYS),
+    skm.BiCNAR(memory=[0.9], calendar="auto"),
+    skm.CountCNAR(memory=[0.9], calendar="auto", **KEYS),
+    skm.ForestTransition(3, **KEYS),
+    skm.MarkovFeatures(features=["lags", "shares", "calendar"], **KEYS),
+    skm.MarkovImputer("auto"),
+    skm.SmoothedChain(min_frequency=2),
+    skm.SpatioTemporalCNAR(family="negative_binomial"),
+]
+ESTIMATORS += LATER_OPTIONS
 
 
 def fit(estimator):
@@ -69,7 +85,7 @@ def outputs(model, values):
     if hasattr(model, "forecast"):
         found["forecast"] = model.forecast(dated(values), 3).to_numpy(float)
         found["n_parameters"] = model.n_parameters_
-    if hasattr(model, "summary"):
+    if hasattr(model, "summary") and hasattr(model, "forecast"):
         found["summary"] = model.summary()[["estimate", "std_error"]].to_numpy()
     if hasattr(model, "partial_fit"):
         found["continued"] = model.partial_fit(values).counts_
@@ -114,13 +130,13 @@ def test_text_labels_and_named_sequences_are_plain_data():
     assert model.states_.tolist() == ["a", "b"]
 
 
-@pytest.mark.parametrize("version", range(1, _estimator.PICKLE_FORMAT + 1))
-def test_released_formats_load(version):
-    for model, values, expected in pickle.loads((SAVED / f"format_{version}.pickle").read_bytes()):
+@pytest.mark.parametrize("name", [*range(1, _estimator.PICKLE_FORMAT + 1), "2_pools"])
+def test_released_formats_load(name):
+    for model, values, expected in pickle.loads((SAVED / f"format_{name}.pickle").read_bytes()):
         assert clone(model).get_params().keys() == model.get_params().keys()
         found = outputs(model, values)
-        for name in expected:
-            assert_allclose(found[name], expected[name], rtol=1e-7, atol=1e-12, err_msg=repr(model))
+        for key in expected:
+            assert_allclose(found[key], expected[key], rtol=1e-7, atol=1e-12, err_msg=repr(model))
 
 
 def test_seasons_of_format_1_load_whole():
@@ -134,9 +150,12 @@ def test_seasons_of_format_1_load_whole():
             assert each.sample(random_state=0, **future).name == expected["name"]
 
 
+def saved_classes():
+    return {type(each[0]) for path in SAVED.iterdir() for each in pickle.loads(path.read_bytes())}
+
+
 def test_every_estimator_has_a_fixture():
-    saved = {type(each[0]) for path in SAVED.iterdir() for each in pickle.loads(path.read_bytes())}
-    assert saved == set(public_estimators())
+    assert saved_classes() == set(public_estimators())
 
 
 def test_a_later_format_is_refused(monkeypatch):
@@ -148,6 +167,9 @@ def test_a_later_format_is_refused(monkeypatch):
 
 
 if __name__ == "__main__":
-    fixtures = [(*fit(each), outputs(*fit(each))) for each in ESTIMATORS]
-    with (SAVED / f"format_{_estimator.PICKLE_FORMAT}.pickle").open("xb") as file:
+    covered = saved_classes() if sys.argv[1:] else set()
+    chosen = [each for each in ESTIMATORS if type(each) not in covered or each in LATER_OPTIONS]
+    fixtures = [(*fit(each), outputs(*fit(each))) for each in chosen]
+    name = "_".join([f"format_{_estimator.PICKLE_FORMAT}", *sys.argv[1:]])
+    with (SAVED / f"{name}.pickle").open("xb") as file:
         pickle.dump(fixtures, file, protocol=4)
