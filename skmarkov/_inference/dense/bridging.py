@@ -39,21 +39,11 @@ class DenseBridge(Bridge):
         return shown(laws[self.steps], self.width)
 
     def best_path(self) -> Array:
-        from skmarkov._inference.dense.kernels import viterbi
-
-        laws, chances = self._filtered()
-        path = np.zeros(len(laws), int)
-        viterbi(self._closed, chances, laws, path)
-        return path[self.steps] // self.width
+        return passes.likeliest_path(self._closed, *self._filtered())[self.steps] // self.width
 
     def sample(self, n_draws: int, rng: np.random.Generator) -> Array:
-        from skmarkov._inference.dense.kernels import draw_paths
-
-        (laws, chances), trellis = self._filtered(), self._closed
-        out, places = np.empty((n_draws, len(self.steps)), int), self._places(self.steps)
-        scratch = np.empty(trellis.n_hidden)
-        draw_paths(trellis, passes.transposed(trellis), chances, laws, places, rng, scratch, out)
-        return out // self.width
+        nodes = passes.drawn_paths(self._closed, *self._filtered(), self.steps, n_draws, rng)
+        return nodes // self.width
 
     def sample_likeliest_count(self, counted: Array, rng: np.random.Generator) -> Array:
         from skmarkov._inference.dense.kernels import list_edges
@@ -119,10 +109,7 @@ class DenseBridge(Bridge):
         return self.steps[np.searchsorted(self.unknown, cells)]
 
     def _places(self, steps: Array) -> Array:
-        """Each step's position among these, or -1."""
-        places = np.full(len(self.trellis.evidence), -1)
-        places[steps] = np.arange(len(steps))
-        return places
+        return passes.places_of(self.trellis, steps)
 
 
 def shown(laws: Array, width: int) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from skmarkov._inference.dense.trellis import Trellis
+from skmarkov._utils.segments import starts_of
 from skmarkov._utils.validation import Array, check_size
 
 _NO_STEPS = np.empty(0, int)
@@ -23,6 +24,16 @@ def predicted(trellis: Trellis, steps: Array) -> Array:
     return laws
 
 
+def ahead(trellis: Trellis, steps: Array, horizon: int) -> Array:
+    """The state at each of the steps, given the evidence at least `horizon` steps before."""
+    if horizon == 1:
+        return predicted(trellis, steps)
+    origins = np.maximum(steps - (horizon - 1), starts_of(trellis.offsets, steps))
+    laws, rows = predicted(trellis, origins), np.arange(len(steps))
+    table, rows = carry(laws, rows, trellis.matrices, trellis.moves, origins + 1, steps + 1)
+    return table[rows]
+
+
 def filtered(trellis: Trellis) -> tuple[Array, Array]:
     """The state at every step given the evidence up to it, and the chances."""
     return _forward(trellis, np.arange(len(trellis.evidence)), weighed=True, scored=True)
@@ -35,6 +46,36 @@ def smoothed(trellis: Trellis) -> tuple[Array, Array]:
     laws, chances = filtered(trellis)
     backward(trellis, transposed(trellis), chances, np.empty((2, trellis.n_hidden)), laws)
     return laws, chances
+
+
+def likeliest_path(trellis: Trellis, laws: Array, chances: Array) -> Array:
+    """From what `filtered` returns; `laws` is overwritten."""
+    from skmarkov._inference.dense.kernels import viterbi
+
+    path = np.zeros(len(laws), int)
+    viterbi(trellis, chances, laws, path)
+    return path
+
+
+def drawn_paths(
+    trellis: Trellis, laws: Array, chances: Array, steps: Array, n_draws: int,
+    rng: np.random.Generator,
+) -> Array:  # fmt: skip
+    """The states at these steps in draws given all the evidence, from what `filtered` returns."""
+    from skmarkov._inference.dense.kernels import draw_paths
+
+    out, scratch = np.empty((n_draws, len(steps)), int), np.empty(trellis.n_hidden)
+    draw_paths(
+        trellis, transposed(trellis), chances, laws, places_of(trellis, steps), rng, scratch, out
+    )
+    return out
+
+
+def places_of(trellis: Trellis, steps: Array) -> Array:
+    """Each step's position among these, or -1."""
+    places = np.full(len(trellis.evidence), -1)
+    places[steps] = np.arange(len(steps))
+    return places
 
 
 def transposed(trellis: Trellis) -> Array:

@@ -1,9 +1,11 @@
-"""A chain whose states each hide one of a few types."""
+"""Chains on hidden nodes, such as states that each hide one of a few types."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skmarkov._distributions.categorical import Categorical
 from skmarkov._inference.dense import passes
@@ -16,17 +18,17 @@ from skmarkov._inference.sparse.chain import DenseLaw, make_chain
 from skmarkov._inference.sparse.filtering import Filter
 from skmarkov._inference.tables import dense_law
 from skmarkov._utils.codes import MISSING, code_dtype
-from skmarkov._utils.segments import starts_of
 from skmarkov._utils.validation import Array, check_size
+
+_MOST_MATRICES = 2**15 - 1  # the kernels number them in 16 bits
 
 
 @dataclass(frozen=True)
-class DenseProcess(FiniteProcess):
-    """Each regime is a vector and a matrix on hidden states, ``state * width + type``."""
+class TrellisProcess(FiniteProcess):
+    """A chain on hidden nodes, by default ``state * width + type``, seen through a trellis."""
 
-    @property
-    def width(self) -> int:
-        return len(self.regimes[0].initial) // len(self.states)
+    @abstractmethod
+    def _trellis(self) -> Trellis: ...
 
     @property
     def context(self) -> int:
@@ -38,54 +40,40 @@ class DenseProcess(FiniteProcess):
         return {"hidden": by_column.reshape(-1, len(steps))}
 
     def predict(self, cells: Array, horizon: int = 1) -> Categorical:
-        trellis, origins = self._trellis(), cells
-        if horizon > 1:
-            origins = np.maximum(cells - (horizon - 1), starts_of(trellis.offsets, cells))
-        laws = passes.predicted(trellis, origins)
-        if horizon > 1:
-            table, rows = passes.carry(
-                laws, np.arange(len(laws)), trellis.matrices, trellis.moves, origins + 1, cells + 1
-            )
-            laws = table[rows]
-        return Categorical(shown(laws, self.width), self.states)
+        laws = passes.ahead(self._trellis(), cells, horizon)
+        return Categorical(shown(laws, laws.shape[1] // len(self.states)), self.states)
 
     def log_proba(self) -> Array:
-        chances, codes = passes.chances_of(self._trellis()), self.panel.flat
+        return self._logs(self._trellis())
+
+    def simulate(
+        self, origins: Array, n_steps: int, n_draws: int, rng: np.random.Generator
+    ) -> Array:
+        trellis = self._trellis()
+        nodes = walk(trellis, self.panel.cells(origins), n_steps, n_draws, rng)
+        return nodes // (trellis.n_hidden // len(self.states))
+
+    def posterior(self) -> Posterior:
+        return self._posterior(self._trellis())
+
+    def _logs(self, trellis: Trellis) -> Array:
+        chances, codes = passes.chances_of(trellis), self.panel.flat
         chances[codes < 0] = 0
         chances[codes == MISSING] = np.nan
         with np.errstate(divide="ignore"):
             return np.log(chances, out=chances).reshape(self.panel.values.shape)
 
-    def simulate(
-        self, origins: Array, n_steps: int, n_draws: int, rng: np.random.Generator
-    ) -> Array:
-        """Once its first state is drawn, a hidden chain runs as an observed one does."""
-        trellis, cells = self._trellis(), self.panel.cells(origins)
-        size = trellis.n_hidden
-        openings = [initial.from_dense(each, 1, size) for each, _ in self.regimes]
-        chain = make_chain(DenseLaw(trellis.matrices), openings, self._regime_of_cells())
-        series = Filter(chain, np.empty(0, code_dtype(size)), trellis.offsets)
-        firsts = passes.predicted(trellis, cells)
-        return series.simulate(cells, n_steps, n_draws, rng, firsts) // self.width
-
-    def posterior(self) -> Posterior:
-        codes, offsets = self.panel.flat, self.panel.offsets
+    def _posterior(self, trellis: Trellis) -> Posterior:
+        codes, width = self.panel.flat, trellis.n_hidden // len(self.states)
         unknown = np.flatnonzero(codes < 0)
-        bridge = DenseBridge(self._trellis(), self.width, unknown, unknown, offsets, lambda: codes)
+        bridge = DenseBridge(trellis, width, unknown, unknown, trellis.offsets, lambda: codes)
         return Posterior(bridge, [self.states])
 
-    def switching(self, processes: list[Any], schedule: Schedule) -> Process:
-        if all(isinstance(each, DenseProcess) for each in processes):
-            return super().switching(processes, schedule)
-        return switch_densely(processes, schedule)
-
-    def _trellis(self) -> Trellis:
-        firsts = np.vstack([each.initial for each in self.regimes])
-        matrices = np.stack([each.transition for each in self.regimes])
-        moves, offsets = self._regime_of_cells(), self.panel.offsets
-        shows = np.eye(len(self.states)).repeat(self.width, axis=1)
+    def _opened(self, firsts: Array) -> tuple[Array, Array]:
+        """Each regime's initial distribution, then those carried; and each segment's among them."""
+        regimes, offsets = self._regime_of_cells(), self.panel.offsets
         openings = (
-            moves[offsets[:-1]].astype(int) if len(moves) else np.zeros(len(offsets) - 1, int)
+            regimes[offsets[:-1]].astype(int) if len(regimes) else np.zeros(len(offsets) - 1, int)
         )
         if (carried := self.panel.carried.get("hidden")) is not None:
             by_column = carried.reshape(self.panel.n_columns, firsts.shape[1], -1)
@@ -93,9 +81,46 @@ class DenseProcess(FiniteProcess):
             continued = np.flatnonzero(~np.isnan(laws[:, 0]))
             openings[continued] = len(firsts) + np.arange(len(continued))
             firsts = np.vstack([firsts, laws[continued]])
+        return firsts, openings
+
+
+@dataclass(frozen=True)
+class DenseProcess(TrellisProcess):
+    """Each regime is a vector and a matrix on the nodes."""
+
+    def switching(self, processes: list[Any], schedule: Schedule) -> Process:
+        if all(isinstance(each, DenseProcess) for each in processes):
+            return super().switching(processes, schedule)
+        return switch_densely(processes, schedule)
+
+    def _trellis(self) -> Trellis:
+        firsts, openings = self._opened(np.vstack([each.initial for each in self.regimes]))
+        matrices = np.stack([each.transition for each in self.regimes])
+        shows = np.eye(len(self.states)).repeat(firsts.shape[1] // len(self.states), axis=1)
         return make_trellis(
-            firsts, matrices, shows, self.panel.flat, offsets, openings=openings, moves=moves
+            firsts, matrices, shows, self.panel.flat, self.panel.offsets, openings=openings,
+            moves=self._regime_of_cells(),
+        )  # fmt: skip
+
+
+def walk(
+    trellis: Trellis, origins: Array, n_steps: int, n_draws: int, rng: np.random.Generator
+) -> Array:
+    """Paths of nodes. Once its first is drawn, a hidden chain runs as an observed one does."""
+    size, matrices, moves = trellis.n_hidden, trellis.matrices, trellis.moves
+    if len(moves):  # only the matrices on the way are prepared
+        steps, moves = (origins[:, None] + np.arange(n_steps)).ravel(), np.zeros_like(moves)
+        moves[steps], used = pd.factorize(trellis.moves[steps])
+        matrices = matrices[used]
+    if len(matrices) > _MOST_MATRICES:
+        raise ValueError(
+            f"These paths would take {len(matrices)} different transition matrices, over the "
+            f"limit of {_MOST_MATRICES}. Simulate fewer sequences or steps at a time."
         )
+    openings = [initial.from_dense(np.ones(size), 1, size)] * len(matrices)
+    chain = make_chain(DenseLaw(matrices), openings, moves.astype(np.int16))
+    series = Filter(chain, np.empty(0, code_dtype(size)), trellis.offsets)
+    return series.simulate(origins, n_steps, n_draws, rng, passes.predicted(trellis, origins))
 
 
 def switch_densely(processes: list[Any], schedule: Schedule) -> DenseProcess:

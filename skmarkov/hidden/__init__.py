@@ -1,0 +1,5 @@
+"""Models with hidden states or clusters."""
+
+from skmarkov.hidden._model import HiddenMarkovModel
+
+__all__ = ["HiddenMarkovModel"]
