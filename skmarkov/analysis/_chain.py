@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._access import chain_of, is_model, traits_of
 from skmarkov._base._estimator import unfreeze
-from skmarkov._linalg.reduction import Sparse, row_numbers
+from skmarkov._linalg.reduction import Sparse, off_diagonal, row_numbers
 from skmarkov._linalg.stationary import Classes
 from skmarkov._series.matrices import spelled_as
 from skmarkov._utils.validation import Array, check_probabilities, check_size, show, warn
@@ -23,6 +23,18 @@ class Chain(NamedTuple):
     newest: pd.Index  # the newest state of each node
     start: Array | None = None  # only models have an initial law
     hidden: bool = False
+    rates: Array | None = None  # in continuous time; `matrix` is then of one unit of it
+
+    def moves(self) -> tuple[Sparse, float]:
+        """The probabilities of changing node in a step, and how long that step is on average."""
+        if self.rates is None:
+            return off_diagonal(self.matrix), 1.0
+        fastest = float(self.rates.sum(axis=1).max()) or 1.0
+        return off_diagonal(self.rates / fastest), 1 / fastest
+
+    @property
+    def time_name(self) -> str:
+        return "steps" if self.rates is None else "time"
 
     def class_names(self, classes: Classes) -> pd.Index:
         """Each class goes by its first node, so an absorbing state keeps its own name."""
@@ -81,7 +93,9 @@ def as_chain(chain: Any) -> Chain:
             )
         nodes = fixed.expanded()
         newest = pd.Index(model.states_, tupleize_cols=False)[nodes.states]
-        return Chain(_own_copy(nodes.matrix), nodes.labels, newest, nodes.start, nodes.hidden)
+        return Chain(
+            _own_copy(nodes.matrix), nodes.labels, newest, nodes.start, nodes.hidden, fixed.rates
+        )
     if sparse.issparse(chain):
         matrix = _check_sparse(chain)
     else:

@@ -47,12 +47,7 @@ def n_step_matrix(chain: Any, steps: int) -> pd.DataFrame:
     check_integer("steps", steps, 0)
     chain = as_chain(chain)
     chain.check_square_tables(2, _INSTEAD)
-    power = np.eye(len(chain.labels))
-    for digit in f"{steps:b}":
-        power = _compose(power, power)
-        if digit == "1":
-            power = _compose(power, chain.matrix)
-    return pd.DataFrame(power, chain.labels, chain.labels, copy=False)
+    return pd.DataFrame(power_of(chain.matrix, steps), chain.labels, chain.labels, copy=False)
 
 
 def mixing_time(chain: Any, epsilon: float = 0.25) -> float:
@@ -112,6 +107,15 @@ def mixing_time(chain: Any, epsilon: float = 0.25) -> float:
         if not is_mixed(further):
             unmixed_steps, power = unmixed_steps + 2**exponent, further
     return unmixed_steps + 1
+
+
+def power_of(matrix: Any, steps: int) -> Array:
+    power = np.eye(matrix.shape[0])
+    for digit in f"{steps:b}":
+        power = _compose(power, power)
+        if digit == "1":
+            power = _compose(power, matrix)
+    return power
 
 
 def _compose(first: Array, second: Any) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skmarkov._linalg.reduction import Sparse, dense_totals, off_diagonal
+from skmarkov._linalg.reduction import Sparse, dense_totals, row_numbers
 from skmarkov._linalg.stationary import expected_totals, find_classes, reachable
 from skmarkov._utils.validation import Array, check_size
 from skmarkov.analysis._chain import as_chain
@@ -50,12 +50,12 @@ def mean_first_passage_times(chain: Any, target: Any = None) -> pd.DataFrame | p
     [2.0, 0.0, 0.0]
     """
     chain = as_chain(chain)
-    moves = off_diagonal(chain.matrix)
+    moves, length = chain.moves()
     if target is not None:
         times = _times_to(moves, chain.select("target", target))
-        return pd.Series(times, chain.labels, name="steps")
+        return pd.Series(times * length, chain.labels, name=chain.time_name)
     chain.check_square_tables(4, "Ask for one destination with target=.")
-    return pd.DataFrame(_all_times(moves), chain.labels, chain.labels, copy=False)
+    return pd.DataFrame(_all_times(moves) * length, chain.labels, chain.labels, copy=False)
 
 
 def absorption_probabilities(chain: Any) -> pd.DataFrame:
@@ -142,8 +142,45 @@ def absorption_times(chain: Any) -> pd.Series:
     [0.0, 2.5, 0.0]
     """
     chain = as_chain(chain)
-    times = _times_to(off_diagonal(chain.matrix), find_classes(chain.matrix).recurrent)
-    return pd.Series(times, chain.labels, name="steps")
+    moves, length = chain.moves()
+    times = _times_to(moves, find_classes(moves).recurrent)
+    return pd.Series(times * length, chain.labels, name=chain.time_name)
+
+
+def sojourn_times(chain: Any) -> pd.Series:
+    r"""The expected length of a stay in each state.
+
+    .. math:: 1 / (1 - p_{ii}), \quad \text{or in continuous time} \quad {-1} / q_{ii}
+
+    Parameters
+    ----------
+    chain : fitted model, array-like or sparse matrix
+        A model with finitely many states, or a square matrix whose rows sum to 1.
+
+    Returns
+    -------
+    Series of shape (n_states,)
+        In steps, or units of time; infinite for an absorbing state. For an order above 1, the time
+        from each context until its newest state is left.
+
+    See Also
+    --------
+    absorption_times : The time until the chain ends.
+
+    Examples
+    --------
+    >>> from skmarkov.analysis import sojourn_times
+    >>> sojourn_times([[0.75, 0.25], [0, 1]]).tolist()
+    [4.0, inf]
+    """
+    chain = as_chain(chain)
+    (moves, length), codes = chain.moves(), pd.factorize(chain.newest)[0]
+    # Every change of state leads to one more node, the end of the stay.
+    sources, size = row_numbers(moves), len(codes)
+    targets = np.where(codes[sources] == codes[moves.indices], moves.indices, size)
+    stays = sparse.csr_array((moves.data, (sources, targets)), shape=(size + 1, size + 1))
+    times = _times_to(stays, np.arange(size + 1) == size)[:size]
+    return pd.Series(times * length, chain.labels, name=chain.time_name)
 
 
 def _times_to(moves: Sparse, target: Array) -> Array:

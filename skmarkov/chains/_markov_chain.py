@@ -5,12 +5,14 @@ from functools import partial, reduce
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._estimator import all_or_nothing
-from skmarkov._base._summary import no_data_error
+from skmarkov._base._summary import no_data_error, wald_table
 from skmarkov._base._tables import READING
+from skmarkov._base._traits import FitTraits
 from skmarkov._inference.counting import (
     Windows,
     distinct_rows,
@@ -28,7 +30,8 @@ from skmarkov._series.panel import Panel
 from skmarkov._series.transition_counts import read_transition_counts
 from skmarkov._series.weights import read_weights
 from skmarkov._utils.codes import MISSING, UNSEEN, code_dtype
-from skmarkov._utils.validation import Array, check_bounded, show, warn
+from skmarkov._utils.validation import Array, check_bounded, check_option, show, warn
+from skmarkov.chains._across_gaps import fit_across_gaps
 from skmarkov.chains._table import TableModel
 
 _NO_SERIES = Panel(Layout.plain(1), np.full((1, 1), MISSING, np.int8), [0])
@@ -58,6 +61,10 @@ class MarkovChain(TableModel):
         The states that are never left, such as churn. "never_left" finds them in the data.
     initial : {"contexts", "first"}, default="contexts"
         Whether a sequence opens like any stretch of the training data, or as those sequences began.
+    missing : {"drop", "em"}, default="drop"
+        Whether the fit counts complete windows alone, or maximises the likelihood of all observed
+        values by EM across the gaps. "em" suits records where few windows are complete; its counts
+        are expected ones.
     sequence, time, target : column or index level, optional
         For a long table: what names each sequence, its times, and the modelled column. The first
         and last may be lists. With `time`, rows may come in any order.
@@ -73,12 +80,13 @@ class MarkovChain(TableModel):
     transition_matrix_ : ndarray of shape (n_states ** order, n_states)
         Rows are contexts, oldest state most significant.
     counts_ : ndarray of shape (n_states ** order, n_states)
-        Integers, unless the fit was weighted.
+        Integers, unless the fit was weighted or by EM.
     stationary_distribution_ : ndarray of shape (n_states,)
         The long-run share of each state.
     initial_distribution_ : ndarray of shape (n_states ** order,)
     log_likelihood_ : float
-        Of the complete windows, each given its context.
+        Of the complete windows, each given its context. By EM, of all the values after each
+        sequence's first `order` steps.
     n_parameters_ : int
     freq_ : str, int or None
         The step of the clock.
@@ -101,7 +109,9 @@ class MarkovChain(TableModel):
            [0.611, 0.389]])
     """
 
+    missing: str = "drop"
     _tails: tuple[Any, ...] | None
+    _variances: Array | None = None  # of the probabilities, if the counts are expected ones
     __metadata_request__partial_fit: ClassVar[dict[str, bool]] = {"sample_weight": False}
 
     def __init__(
@@ -113,6 +123,7 @@ class MarkovChain(TableModel):
         dof: str = "full",
         absorbing: Any = None,
         initial: str = "contexts",
+        missing: str = "drop",
         sequence: Any = None,
         time: Any = None,
         target: Any = None,
@@ -125,6 +136,7 @@ class MarkovChain(TableModel):
         self.dof = dof
         self.absorbing = absorbing
         self.initial = initial
+        self.missing = missing
         self._store_keys(sequence, time, target, freq, remember)
 
     @classmethod
@@ -268,6 +280,36 @@ class MarkovChain(TableModel):
                 )
         return self
 
+    def summary(self, confidence_level: float = 0.95) -> pd.DataFrame:
+        """The transition probabilities with binomial standard errors and Wilson intervals.
+
+        Errors and intervals come from the counts, without `alpha`. A table of over a million
+        cells lists only the transitions seen. After EM they come from the observed information,
+        and there are none on a boundary, where the gaps leave a probability open, or in a table of
+        over 1,000 cells.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by the lagged states and the next one, with the columns ``estimate``,
+            ``std_error``, ``lower``, ``upper``, ``boundary`` and ``count``.
+        """
+        table = super().summary(confidence_level)
+        if self._variances is None:
+            return table
+        variances = (
+            self._variances if len(self._variances) == len(table) else np.full(len(table), np.nan)
+        )
+        normal = wald_table(
+            table.index, table["estimate"].to_numpy(), variances, confidence_level, (0, 1)
+        )
+        return normal.assign(count=table["count"])
+
+    @property
+    def _fit_traits(self) -> FitTraits:
+        traits = super()._fit_traits
+        return traits if self._variances is None else FitTraits(traits.is_stated)
+
     @property
     def _lags(self) -> tuple[int, ...]:
         return tuple(range(1, self.order + 1))
@@ -280,9 +322,19 @@ class MarkovChain(TableModel):
     def _check_params(self) -> None:
         super()._check_params()
         check_bounded("order", self.order, 0)
+        check_option("missing", self.missing, ["drop", "em"])
 
     def _fit(self, panel: Panel) -> None:
-        if self._keeps_every_window:
+        vars(self).pop("_variances", None)
+        bridged, is_em = None, self.missing == "em" and self.order
+        if is_em:
+            bridged = fit_across_gaps(
+                panel, self.order, len(self.states_), self.alpha, self._absorbing
+            )
+        if bridged is not None:
+            self._fit_windows(panel, bridged.windows)
+            self.log_likelihood_, self._variances = bridged.log_likelihood, bridged.variances
+        elif self._keeps_every_window:
             self._fit_windows(panel, some_windows(panel, self._lags, len(self.states_)))
         else:
             self._fit_windows(panel, self._windows(panel, self._lags))
@@ -300,6 +352,8 @@ class MarkovChain(TableModel):
         self._fit_initial_law(panel, windows, alpha=self.alpha, escape=self.alpha > 0)
 
     def _check_additive(self) -> None:
+        if self.missing == "em":
+            raise ValueError("missing='em' needs all the sequences at once. Use fit.")
         is_found = isinstance(self.absorbing, str)
         if is_found or self.initial == "first" or (self.absorbing is not None and not self.order):
             raise ValueError(
@@ -311,6 +365,8 @@ class MarkovChain(TableModel):
         check_is_fitted(self)
         if self._counts is None:
             raise no_data_error(self)
+        if self._variances is not None:
+            raise ValueError("The expected counts of missing='em' do not add up. Use fit.")
         if self._order != order:
             raise ValueError(f"Counts of order {self._order} and {order} do not add up. Fit again.")
 

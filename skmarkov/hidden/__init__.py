@@ -1,5 +1,6 @@
 """Models with hidden states or clusters."""
 
+from skmarkov.hidden._mixture import ChainMixture
 from skmarkov.hidden._model import HiddenMarkovModel
 
-__all__ = ["HiddenMarkovModel"]
+__all__ = ["ChainMixture", "HiddenMarkovModel"]

@@ -84,7 +84,7 @@ def described(parameters: dict[str, Array], labels: list[Any]) -> pd.DataFrame:
                     not is_count or at[1] == at[2],
                 )
             else:
-                title = "variance" if at[0] == at[1] else "covariance"
+                title = "covariance" if len(labels) > 1 else "variance"
                 term = ", ".join(dict.fromkeys(str(labels[i]) for i in at))
                 low, high, is_shown = 0 if at[0] == at[1] else -np.inf, np.inf, at[0] <= at[1]
             rows.append((title, state, term, low, high, is_shown))

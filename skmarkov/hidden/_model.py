@@ -263,7 +263,9 @@ class HiddenMarkovModel(ProbaMethods, NumberMethods):
             _estimation.listed(self._parameters),
             rows[["low", "high"]].to_numpy().T,
         )
-        index = pd.MultiIndex.from_frame(rows[["parameter", "hidden", "term"]])
+        names = ["parameter", "hidden", "term"]  # levels in their order here keep `loc` quick
+        codes, levels = zip(*(rows[name].factorize() for name in names), strict=True)
+        index = pd.MultiIndex(levels, codes, names=names)
         boundary = (values <= low) | (values >= high)
         table = wald_table(index, values, self._variances, confidence_level, (low, high), boundary)
         return table[rows["is_shown"].to_numpy()]

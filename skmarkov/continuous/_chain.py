@@ -1,0 +1,404 @@
+"""A Markov chain in continuous time."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from skmarkov._base._states import StateModel
+from skmarkov._base._summary import no_data_error
+from skmarkov._base._traits import Traits
+from skmarkov._inference.expanded import FixedChain
+from skmarkov._inference.process import Regime
+from skmarkov._inference.sparse import initial
+from skmarkov._inference.tables import LagTable
+from skmarkov._linalg.exponential import exponential, with_diagonal
+from skmarkov._linalg.stationary import limiting_distribution
+from skmarkov._series import clock
+from skmarkov._series.covariates import aligned, read_future
+from skmarkov._series.keys import Keys
+from skmarkov._series.labels import check_states
+from skmarkov._series.layout import Layout
+from skmarkov._series.matrices import check_distribution
+from skmarkov._series.panel import Panel, no_window_error
+from skmarkov._series.placing import Reading, layout_of
+from skmarkov._series.setting import Covariate, describe_covariates
+from skmarkov._series.table import Table
+from skmarkov._utils import validation as check
+from skmarkov._utils.codes import decode
+from skmarkov._utils.validation import Array, Seed, warn
+from skmarkov.continuous import _moves, _results, _timing
+from skmarkov.continuous._jumps import simulate_jumps
+from skmarkov.continuous._likelihood import Likelihood
+from skmarkov.continuous._process import RateProcess, Rates
+from skmarkov.continuous._steps import Steps
+
+
+class ContinuousTimeChain(StateModel):
+    r"""States that may change at any moment, seen at irregular visits or logged at every jump.
+
+    .. math:: P(x_{t+u} = j \mid x_t = i) = (e^{uQ})_{ij}, \qquad
+        q_{ij} = \bar q_{ij} \exp(\beta_{ij} \cdot (z - \bar z))
+
+    `predict_proba` gives the state's distribution at each row's time, so a row with a blank state
+    asks about any time. `score_samples` gives each row's term of the likelihood, which is a
+    density where the time of a jump is known.
+
+    Parameters
+    ----------
+    allowed : list of pairs of states, optional
+        The direct moves. By default all, except out of a state that the data never leave.
+    exact_entry : list of states, optional
+        Those, such as death, whose first row is at the very time of entry.
+    observed : {"visits", "jumps"}, default="visits"
+        Whether anything may have happened between rows, or every jump has a row. In such a log a
+        repeated state says that it lasted until then: end each sequence with one at the last time
+        it was watched, or the rates come out too high.
+    exog : list of columns, optional
+        Numeric or categorical covariates z. Each row's values hold until the next row.
+    time_unit : str or Timedelta, default="D"
+        The unit of rates and durations when the times are dates; "365.25D" for years. Numbers are
+        their own unit, and rows without times are one unit apart.
+    states : list, optional
+        The states, in order.
+    n_init : int, default=3
+    max_iter : int, default=1000
+    tol : float, default=1e-12
+        The gain in log-likelihood, for each row, at which to stop.
+    sequence, time, target : column or index level, optional
+        For a long table: what names each sequence, its times, and the modelled column. The first
+        and last may be lists. With `time`, rows may come in any order.
+    freq : offset, number or "auto", default="auto"
+        The step of `forecast` and `sample`: by default that of regular times, else one unit.
+    remember : "auto" or bool, default="auto"
+        Whether later rows continue the sequences of `fit` and `update`; "auto" does this for named
+        sequences.
+
+    Attributes
+    ----------
+    states_ : ndarray of shape (n_states,)
+    rate_matrix_ : ndarray of shape (n_states, n_states)
+        Q at the mean covariates. Its rows sum to 0.
+    coef_ : ndarray of shape (n_terms, n_states, n_states)
+        The log hazard ratios of each of `terms_`.
+    terms_ : list of str
+        The numeric covariates, and each level but the first of the others.
+    initial_distribution_, stationary_distribution_ : ndarray of shape (n_states,)
+    log_likelihood_ : float
+        Given the first state of each sequence.
+    n_parameters_, n_iter_ : int
+    converged_ : bool
+
+    See Also
+    --------
+    MarkovChain : For regular steps.
+    skmarkov.analysis.sojourn_times : How long a stay lasts.
+
+    References
+    ----------
+    Kalbfleisch, J. D. and Lawless, J. F. (1985). The analysis of panel data under a Markov
+    assumption. *Journal of the American Statistical Association* 80.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skmarkov import ContinuousTimeChain
+    >>> log = pd.DataFrame({"hour": [0, 8, 8.5, 20.5, 22], "is": ["up", "down"] * 2 + ["up"]})
+    >>> model = ContinuousTimeChain(observed="jumps", time="hour", target="is").fit(log)
+    >>> model.rate_matrix_
+    array([[-1. ,  1. ],
+           [ 0.1, -0.1]])
+    >>> model.transition_matrix(2).round(3)
+    array([[0.192, 0.808],
+           [0.081, 0.919]])
+    """
+
+    _order = 1
+    _covariates: tuple[tuple[Any, ...], ...] = ()
+
+    def __init__(
+        self,
+        allowed: Any = None,
+        *,
+        exact_entry: Any = None,
+        observed: str = "visits",
+        exog: Any = None,
+        time_unit: Any = "D",
+        states: Any = None,
+        n_init: int = 3,
+        max_iter: int = 1000,
+        tol: float = 1e-12,
+        sequence: Any = None,
+        time: Any = None,
+        target: Any = None,
+        freq: Any = "auto",
+        remember: Any = "auto",
+    ) -> None:
+        self.allowed = allowed
+        self.exact_entry = exact_entry
+        self.observed = observed
+        self.exog = exog
+        self.time_unit = time_unit
+        self.states = states
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.tol = tol
+        self._store_keys(sequence, time, target, freq, remember)
+
+    @classmethod
+    def from_params(
+        cls,
+        rate_matrix: Any,
+        *,
+        states: Any = None,
+        initial_distribution: Any = None,
+        **params: Any,
+    ) -> Self:
+        """A ready chain from known rates.
+
+        Parameters
+        ----------
+        rate_matrix : array or DataFrame of shape (n_states, n_states)
+            Its diagonal may be left at 0.
+        states : list, optional
+            By default a DataFrame's columns, else 0, 1, ...
+        initial_distribution : array of shape (n_states,), optional
+            By default the stationary distribution.
+        **params
+            For the constructor, except `exog`.
+
+        Returns
+        -------
+        ContinuousTimeChain
+        """
+        rates, states = _moves.read_rates(rate_matrix, states)
+        model, size = cls(states=states, **params), len(rates)
+        model._check_params()
+        if model.exog is not None:
+            raise ValueError("from_params takes the rates of one case, so leave exog out.")
+        model.states_, model.freq_ = check_states(states, size), clock.step_name(model._step)
+        if initial_distribution is None:
+            first = limiting_distribution(exponential(rates[None])[0], np.full(size, 1 / size))
+        else:
+            first = check_distribution("initial_distribution", initial_distribution, model.states_)
+        model._adopt(rates, np.empty((0, size, size)), first, np.count_nonzero(rates))
+        return model
+
+    def transition_matrix(self, t: Any = 1.0) -> Array:
+        """The distribution of the state a time `t` after each, at the mean covariates.
+
+        Parameters
+        ----------
+        t : float, duration or a list of these, default=1.0
+
+        Returns
+        -------
+        ndarray of shape (n_states, n_states), or (len(t), n_states, n_states)
+        """
+        check_is_fitted(self)
+        times = _timing.read_durations("t", t, self._unit)
+        matrices = exponential(self.rate_matrix_ * times[:, None, None])
+        return matrices if np.ndim(t) else matrices[0]
+
+    def given(self, exog: Any) -> "ContinuousTimeChain":
+        """The chain of a case whose covariates stay at these values, for `skmarkov.analysis`.
+
+        Parameters
+        ----------
+        exog : dict or Series
+            A value for each covariate; one that is left out takes its mean.
+
+        Returns
+        -------
+        ContinuousTimeChain
+            A ready chain without covariates.
+        """
+        check_is_fitted(self)
+        names, values = list(self._exog_names), dict(exog) if hasattr(exog, "keys") else None
+        if values is None or not values.keys() <= set(names):
+            raise ValueError(f"exog must be a dict with keys among {names}; got {exog!r:.60}.")
+        row = pd.DataFrame({str(name): [values.get(name, np.nan)] for name in names})
+        table = aligned(row, Layout.plain(1), pd.Index) if names else None
+        coded = read_future(table, names, self._exog_levels, 1, 1)
+        params = {k: v for k, v in self.get_params().items() if k not in ("exog", "states")}
+        return self.from_params(
+            self._rates.at(np.empty((0, 1)) if coded is None else coded)[0],
+            states=self.states_.tolist(),
+            initial_distribution=self.initial_distribution_,
+            **params,
+        )
+
+    def sample_jumps(
+        self, duration: Any, *, n_sequences: int = 1, random_state: Seed = None
+    ) -> pd.DataFrame:
+        """Simulate every jump, from the initial distribution and at the mean covariates.
+
+        Parameters
+        ----------
+        duration : float or duration
+        n_sequences : int, default=1
+        random_state : int, RandomState or Generator, optional
+
+        Returns
+        -------
+        DataFrame
+            A log with the columns ``sequence``, ``time`` and ``state``. Each sequence has a row at
+            time 0, one for each jump, and one at the end unless it was absorbed.
+        """
+        check_is_fitted(self)
+        check.check_integer("n_sequences", n_sequences, 1)
+        length, *others = _timing.read_durations("duration", duration, self._unit)
+        if others:
+            raise ValueError("duration must be one length of time, for all the sequences.")
+        sequences, times, codes = simulate_jumps(
+            self._rates.typical, self.initial_distribution_, length, int(n_sequences),
+            check.as_generator(random_state),
+        )  # fmt: skip
+        return pd.DataFrame(
+            {"sequence": sequences, "time": times, "state": decode(codes, self.states_)}
+        )
+
+    def summary(self, confidence_level: float = 0.95) -> pd.DataFrame:
+        """The rates and log hazard ratios, with errors from the observed information.
+
+        A rate is at the mean covariates, and its interval is symmetric in its logarithm. There is
+        no error for a rate of 0, which is on the ``boundary``, or one that the data leave open.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+
+        Returns
+        -------
+        DataFrame
+            Indexed by the term, which is "rate" or a covariate's, and the states before and after.
+        """
+        check_is_fitted(self)
+        if not hasattr(self, "log_likelihood_"):
+            raise no_data_error(self)
+        return _results.table(*self._estimates, self.terms_, self.states_, confidence_level)
+
+    @property
+    def _traits(self) -> Traits:
+        return super()._traits._replace(varies=True, reads_exog_labels=True)
+
+    @property
+    def _keys(self) -> Keys:
+        """Each row is a step, also for any estimator that takes its keys from this one."""
+        return super()._keys._replace(freq=clock.EVENT)
+
+    @property
+    def _step(self) -> Any:
+        step = Keys(freq=self.freq).declared_step()
+        return None if step == clock.EVENT else step
+
+    @property
+    def _unit(self) -> pd.Timedelta:
+        return _timing.read_unit(self.time_unit)
+
+    @property
+    def _rates(self) -> Rates:
+        covariates = [Covariate(*each) for each in self._covariates]
+        return Rates(np.maximum(self.rate_matrix_, 0), self.coef_, covariates)
+
+    def _check_params(self) -> None:
+        _moves.check_listing("allowed", self.allowed, "[('well', 'ill')]", of_pairs=True)
+        _moves.check_listing("exact_entry", self.exact_entry, "['dead']")
+        check.check_option("observed", self.observed, ["visits", "jumps"])
+        check.check_bounded("n_init", self.n_init, 1)
+        check.check_integer("max_iter", self.max_iter, 1)
+        check.check_number("tol", self.tol, 0)
+        _timing.read_unit(self.time_unit)
+        Keys(freq=self.freq).checked()
+
+    def _layout(self, table: Table, *, reset: bool) -> Layout:
+        layout = layout_of(table, Reading(clock.EVENT, True, None if reset else self._time_code))
+        if layout.times is None and (self.target is not None or self.sequence is not None):
+            warn("X has no times, so its rows are taken as one unit apart. Name them with time=.")
+        step = self._step if reset else clock.step_from_name(self.freq_)
+        layout = _timing.with_step(layout, step, self._unit)
+        if self.observed == "visits":
+            _timing.check_distinct(layout, _timing.waits_of(layout, self._unit, step))
+        return layout
+
+    def _read_table(
+        self, table: Table, layout: Layout | None = None, *, reset: bool = False
+    ) -> Panel:
+        """A grid of steps that another estimator made would lose the waits."""
+        return super()._read_table(table, None, reset=reset)
+
+    def _keep_reading(self, layout: Layout) -> None:
+        super()._keep_reading(layout)
+        self.freq_ = clock.step_name(self._step if layout.step is None else layout.step)
+
+    def _steps(self, panel: Panel) -> Steps:
+        step = clock.step_from_name(self.freq_)
+        named = [] if self.exact_entry is None else self.exact_entry
+        entered = _moves.codes_of("exact_entry", named, self.states_)
+        waits = _timing.waits_of(panel.layout, self._unit, step)
+        return Steps.of(panel, waits, entered, self.observed == "jumps")
+
+    def _complete(self, panel: Panel, order: int) -> Array:
+        is_complete = self._steps(panel).complete(panel)
+        return is_complete & panel.complete(range(1, order + 1)) if order > 1 else is_complete
+
+    def _fit(self, panel: Panel) -> None:
+        if not panel.known.any():
+            raise no_window_error(panel, 1)
+        steps, size = self._steps(panel), len(self.states_)
+        if not (cells := np.flatnonzero(steps.complete(panel))).size:
+            raise no_window_error(panel, 1)
+        allowed = _moves.allowed_moves(self.allowed, self.states_, panel, steps, cells)
+        covariates = describe_covariates(
+            panel, self._exog_names, self._exog_levels, self._exog_means
+        )
+        self._covariates = tuple(each[:] for each in covariates)
+        likelihood = Likelihood(panel, steps, cells, allowed, covariates)
+        run = likelihood.maximum(self.n_init, self.max_iter, self.tol)
+        self.n_iter_, self.converged_, self.log_likelihood_ = (
+            run.n_iter,
+            run.converged,
+            run.objective,
+        )
+        self._estimates = _results.estimates(
+            likelihood, run.theta, allowed, self.states_, panel.is_trial
+        )
+        matrices = np.zeros((len(self._estimates[1]), size, size))
+        matrices[:, allowed] = self._estimates[1]
+        first = _results.opening(panel, steps, size)
+        self._adopt(matrices[0], matrices[1:], first, len(run.theta))
+        if not run.converged:
+            warn(
+                f"ContinuousTimeChain did not converge in max_iter={self.max_iter} steps. List "
+                "fewer moves in allowed, or raise max_iter.",
+                ConvergenceWarning,
+            )
+
+    def _adopt(self, rates: Array, coef: Array, first: Array, n_parameters: Any) -> None:
+        self.rate_matrix_, self.coef_ = with_diagonal(rates), coef
+        self.terms_, self.n_parameters_ = (
+            _timing.terms_of(self._rates.covariates),
+            int(n_parameters),
+        )
+        self._initial_law = initial.from_dense(first, 1, len(first))[:]
+
+    def _lengthened(self, order: int, panel: Panel | None) -> Self:
+        return self
+
+    def _tables(self) -> list[LagTable]:
+        return [LagTable.from_matrix((1,), self.transition_matrix())]
+
+    def _chain(self) -> FixedChain:
+        check_is_fitted(self)
+        if self._exog_names:
+            raise ValueError(
+                f"The rates depend on the covariates {self._exog_names}. Choose a case with "
+                "model.given({...}); an empty dict takes their means."
+            )
+        return super()._chain()._replace(rates=self._rates.typical)
+
+    def _process(self, panel: Panel) -> RateProcess:
+        regime = Regime(self.initial_distribution_, self._rates)
+        return RateProcess(panel, [regime], self.states_, self._steps(panel))
