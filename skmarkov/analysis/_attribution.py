@@ -84,7 +84,7 @@ def removal_effects(chain: Any, target: Any, start: Any = None) -> pd.DataFrame:
     removable = np.flatnonzero((np.bincount(codes, leads) > 0) & ~is_goal)
     if start is not None and not isinstance(start, pd.Series | dict) and not is_long:
         removable = np.setdiff1d(removable, codes[opening > 0])
-    effects = np.array([max(1 - conversion(state) / whole, 0) for state in removable])
+    effects = np.array([max(1 - conversion(state) / whole, 0) for state in removable.tolist()])
     shares = effects / (effects.sum() or 1)
     columns = {"removal_effect": effects, "share": shares, "conversion": shares * whole}
     return pd.DataFrame(columns, states[removable])

@@ -7,6 +7,7 @@ from scipy.special import softmax
 
 from skmarkov._base._access import chain_of, fit_traits_of
 from skmarkov._utils.validation import (
+    Array,
     Seed,
     as_generator,
     check_bounded,
@@ -24,7 +25,8 @@ def posterior_draws(
 
     .. math:: p_{c\,\cdot} \sim \text{Dirichlet}(n_{c\,\cdot} + \text{prior})
 
-    The rows are independent. Absorbing states and the initial distribution stay as fitted.
+    The rows are independent, and absorbing states stay so. With ``initial="first"``, the initial
+    distribution is drawn too, from the counts of how the sequences began.
 
     Parameters
     ----------
@@ -72,17 +74,20 @@ def posterior_draws(
         as_generator(random_state),
     )
     check_size("These draws", [4, n_draws, *matrix.shape], "Ask for fewer.")
-    is_held = np.isin(np.arange(len(matrix)) % matrix.shape[1], chain_of(fitted).absorbing)
+    fixed, states = chain_of(fitted), fitted.states_.tolist()
+    is_held = np.isin(np.arange(len(matrix)) % len(states), fixed.absorbing)
     is_free = (shapes > 0).any(axis=1) & ~(is_held & (fitted.order > 0))
-    options = {
-        "states": fitted.states_.tolist(),
-        "initial_distribution": fitted.initial_distribution_,
-    }
-    shapes, draws = shapes[is_free], []
+    first, draws = fitted.initial_distribution_, []
     for _ in range(n_draws):
-        # In logarithms, since a gamma variate of small shape underflows.
-        with np.errstate(divide="ignore"):
-            logs = np.log(rng.gamma(shapes + 1)) - rng.exponential(size=shapes.shape) / shapes
-        matrix[is_free] = softmax(logs, axis=1)
-        draws.append(MarkovChain.from_params(matrix, **options))
+        matrix[is_free] = _dirichlet(shapes[is_free], rng)
+        if fitted.initial == "first":
+            first = _dirichlet(fitted.initial_distribution_ * fixed.opening.weights.sum(), rng)
+        draws.append(MarkovChain.from_params(matrix, states=states, initial_distribution=first))
     return draws
+
+
+def _dirichlet(shapes: Array, rng: np.random.Generator) -> Array:
+    """In logarithms, since a gamma variate of small shape underflows."""
+    with np.errstate(divide="ignore"):
+        logs = np.log(rng.gamma(shapes + 1)) - rng.exponential(size=shapes.shape) / shapes
+    return softmax(logs, axis=-1)

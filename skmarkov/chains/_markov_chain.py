@@ -325,7 +325,7 @@ class MarkovChain(TableModel):
         check_option("missing", self.missing, ["drop", "em"])
 
     def _fit(self, panel: Panel) -> None:
-        vars(self).pop("_variances", None)
+        self.__dict__.pop("_variances", None)
         bridged, is_em = None, self.missing == "em" and self.order
         if is_em:
             bridged = fit_across_gaps(

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._states import StateModel
 from skmarkov._base._summary import no_data_error
-from skmarkov._base._traits import Traits
+from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._inference.expanded import FixedChain
 from skmarkov._inference.process import Regime
 from skmarkov._inference.sparse import initial
@@ -64,8 +64,8 @@ class ContinuousTimeChain(StateModel):
     states : list, optional
         The states, in order.
     n_init : int, default=3
-    max_iter : int, default=1000
-    tol : float, default=1e-12
+    max_iter : int, default=500
+    tol : float, default=1e-10
         The gain in log-likelihood, for each row, at which to stop.
     sequence, time, target : column or index level, optional
         For a long table: what names each sequence, its times, and the modelled column. The first
@@ -128,8 +128,8 @@ class ContinuousTimeChain(StateModel):
         time_unit: Any = "D",
         states: Any = None,
         n_init: int = 3,
-        max_iter: int = 1000,
-        tol: float = 1e-12,
+        max_iter: int = 500,
+        tol: float = 1e-10,
         sequence: Any = None,
         time: Any = None,
         target: Any = None,
@@ -146,6 +146,11 @@ class ContinuousTimeChain(StateModel):
         self.max_iter = max_iter
         self.tol = tol
         self._store_keys(sequence, time, target, freq, remember)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.categorical = True
+        return tags
 
     @classmethod
     def from_params(
@@ -283,6 +288,19 @@ class ContinuousTimeChain(StateModel):
     @property
     def _traits(self) -> Traits:
         return super()._traits._replace(varies=True, reads_exog_labels=True)
+
+    @property
+    def _fit_traits(self) -> FitTraits:
+        """Fits of the same moves are nested where their covariates are."""
+        if (traits := super()._fit_traits).is_stated:
+            return traits
+        moves, values, _ = self._estimates
+        entered = frozenset([] if self.exact_entry is None else self.exact_entry)
+        return traits._replace(
+            is_regular=bool(values[0].all()),
+            form=("rates", self.observed, entered, self._unit, moves.tobytes()),
+            terms=frozenset(self.terms_),
+        )
 
     @property
     def _keys(self) -> Keys:

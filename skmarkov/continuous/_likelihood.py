@@ -12,6 +12,7 @@ from skmarkov.continuous._steps import ENTRY, JUMP, Steps
 from skmarkov.continuous._timing import design_of, kinds_of_rows
 
 _FASTEST = 1e12  # jumps in a typical wait
+_FIRST_ROUND = 30  # iterations that every start gets
 
 
 class Likelihood:
@@ -98,8 +99,9 @@ class Likelihood:
             roots = np.sqrt(rates[self._allowed])
             roots = roots * rng.lognormal(0.4, 0.7, len(roots)) if start else roots
             run = ascent.Run(np.append(roots, zeros))
-            runs.append(ascent.ascend(self, run, max_iter, tol * self.total))
-        return ascent.first_of_best(runs, 1000 * tol * self.total)
+            runs.append(ascent.ascend(self, run, min(max_iter, _FIRST_ROUND), tol * self.total))
+        best = ascent.first_of_best(runs, 1000 * tol * self.total)
+        return best if best.converged else ascent.ascend(self, best, max_iter, tol * self.total)
 
     def slope(self, theta: Array) -> tuple[float, Array]:
         from skmarkov.continuous._kernels import add_intervals

@@ -11,6 +11,8 @@ from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import Array, show
 from skmarkov.continuous._steps import JUMP, Steps
 
+_MOST_MOVES = 2500
+
 
 def check_listing(name: str, given: Any, example: str, *, of_pairs: bool = False) -> None:
     def is_list(item: Any) -> bool:
@@ -42,6 +44,11 @@ def allowed_moves(pairs: Any, states: Array, panel: Panel, steps: Steps, cells: 
     allowed = np.zeros((size, size), bool)
     if pairs is None:
         allowed[np.ix_(np.unique(sources[sources != targets]), np.union1d(sources, targets))] = True
+        if allowed.sum() > _MOST_MOVES and (steps.manners[cells] != JUMP).any():
+            raise ValueError(
+                f"Visits cannot tell apart the rates of all {allowed.sum()} moves between {size} "
+                "states. List the possible ones in allowed, or merge states."
+            )
         return allowed & ~np.eye(size, dtype=bool)
     first, second = (
         codes_of("allowed", [x for pair in pairs for x in pair], states).reshape(-1, 2).T

@@ -45,6 +45,16 @@ class RateProcess(TrellisProcess):
     def scores(self) -> Array:
         return Process.scores(self)  # a density may be as small as its unit makes it
 
+    def simulate(
+        self, origins: Array, n_steps: int, n_draws: int, rng: np.random.Generator
+    ) -> Array:
+        if (self.steps.manners[self.panel.cells_from(origins, n_steps)] != VISIT).any():
+            raise ValueError(
+                "The times of jumps and exact entries depend on the states, so these rows cannot "
+                "be simulated anew. Use the errors of summary(), or resample whole sequences."
+            )
+        return super().simulate(origins, n_steps, n_draws, rng)
+
     def posterior(self) -> Posterior:
         return self._posterior(self._as_observed())
 

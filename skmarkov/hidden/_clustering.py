@@ -45,12 +45,18 @@ class Clustering:
         rng: np.random.Generator,
     ) -> Clusters:  # fmt: skip
         """Every start gets a short run, and the best go on. The largest cluster comes first."""
-        scores, runs = self._scores(fitted_on(self._reader, self._panel)), []
+        scores = self._scores(fitted_on(self._reader, self._panel))
+        runs: list[Clusters] = []
+        heights: list[float] = []
         for _ in range(n_init):
             run = self.climb(
                 self._seeded(scores, n_clusters, rng), min(_FIRST_ROUND, max_iter), tol
             )
             runs = sorted([*runs, run], key=lambda each: -round(each.objective, 6))[:_FINALISTS]
+            heights.append(run.objective if run.converged else -np.inf)
+            n_best = sum(each >= runs[0].objective - 1e-6 for each in heights)
+            if n_best >= max(_FINALISTS, n_init / 3):  # so easy to find that it is the one
+                break
         runs = [self.climb(run, max_iter, tol) for run in runs]
         best = max(runs, key=lambda each: round(each.objective, 6))
         order = np.argsort(-best.weights.round(9), kind="stable")

@@ -7,9 +7,11 @@ import pandas as pd
 
 from skmarkov._linalg.stationary import limiting_distribution
 from skmarkov._utils import ascent
-from skmarkov._utils.validation import Array, warn
-from skmarkov.hidden._families import Gaussian
+from skmarkov._utils.validation import Array, check_size, warn
+from skmarkov.hidden._families import Family, Labels, Poisson
 from skmarkov.hidden._fitting import Problem
+from skmarkov.hidden._gaussian import Gaussian
+from skmarkov.hidden._sample import Sample
 
 _MOST_WORK = 10**9  # parameters times steps times states squared, for standard errors
 _MOST_PARAMETERS = 1000
@@ -19,6 +21,25 @@ class Estimate(NamedTuple):
     parameters: dict[str, Array]
     log_likelihood: float
     variances: Array  # of the `listed` parameters
+
+
+def family_for(
+    emission: str, sample: Sample, n_hidden: int, states: Array | None, alpha: float
+) -> Family:
+    if states is not None:
+        nodes = [n_hidden, *[len(states)] * sample.order]
+        check_size(
+            f"A double chain of order {sample.order} on {len(states)} labels",
+            [4, sample.order + 1, *nodes, *nodes], "Lower the order, or merge rare labels.",
+        )  # fmt: skip
+        return Labels(sample, len(states), alpha)
+    size = (sample.order + 1) * sample.values.shape[1]
+    check_size(
+        f"Windows of {size} values",
+        [64, n_hidden, size, size],
+        "Lower the order, or use fewer columns.",
+    )
+    return Poisson(sample) if emission == "poisson" else Gaussian(sample)
 
 
 def estimate_at(problem: Problem, theta: Array, *, with_errors: bool) -> Estimate:
@@ -72,7 +93,7 @@ def described(parameters: dict[str, Array], labels: list[Any]) -> pd.DataFrame:
             if name in ("initial", "matrix"):
                 title, term = "transition" if at else name, f"to {at[0]}" if at else ""
             elif name == "emission":
-                term = _window_name(*at, parameters[name].shape[1], labels)
+                term = _window_name(at[0], at[1], parameters[name].shape[1], labels)
             elif name == "intercept":
                 title, term = name if order else "mean", str(labels[at[0]])
                 low, high = 0 if is_count else -np.inf, np.inf
@@ -92,7 +113,7 @@ def described(parameters: dict[str, Array], labels: list[Any]) -> pd.DataFrame:
 
 
 def _window_name(context: int, state: int, n_contexts: int, labels: list[Any]) -> str:
-    past = []
+    past: list[str] = []
     while n_contexts > 1:
         (context, code), n_contexts = divmod(context, len(labels)), n_contexts // len(labels)
         past.insert(0, str(labels[code]))

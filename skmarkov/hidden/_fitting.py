@@ -15,6 +15,7 @@ _SCREENED = 20_000  # steps, on which the starts of a longer record are compared
 _EM_STEPS = 8
 _FIRST_ROUND = 40  # iterations that every start gets
 _FINALISTS = 3
+_NEAR = 3.0  # in log-likelihood
 
 
 class Tally(NamedTuple):
@@ -45,12 +46,12 @@ class Problem:
         return self._joined(ascent.roots_of(rows), self.family.start(size, rng))
 
     def shaken(self, theta: Array, turn: int, rng: np.random.Generator) -> Array:
-        """Blurred, and opening in each state in turn. After that, one state also starts afresh."""
+        """Blurred. A free start takes each state in turn; else one state begins afresh."""
         (roots, own), (other, fresh) = self.split(theta), self.split(self.start(rng))
         size, roots = self.shape[0], np.hypot(roots, 0.3 * other)
         roots[size:] = np.eye(size)[turn % size] + 0.1
         own = self.family.revived(own, 0.1)
-        if turn >= size:
+        if turn >= size or self.is_stationary:
             state = rng.integers(size)
             own[state], roots[state] = fresh[state], other[state]
         return self._joined(roots, own)
@@ -133,7 +134,7 @@ def maximise(
 ) -> Run:
     """Every start gets a short run, on a part of a long record; the best go on to their end.
 
-    Maxima come in families that differ in a detail, so more starts then lie around the winner.
+    Maxima come in families that differ in a detail, so as many starts then lie around the best.
     """
     is_long = problem.stretches.n_steps > 3 * _SCREENED
     trial = replace(problem, stretches=problem.stretches.thinned(_SCREENED)) if is_long else problem
@@ -148,9 +149,12 @@ def maximise(
         ]
 
     starts = [problem.start(rng if start else None) for start in range(n_init)]
-    best = ascent.first_of_best(finished(starts), 1000 * least_gain)
-    starts = [problem.shaken(best.theta, turn, rng) for turn in range(n_init * 2 // 3)]
-    best = ascent.first_of_best([best, *finished(starts)], 1000 * least_gain)
+    runs = finished(starts)
+    top = max(run.objective for run in runs)
+    near = [run.theta for run in runs if run.objective >= top - _NEAR * problem.unit]
+    turns = range(n_init if n_init > 1 else 0)
+    starts = [problem.shaken(near[i % len(near)], i // len(near), rng) for i in turns]
+    best = ascent.first_of_best(runs + finished(starts), 1000 * least_gain)
     if is_long:
         run = problem.warmed(Run(best.theta), min(2, max_iter))
         best = ascent.ascend(problem, run, max_iter, least_gain)

@@ -50,7 +50,7 @@ class ChainMixture(ProbaMethods, NumberMethods):
         Any skmarkov model; by default ``MarkovChain(alpha=0.1, initial="first")``. Its methods of
         prediction are available. It is refitted for each cluster at each step of EM.
     n_init : int, default=10
-        The number of starts.
+        The number of starts. They end early once a third have met at the best maximum.
     max_iter : int, default=500
         For each start.
     tol : float, default=1e-8
@@ -127,6 +127,7 @@ class ChainMixture(ProbaMethods, NumberMethods):
         tags = super().__sklearn_tags__()
         if access.is_model(self._template):
             tags.input_tags = get_tags(self._template).input_tags
+            tags.input_tags.categorical |= self.estimator is None
         return tags
 
     @classmethod
@@ -239,7 +240,7 @@ class ChainMixture(ProbaMethods, NumberMethods):
         if not reset:
             return access.read_as(self._reader, table, layout)
         reader, panel = access.learn_to_read(self._template, table, layout, self._keys)
-        vars(self).pop("estimators_", None)
+        self.__dict__.pop("estimators_", None)
         self._read_as(reader)
         self._keep_reading(panel.layout)
         return panel
@@ -247,7 +248,7 @@ class ChainMixture(ProbaMethods, NumberMethods):
     def _read_as(self, reader: Any) -> None:
         self._reader = reader
         for name in _LEARNT_IN_READING:
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
             if hasattr(reader, name):
                 setattr(self, name, getattr(reader, name))
 

@@ -16,7 +16,7 @@ from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table
 from skmarkov._utils import validation as check
 from skmarkov._utils.validation import Array, Seed, warn
-from skmarkov.hidden import _emissions, _estimation, _families, _stated
+from skmarkov.hidden import _emissions, _estimation, _stated
 from skmarkov.hidden._fitting import Problem, maximise
 from skmarkov.hidden._label_process import LabelProcess
 from skmarkov.hidden._number_process import NumberProcess
@@ -53,7 +53,7 @@ class HiddenMarkovModel(ProbaMethods, NumberMethods):
         The distribution of a sequence's first hidden state. "auto" estimates it freely from 10
         sequences or more.
     n_init : int, default=12
-        The number of starts. Two thirds as many more are made around the best.
+        The number of starts. As many more are then made around the best.
     max_iter : int, default=1000
         For each start: steps of EM, then of its quasi-Newton acceleration.
     tol : float, default=1e-10
@@ -303,7 +303,7 @@ class HiddenMarkovModel(ProbaMethods, NumberMethods):
             self.emission_ = self.emission if self.states is None else "categorical"
             if self.emission_ == "auto":
                 self.emission_ = _emissions.emission_for(table)
-            vars(self).pop("states_", None)
+            self.__dict__.pop("states_", None)
         return super()._read_table(table, layout, reset=reset)
 
     def _encode(self, table: Table, *, reset: bool) -> Array:
@@ -317,7 +317,7 @@ class HiddenMarkovModel(ProbaMethods, NumberMethods):
 
     def _fit(self, panel: Panel) -> None:
         sample = Sample.of(panel, self.order, as_vectors=self.emission_ != "categorical")
-        family = _families.family_for(
+        family = _estimation.family_for(
             self.emission_, sample, self.n_hidden, self._traits.states, self.alpha
         )
         n_sequences = panel.layout.n_sequences * panel.n_columns // sample.values.shape[1]
@@ -351,8 +351,8 @@ class HiddenMarkovModel(ProbaMethods, NumberMethods):
             parameters["initial"],
         )
         for name in _SHOWN:
-            vars(self).pop(name, None)
-        vars(self).update(_emissions.shown(parameters))
+            self.__dict__.pop(name, None)
+        self.__dict__.update(_emissions.shown(parameters))
         size = len(self.transition_matrix_)
         self.n_parameters_ = (size + is_free) * (size - 1) + _emissions.n_free(parameters)
 

@@ -98,7 +98,9 @@ class NumberPosterior(ValuePosterior):
             ~is_unknown.reshape(-1, self._width).any(axis=1),
             self._filter.series.offsets,
         )
-        steps = np.flatnonzero(~complete_steps(is_whole, offsets, range(1, self._order + 1)))
+        steps = np.flatnonzero(
+            ~complete_steps(np.asarray(is_whole), offsets, range(1, self._order + 1))
+        )
         firsts, totals = (
             np.maximum(steps - self._order, starts_of(offsets, steps)),
             np.cumsum(~is_whole),

@@ -31,7 +31,7 @@ class Sample(NamedTuple):
             values, known, offsets = panel.values.T, panel.known.all(axis=0), panel.layout.offsets
         else:
             values, known, offsets = panel.flat[:, None], panel.known.ravel(), panel.offsets
-        is_complete = complete_steps(known, offsets, range(1, order + 1))
+        is_complete = complete_steps(np.asarray(known), offsets, range(1, order + 1))
         starts, stops, weights = offsets[:-1], offsets[1:], np.empty(0)
         n_counted = total = np.count_nonzero(is_complete)
         if panel.counted is not None and total:

@@ -9,12 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import linalg, optimize
+from scipy.stats import chi2
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.frozen import FrozenEstimator
 from statsmodels.tools.numdiff import approx_hess
 
-from skmarkov import ContinuousTimeChain, DataWarning, MarkovImputer, analysis
+from skmarkov import ContinuousTimeChain, DataWarning, MarkovImputer, analysis, stats
 from skmarkov._linalg.exponential import exponential, pulled_back, with_diagonal
 
 KEYS = {"sequence": "sequence", "time": "time", "target": "state"}
@@ -210,3 +211,18 @@ def test_wrong_requests():
         TRUTH.transition_matrix(-1)
     with pytest.raises(ValueError, match="GiB"):
         TRUTH.sample_jumps(5, n_sequences=10**9)
+
+
+def test_a_covariate_is_tested_by_its_likelihood_ratio(read_data):
+    cav, null = read_data("cav")[:600], ContinuousTimeChain(MOVES[:1] + MOVES[2:], n_init=1, **CAV)
+    larger = clone(null).set_params(exog=["dage"])
+    result = stats.likelihood_ratio_test(null, larger, cav, n_resamples=2)
+    gain = larger.fit(cav).log_likelihood_ - null.fit(cav).log_likelihood_
+    assert result.pvalue == pytest.approx(chi2.sf(2 * gain, 6))
+
+
+def test_a_log_is_not_resampled_as_if_it_were_visits():
+    log = TRUTH.sample_jumps(3, n_sequences=30, random_state=0)
+    model = ContinuousTimeChain(observed="jumps", **KEYS)
+    with pytest.raises(ValueError, match="cannot be simulated"):
+        stats.bootstrap(model, log, "rate_matrix_", n_resamples=2)

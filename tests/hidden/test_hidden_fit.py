@@ -172,3 +172,12 @@ def test_too_few_steps_are_pointed_out():
 def test_mistakes(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_wide_windows_take_matrix_products_to_the_same_end(monkeypatch):
+    truth = HiddenMarkovModel.from_params(STICKY, **TRUTHS["vector lags"])
+    X, weights = truth.sample(300, random_state=0), np.linspace(0, 2, 300)
+    X[::37] = np.nan
+    model = clone(truth).set_params(n_init=1).fit(X, sample_weight=weights)
+    monkeypatch.setattr("skmarkov.hidden._gaussian._WIDE", 1)
+    assert_allclose(clone(model).fit(X, sample_weight=weights).coef_, model.coef_, atol=1e-5)
