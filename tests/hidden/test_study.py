@@ -1,0 +1,17 @@
+"""A small run of the study of maxima in the benchmarks."""
+
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+sys.path.append(str(Path(__file__).parents[2]))
+hidden = import_module("benchmarks.hidden")
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("study", hidden.STUDIES.values(), ids=list(hidden.STUDIES))
+def test_the_default_fit_is_as_good_as_a_longer_search(study, monkeypatch):
+    monkeypatch.setattr(hidden, "MANY", 2)
+    assert max(map(study, range(2))) < 0.01
