@@ -13,6 +13,7 @@ class Traits(NamedTuple):
     kind: str = "labels"  # or "events", "counts", "rain" or "real"
     is_finite: bool = False  # whether its values are few enough for `predict_proba`
     states: Array | None = None  # what the codes of its panels stand for; None if they hold numbers
+    largest_count: int = 0  # in training, if counts have no bound
     event_rule: EventRule | None = None  # how it reads numbers as events, if it does
     order: int = 0  # the steps of history in a complete window
     exog: tuple[Any, ...] = ()  # the names of its covariates
@@ -23,6 +24,7 @@ class Traits(NamedTuple):
     width: int = 1  # the columns of a sample
     has_hidden_state: bool = False
     varies: bool = False  # whether the calendar, or more than the last `order` steps, matter
+    mixes_by_step: bool = False  # whether a pool can mix its process with others at every step
     counts_parameters: bool = True  # whether `n_parameters_` is a number, as criteria need
     is_seasonal: bool = False  # whether its parameters change from step to step
     needs_clock: bool = False  # whether they follow the time index

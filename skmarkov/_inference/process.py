@@ -10,11 +10,13 @@ import numpy as np
 from skmarkov._distributions.base import LOG_EPSILON, Distribution, floor_impossible
 from skmarkov._distributions.categorical import likeliest
 from skmarkov._inference.posterior import Posterior
+from skmarkov._inference.value_posterior import ValuePosterior
 from skmarkov._series.panel import Panel
 from skmarkov._utils.groups import gather, groups_of
 from skmarkov._utils.validation import Array
 
 _BATCH = 2**22  # probabilities
+_MOST_STEPS = 10**5  # in a forecast that moves a cloud of histories at each
 
 
 class Regime(NamedTuple):
@@ -42,6 +44,7 @@ class Process(ABC):
     panel: Panel
     regimes: list[Any]
     schedule: Schedule | None = field(default=None, kw_only=True)
+    design: Array | None = field(default=None, kw_only=True)  # by step, if not the panel's `exog`
 
     @abstractmethod
     def predict(self, cells: Array, horizon: int = 1) -> Distribution:
@@ -57,8 +60,8 @@ class Process(ABC):
         """
 
     @abstractmethod
-    def posterior(self) -> Posterior:
-        """The gaps of the panel's one column, given what is observed."""
+    def posterior(self) -> Posterior | ValuePosterior:
+        """The gaps given what is observed; a `Posterior` is of a panel with one column."""
 
     @property
     @abstractmethod
@@ -68,6 +71,10 @@ class Process(ABC):
     def carry_into(self, steps: Array) -> dict[str, Array]:
         """What a panel that began at each of the steps would need in `carried`, by column."""
         return {}
+
+    def mixed_by_step(self, processes: list[Any], weights: Array, panel: Panel) -> "Process":
+        """The process whose every step mixes those of these, where the traits allow it."""
+        raise NotImplementedError
 
     def forecast(self, origins: Array, n_steps: int) -> Distribution:
         """The blank steps from each origin on, in the order (column, origin, step)."""
@@ -109,7 +116,8 @@ class Process(ABC):
 
     def shifts(self) -> Array:
         """What each step's regime makes of its covariates, or one row if nothing varies."""
-        exog, regimes = self.panel.exog, None if self.schedule is None else self.schedule.regimes
+        exog = self.panel.exog if self.design is None else self.design.T
+        regimes = None if self.schedule is None else self.schedule.regimes
         covariates = (
             np.empty((1 if regimes is None else len(regimes), 0)) if exog is None else exog.T
         )
@@ -147,3 +155,11 @@ class FiniteProcess(Process):
     def scores(self) -> Array:
         scores = self.log_proba()
         return np.maximum(scores, LOG_EPSILON, out=scores)
+
+
+def check_simulated_steps(n_steps: int) -> None:
+    if n_steps > _MOST_STEPS:
+        raise ValueError(
+            f"This model forecasts at most {_MOST_STEPS} steps; got {n_steps}. Ask for fewer, or "
+            "draw long paths with sample(history=X)."
+        )

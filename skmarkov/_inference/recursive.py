@@ -8,17 +8,18 @@ import numpy as np
 from skmarkov._distributions.count_limits import RUNAWAY
 from skmarkov._distributions.counts import explosion_error
 from skmarkov._inference.counting import distinct_rows
+from skmarkov._inference.metropolis import SitePosterior
 from skmarkov._inference.particle_mixtures import BoundedMixtures, Mixtures
 from skmarkov._inference.particles import ParticleFilter, Stepping
 from skmarkov._inference.posterior import Posterior
-from skmarkov._inference.process import Process, Regime
+from skmarkov._inference.process import Process, Regime, check_simulated_steps
 from skmarkov._inference.sparse import initial
 from skmarkov._inference.sparse.process import SparseProcess, Transition
+from skmarkov._inference.value_posterior import ValuePosterior
 from skmarkov._utils.codes import as_codes
 from skmarkov._utils.validation import Array, check_size
 
 _MOST_STATES = 4096  # in the chain that bridges gaps
-_MOST_STEPS = 10**5  # in a forecast; each moves all the particles
 
 
 class Openings(NamedTuple):
@@ -46,11 +47,8 @@ class RecursiveProcess(Process):
         return Mixtures(series, rows, sites, horizon)
 
     def forecast(self, origins: Array, n_steps: int) -> Mixtures:
-        if n_steps > _MOST_STEPS and self.regimes[0].initial.windows.shape[1] > 1:
-            raise ValueError(
-                f"A model of counts forecasts at most {_MOST_STEPS} steps; got {n_steps}. Ask for "
-                "fewer, or draw long paths with sample(history=X)."
-            )
+        if self.regimes[0].initial.windows.shape[1] > 1:
+            check_simulated_steps(n_steps)
         return replace(self.predict(self.panel.cells_from(origins, n_steps)), must_be_stable=True)
 
     def log_proba(self) -> Array:
@@ -76,13 +74,10 @@ class RecursiveProcess(Process):
         counts = np.moveaxis(paths[:, :, series.order :], 3, 0).astype(np.int64)
         return counts.reshape(-1, n_draws, n_steps)
 
-    def posterior(self) -> Posterior:
-        """By a chain on the counts from 0, whose last state stands for all higher ones."""
+    def posterior(self) -> Posterior | ValuePosterior:
+        """For one site, by a chain on the counts from 0, whose last state stands for all higher."""
         if not isinstance(self.regimes[0].transition, Transition):
-            raise ValueError(
-                "A model of several sites cannot bridge gaps. Use a model of one series at a time, "
-                "or leave the imputer's estimator as None."
-            )
+            return SitePosterior(self._filter())
         largest = 2 * max(each.initial.largest for each in self.regimes) + 10
         largest = max(largest, np.fmax.reduce(self.panel.flat, initial=0) + 1)
         if largest >= _MOST_STATES:

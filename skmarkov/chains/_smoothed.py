@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._implicit import ImplicitModel
-from skmarkov._base._traits import FitTraits
+from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._distributions.base import floor_impossible
 from skmarkov._inference.sparse.trie import Interpolation, Trie, TrieProcess
 from skmarkov._series.labels import check_poolable, factorize, find_states
@@ -132,6 +132,10 @@ class SmoothedChain(ImplicitModel):
         return self._tables()[0].to_dense(len(self.states_))
 
     @property
+    def _traits(self) -> Traits:
+        return super()._traits._replace(mixes_by_step=self.min_frequency is None)
+
+    @property
     def _fit_traits(self) -> FitTraits:
         return super()._fit_traits._replace(search_depth=int(self.max_order))
 
@@ -142,10 +146,8 @@ class SmoothedChain(ImplicitModel):
 
     def _encode(self, table: Table, *, reset: bool) -> Array:
         if reset:
-            self.infrequent_states_, self._is_pooled = (
-                np.empty(0, object),
-                self.min_frequency is not None,
-            )
+            self.infrequent_states_ = np.empty(0, object)
+            self._is_pooled = self.min_frequency is not None
         if not self._is_pooled:
             return super()._encode(table, reset=reset)
         columns = [factorize(column) for column in table.columns]

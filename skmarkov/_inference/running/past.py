@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skmarkov._inference.running.columns import COUNTS, RUNNER
 from skmarkov._series.panel import Panel
 from skmarkov._utils.codes import MISSING, START
 from skmarkov._utils.validation import Array, check_number
 
-RUN, RUNNER, COUNTS = range(3)
 RATES = (0.7, 0.9, 0.98, 0.998)
+LEAST_LAGS = 6  # with running shares, possible pasts stay apart until they agree on this many
 _BATCH = 2**19  # numbers
 
 
@@ -22,6 +23,20 @@ class Past(NamedTuple):
     n_states: int
     rates: tuple[float, ...]
     n_lags: int  # at least 1
+
+    @classmethod
+    def covering(cls, pasts: list["Past"]) -> "Past":
+        """The least one that holds all of these."""
+        rates = tuple(sorted({rate for past in pasts for rate in past.rates}))
+        return cls(pasts[0].n_states, rates, max(past.n_lags for past in pasts))
+
+    def narrowed(self, pasts: Array, other: "Past") -> Array:
+        """The rows as another reads them, which this one covers."""
+        if other.rates == self.rates:
+            return pasts[:, : other.width]
+        firsts = COUNTS + self.n_states * np.searchsorted(self.rates, other.rates)
+        counts = (firsts[:, None] + np.arange(self.n_states)).ravel()
+        return pasts[:, np.r_[:COUNTS, counts, self._first_lag + np.arange(other.n_lags)]]
 
     @property
     def width(self) -> int:
@@ -41,6 +56,11 @@ class Past(NamedTuple):
         counts = pasts[:, COUNTS : self._first_lag].reshape(len(pasts), -1, self.n_states) + overall
         return counts / np.einsum("nrk->nr", counts)[..., None]
 
+    def means(self, pasts: Array, level: float) -> Array:
+        """Of shape (n, n_rates): of the codes, with one pseudo-observation at `level`."""
+        counts = pasts[:, COUNTS : self._first_lag].reshape(len(pasts), -1, self.n_states)
+        return ((counts * np.arange(self.n_states)).sum(axis=2) + level) / (counts.sum(axis=2) + 1)
+
     def advanced(self, pasts: Array, codes: Array) -> Array:
         """Each row after one more step. It is changed in place."""
         from skmarkov._inference.running.kernels import advance_rows
@@ -50,22 +70,14 @@ class Past(NamedTuple):
 
     def openings(self, panel: Panel, name: str = "past") -> Array:
         """Before each segment of `panel.flat`, or one row for all: whatever is remembered."""
-        blank = np.zeros((1, self.width))
-        blank[:, RUNNER], blank[:, self._first_lag :] = MISSING, START
-        if (carried := panel.carried.get(name)) is None:
-            return blank
-        rows = (
-            carried.reshape(panel.n_columns, self.width, -1).swapaxes(1, 2).reshape(-1, self.width)
-        )
-        return np.ascontiguousarray(np.where(np.isnan(rows), blank, rows))
+        blank = np.zeros(self.width)
+        blank[RUNNER], blank[self._first_lag :] = MISSING, START
+        return panel.from_carried(name, blank)
 
     def carried(self, panel: Panel, steps: Array, name: str = "past") -> dict[str, Array]:
         """What `openings` needs of a panel that begins at each of the steps."""
-        rows = self.before(
-            panel.flat, panel.offsets, self.openings(panel, name), panel.cells(steps)
-        )
-        by_column = rows.reshape(panel.n_columns, len(steps), -1).swapaxes(1, 2)
-        return {name: by_column.reshape(-1, len(steps))}
+        openings, cells = self.openings(panel, name), panel.cells(steps)
+        return {name: panel.to_carried(self.before(panel.flat, panel.offsets, openings, cells))}
 
     def over(self, panel: Panel, cells: Array) -> Iterator[tuple[slice, Array]]:
         """The past before each of the panel's ascending cells, for a slice of them at a time."""
@@ -82,11 +94,9 @@ class Past(NamedTuple):
         """As `before`, for a slice of the cells at a time."""
         from skmarkov._inference.running.kernels import trace
 
-        codes, offsets, cells = (
-            np.array(codes, np.int32),
-            np.array(offsets, int),
-            np.array(cells, int),
-        )
+        codes = np.array(codes, np.int32)
+        offsets = np.array(offsets, int)
+        cells = np.array(cells, int)
         rates, size = np.array(self.rates, float), size or self.batch_size
         position, past = -1, np.empty(self.width)
         for first in range(0, len(cells), size):

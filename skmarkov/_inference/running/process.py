@@ -1,26 +1,31 @@
 """A chain whose next state depends on a summary of the whole past, and on the step."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from skmarkov._distributions.base import Distribution
 from skmarkov._distributions.categorical import Categorical
 from skmarkov._inference.posterior import Posterior
-from skmarkov._inference.process import FiniteProcess
+from skmarkov._inference.process import FiniteProcess, Process, check_simulated_steps
 from skmarkov._inference.running.bridging import RunningBridge
 from skmarkov._inference.running.filtering import RunningFilter
 from skmarkov._inference.running.past import Past
+from skmarkov._series.panel import Panel
 from skmarkov._utils.codes import MISSING, code_dtype
 from skmarkov._utils.groups import gather, groups_of
 from skmarkov._utils.validation import Array
 
 
 class Conditional(NamedTuple):
-    past: Past  # regimes may differ in `n_lags` alone
+    past: Past
     proba: Callable[[Array, Array], Array]  # from the pasts before some steps, and those steps
+
+    def given(self, wider: Past, pasts: Array, steps: Array) -> Array:
+        return self.proba(wider.narrowed(pasts, self.past), steps)
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,10 @@ class RunningProcess(FiniteProcess):
     def predict(self, cells: Array, horizon: int = 1) -> Categorical:
         return Categorical(self._filter.predict(cells, horizon), self.states)
 
+    def forecast(self, origins: Array, n_steps: int) -> Distribution:
+        check_simulated_steps(n_steps)
+        return super().forecast(origins, n_steps)
+
     def log_proba(self) -> Array:
         return self.log_proba_at(np.flatnonzero(self.panel.flat != MISSING))
 
@@ -57,11 +66,25 @@ class RunningProcess(FiniteProcess):
         return self._filter.simulate(self.panel.cells(origins), n_steps, n_draws, rng)
 
     def posterior(self) -> Posterior:
-        return Posterior(RunningBridge(self._filter), [self.states])
+        return Posterior(RunningBridge(replace(self._filter, may_skip=False)), [self.states])
+
+    def mixed_by_step(self, processes: list[Any], weights: Array, panel: Panel) -> Process:
+        parts = [each.rule for each in processes]
+        past = Past.covering([part.past for part in parts])
+
+        def proba(pasts: Array, steps: Array) -> Any:
+            pairs = zip(weights, parts, strict=True)
+            return sum(weight * part.given(past, pasts, steps) for weight, part in pairs)
+
+        return RunningProcess(panel, [Conditional(past, proba)], self.states)
 
     @property
+    def rule(self) -> Conditional:
+        return self.regimes[0]
+
+    @cached_property
     def _past(self) -> Past:
-        return max(each.past for each in self.regimes)
+        return Past.covering([each.past for each in self.regimes])
 
     @cached_property
     def _filter(self) -> RunningFilter:
@@ -71,5 +94,5 @@ class RunningProcess(FiniteProcess):
 
     def _conditional(self, pasts: Array, cells: Array) -> Array:
         groups, steps = groups_of(self.regimes_at(cells)), cells % self.panel.layout.n_steps
-        parts = [self.regimes[i].proba(pasts[at], steps[at]) for i, at in groups]
+        parts = [self.regimes[i].given(self._past, pasts[at], steps[at]) for i, at in groups]
         return gather(parts, [at for _, at in groups])

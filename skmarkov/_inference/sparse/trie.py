@@ -11,14 +11,20 @@ that fraction of a distinct successor.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skmarkov._distributions.categorical import Categorical, Pooled
+from skmarkov._inference.process import Process
+from skmarkov._inference.running.past import Past
+from skmarkov._inference.running.process import Conditional, RunningProcess
 from skmarkov._inference.sparse.chain import Chain, chain_with, state_masks
 from skmarkov._inference.sparse.filtering import Filter
 from skmarkov._inference.sparse.process import SparseProcess
+from skmarkov._inference.sparse.trie_law import TrieLaw
+from skmarkov._inference.tables import absorb
+from skmarkov._series.panel import Panel
 from skmarkov._utils.codes import START, code_dtype
 from skmarkov._utils.validation import Array
 
@@ -62,14 +68,6 @@ class Trie(NamedTuple):
         return Trie(*views)
 
 
-class TrieLaw(NamedTuple):
-    """For the kernels, both the transition and the way a sequence opens."""
-
-    trie: Trie  # a root for each season
-    absorbing: Array  # (n_seasons, n_symbols)
-    first: Array  # likewise, the distribution of a sequence's first symbol
-
-
 class Interpolation(NamedTuple):
     trie: Trie
     absorbing: Sequence[int]
@@ -99,6 +97,20 @@ class TrieProcess(SparseProcess):
         """Of the marked cells, whose contexts are known; no time goes on the gaps."""
         filled = replace(self.panel, values=np.maximum(self.panel.values, 0))
         return replace(self, panel=filled).log_proba()[is_whole]
+
+    def mixed_by_step(self, processes: list[Any], weights: Array, panel: Panel) -> Process:
+        running = RunningProcess(self.panel, [self.rule], self.states)
+        return running.mixed_by_step(processes, weights, panel)
+
+    @property
+    def rule(self) -> Conditional:
+        (trie, absorbing), past = self.regimes[0], Past(len(self.states), (), self.context)
+
+        def proba(pasts: Array, steps: Array) -> Array:
+            lags = past.lags(pasts)
+            return absorb(trie.proba(lags, past.n_states), lags[:, 0], absorbing)
+
+        return Conditional(past, proba)
 
     @property
     def context(self) -> int:

@@ -5,7 +5,7 @@ from typing import Any
 from numba import int64
 
 from skmarkov._inference.sparse.law_kernels import compress, opening_row, probability, successors
-from skmarkov._inference.sparse.trie import Trie, TrieLaw
+from skmarkov._inference.sparse.trie_law import TrieLaw
 from skmarkov._utils.codes import START
 from skmarkov._utils.jit import helper, implements, kernel, short_loops, subroutine
 from skmarkov._utils.search_kernels import lower_bound
@@ -19,18 +19,18 @@ def _find(values: Array, low: int, high: int, value: int) -> int:
 
 
 @helper
-def _child(trie: Trie, node: int, symbol: int) -> int:
+def _child(trie: Any, node: int, symbol: int) -> int:
     return _find(trie.symbols, trie.child_starts[node], trie.child_stops[node], symbol)
 
 
 @helper
-def _count(trie: Trie, node: int, symbol: int) -> float:
+def _count(trie: Any, node: int, symbol: int) -> float:
     cell = _find(trie.targets, trie.cell_starts[node], trie.cell_starts[node + 1], symbol)
     return trie.counts[cell] if cell >= 0 else 0.0
 
 
 @subroutine
-def _interpolate(trie: Trie, root: int, lags: Array, then: int, own: int, row: Array) -> None:
+def _interpolate(trie: Any, root: int, lags: Array, then: int, own: int, row: Array) -> None:
     """`then` is the lag after the last one. A state `own` has one observation fewer throughout."""
     short_loops()
     for symbol in range(len(row)):
@@ -52,7 +52,7 @@ def _interpolate(trie: Trie, root: int, lags: Array, then: int, own: int, row: A
 
 
 @kernel
-def interpolate_rows(trie: Trie, lags: Array, own: Array, out: Array) -> None:
+def interpolate_rows(trie: Any, lags: Array, own: Array, out: Array) -> None:
     for i in range(len(lags)):
         _interpolate(trie, int64(0), lags[i], int64(-1), own[i], out[i])
 

@@ -1,0 +1,75 @@
+"""The models that `AutoMarkov` tries, for each kind and size of data."""
+
+from typing import Any, NamedTuple
+
+from sklearn.base import clone
+
+from skmarkov._base._estimator import is_frozen
+from skmarkov._series.cycles import Calendar
+from skmarkov._series.labels import factorize
+from skmarkov._series.layout import Layout
+from skmarkov._series.table import Table
+from skmarkov.autoregressive import INGARCH, AdaptiveCounts
+from skmarkov.chains import LearnedChain, LogisticChain, SmoothedChain
+from skmarkov.nonparametric import ForestTransition
+from skmarkov.weather._glm import PrecipitationGLM
+
+_MANY_SEQUENCES = 20  # enough to learn how they begin
+_LOGIT_STATES, _LOGIT_CELLS = 256, 10**8  # the most states, and rows times states
+_TREE_STATES, _TREE_CELLS, _TREE_ROWS = 12, 5 * 10**6, 5000  # likewise, and the fewest rows
+
+
+# The pool's parameters that go to its members, and the values that say nothing.
+PASSED_ON = {"exog": None, "exposure": None, "calendar": "auto", "states": None, "absorbing": None}
+
+
+class Candidate(NamedTuple):
+    estimator: Any
+    prior: float = 1.0  # the held-out rows that it is taken to have won
+
+
+def default_members(
+    kind: str, table: Table, layout: Layout, calendar: Any, has_exog: bool
+) -> list[Candidate]:
+    """`table` holds the modelled columns."""
+    if kind == "counts":
+        # Records of counts are short, and there a nearly even pool beats the apparent best.
+        # INGARCH would draw several series towards one level.
+        is_lone = layout.n_sequences == len(table.columns) == 1
+        others = [INGARCH(), INGARCH(link="log")] if is_lone else []
+        return [Candidate(AdaptiveCounts(), 10.0), *(Candidate(each, 5.0) for each in others)]
+    if kind in ("rain", "real"):
+        return [Candidate(PrecipitationGLM() if kind == "rain" else ForestTransition())]
+    n_states = max(len(factorize(column).present) for column in table.columns)
+    n_rows, initial = table.n_rows * len(table.columns), "contexts"
+    if layout.n_sequences >= _MANY_SEQUENCES:
+        initial = "first"
+    members = [Candidate(SmoothedChain(initial=initial))]
+    if has_exog or (n_states <= _LOGIT_STATES and n_rows * n_states <= _LOGIT_CELLS):
+        members.insert(0, Candidate(LogisticChain(initial=initial), 3.0))
+    # On the past alone, trees add nothing to the other two.
+    has_setting = has_exog or any(Calendar.of(calendar, layout)[:2])
+    is_quick = n_states <= _TREE_STATES and n_rows * n_states <= _TREE_CELLS
+    if has_setting and is_quick and n_rows >= (_TREE_ROWS // 5 if has_exog else _TREE_ROWS):
+        members.append(Candidate(LearnedChain(initial=initial)))
+    return members
+
+
+def with_options(members: dict[Any, Candidate], options: dict[str, Any]) -> dict[Any, Candidate]:
+    """Clones that take the pool's parameters, where they have left theirs unsaid."""
+    members = {name: x._replace(estimator=clone(x.estimator)) for name, x in members.items()}
+    free = [each.estimator for each in members.values() if not is_frozen(each.estimator)]
+    for name, value in options.items():
+        takers = [each for each in free if hasattr(each, name)]
+        if _is(value, PASSED_ON[name]):
+            continue
+        if not takers and value is not None:
+            raise ValueError(f"None of the members {list(members)} takes {name}. Leave it out.")
+        for each in takers:
+            if getattr(each, name) is None or _is(getattr(each, name), PASSED_ON[name]):
+                setattr(each, name, value)
+    return members
+
+
+def _is(value: Any, default: str | None) -> bool:
+    return isinstance(value, str | None) and value == default
