@@ -74,7 +74,11 @@ def em_steps(n_sequences: int, length: int) -> tuple[float, float]:
 def long_fit(emission: str) -> tuple[float, int, float]:
     """The time, the memory, and the log-likelihood's excess over that of the true parameters."""
     truth = regimes(np.random.default_rng(0), emission, 10, 0.9)
-    x, model = truth.sample(10**7, random_state=0), clone(truth)
+    if emission == "gaussian":
+        truth = truth.from_params(
+            truth.transition_matrix_, means=range(0, 30, 3), covariances=[1] * 10
+        )
+    x, model = truth.sample(10**7, random_state=0), clone(truth).set_params(tol=1e-7)
     clone(model).set_params(n_init=1, tol=1e-3).fit(x[:30_000])  # compiles
     began, n_bytes = time.process_time(), peak_bytes(lambda: model.fit(x))
     seconds = time.process_time() - began

@@ -12,6 +12,7 @@ from skmarkov._utils.validation import Array
 from skmarkov.hidden._families import Family
 
 _SCREENED = 20_000  # steps, on which the starts of a longer record are compared
+_REFINED = 400_000  # steps, on which the winner of a much longer one is improved first
 _EM_STEPS = 8
 _FIRST_ROUND = 40  # iterations that every start gets
 _FINALISTS = 3
@@ -156,8 +157,11 @@ def maximise(
     starts = [problem.shaken(near[i % len(near)], i // len(near), rng) for i in turns]
     best = ascent.first_of_best(runs + finished(starts), 1000 * least_gain)
     if is_long:
-        run = problem.warmed(Run(best.theta), min(2, max_iter))
-        best = ascent.ascend(problem, run, max_iter, least_gain)
+        parts = [problem.stretches.thinned(_REFINED)] * (problem.stretches.n_steps > 3 * _REFINED)
+        for stretches in [*parts, problem.stretches]:
+            stage = replace(problem, stretches=stretches)
+            run = stage.warmed(Run(best.theta), min(2, max_iter))
+            best = ascent.ascend(stage, run, max_iter, least_gain)
     return best
 
 

@@ -217,6 +217,7 @@ class ChainMixture(ProbaMethods, NumberMethods):
         member = self.estimators_[0] if is_fitted else getattr(self, "_reader", self._template)
         return access.traits_of(access.check_model(member))._replace(
             order=super()._traits.order, has_hidden_state=True,
+            mixes_by_step=False,
             n_hidden=len(self.estimators_) if is_fitted else self.n_clusters,
         )  # fmt: skip
 
@@ -244,6 +245,9 @@ class ChainMixture(ProbaMethods, NumberMethods):
         self._read_as(reader)
         self._keep_reading(panel.layout)
         return panel
+
+    def _encode(self, table: Table, *, reset: bool) -> Any:
+        return access.encode_as(self._reader, table)
 
     def _read_as(self, reader: Any) -> None:
         self._reader = reader

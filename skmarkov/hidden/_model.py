@@ -2,6 +2,7 @@
 
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
@@ -116,6 +117,7 @@ class HiddenMarkovModel(ProbaMethods, NumberMethods):
     emission_: str
     transition_matrix_: Array
     initial_distribution_: Array
+    _largest_count = 0
 
     def __init__(
         self,
@@ -279,6 +281,7 @@ class HiddenMarkovModel(ProbaMethods, NumberMethods):
             kind=kind, is_finite=not is_numeric, states=getattr(self, "states_", None),
             reads_vectors=is_numeric, needs_all_columns=is_numeric and (width > 1 or not is_known),
             width=width if is_numeric else 1, has_hidden_state=True, has_density=kind == "real",
+            largest_count=self._largest_count,
             n_hidden=len(self.transition_matrix_) if hasattr(self, "_order") else self.n_hidden,
         )  # fmt: skip
 
@@ -353,6 +356,9 @@ class HiddenMarkovModel(ProbaMethods, NumberMethods):
         for name in _SHOWN:
             self.__dict__.pop(name, None)
         self.__dict__.update(_emissions.shown(parameters))
+        if self.emission_ == "poisson":  # how far `forecast_proba` lists counts by default
+            seen = 3 * parameters["intercept"] + 10 if sample is None else sample.values
+            self._largest_count = int(np.nanmax(seen))
         size = len(self.transition_matrix_)
         self.n_parameters_ = (size + is_free) * (size - 1) + _emissions.n_free(parameters)
 

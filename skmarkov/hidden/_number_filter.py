@@ -21,8 +21,12 @@ class NumberFilter:
         """`wanted` are fields of the result, which come in to be filled."""
         from skmarkov.hidden._number_kernels import sweep
 
-        n_hidden, _, size = self.series.slopes.shape[1:]
-        shape = [2, len(wanted.get("directions", "1")), 0 if origins is None else len(origins)]
+        n_hidden, width, size = self.series.slopes.shape[1:]
+        shape = [
+            2,
+            width if "with_moments" in wanted else 1,
+            0 if origins is None else len(origins),
+        ]
         check_size("These predictions", [*shape, n_hidden], "Ask for fewer rows at a time.")
         out = Outputs.of(self.series, origins, **wanted)
         sweep(self.series, np.zeros((4, n_hidden, size + 1, size + 1)), np.empty(n_hidden), out)

@@ -40,7 +40,7 @@ class NumberPosterior(ValuePosterior):
             draws = self._draws(_N_DRAWS, np.random.default_rng(0), in_pairs=True)
             return Atoms.of(np.column_stack(list(draws)))
         steps, rows = np.unique(self._steps, return_inverse=True)
-        out = self._filter.run(steps, directions=np.eye(self._width), is_weighed=True)
+        out = self._filter.run(steps, with_moments=True, is_weighed=True)
         proba, at = passes.smoothed(self._filter.trellis)[0][self._steps], (self._columns, rows)
         return self._filter.mixture(proba, out.means[at], out.variances[at])
 
@@ -67,7 +67,7 @@ class NumberPosterior(ValuePosterior):
             np.where(is_unknown, is_unknown.cumsum() - 1, -1),
         )
         size = series.slopes.shape[3]
-        levels = self._filter.run(steps, directions=np.eye(self._width)).means
+        levels = self._filter.run(steps, with_moments=True).means
         n_unknown, signs = len(self.unknown), [1, -1][: 1 + in_pairs]
         for states in self._paths(steps, n_draws // len(signs), rng):
             series.values[self._places] = 0

@@ -191,19 +191,12 @@ def _observe(
 @subroutine
 def _report(belief: Array, row: int, out: Outputs) -> None:
     short_loops()
-    width = out.directions.shape[1]
-    first = belief.shape[1] - width
     for state in range(len(belief)):
-        own = belief[state]
-        out.proba[row, state] = own[0, 0]
-        for number in range(len(out.directions)):
-            direction, mean, variance = out.directions[number], 0.0, 0.0
-            for i in range(width):
-                if direction[i] != 0:
-                    mean += direction[i] * own[0, first + i]
-                    for j in range(width):
-                        variance += direction[i] * direction[j] * own[first + i, first + j]
-            out.means[number, row, state], out.variances[number, row, state] = mean, variance
+        out.proba[row, state] = belief[state, 0, 0]
+        for column in range(len(out.means)):
+            place = belief.shape[1] - len(out.means) + column
+            out.means[column, row, state] = belief[state, 0, place]
+            out.variances[column, row, state] = belief[state, place, place]
 
 
 @kernel
@@ -225,7 +218,7 @@ def sweep(series: Series, scratch: Array, logs: Array, out: Outputs) -> None:
                 is_whole &= not math.isnan(series.values[step * width + column])
             is_known = is_whole and n_known >= order
             is_wanted = done < len(out.origins) and out.origins[done] == step
-            if not is_known or (is_wanted and len(out.directions)):
+            if not is_known or (is_wanted and len(out.means)):
                 _extend(series, step, belief)
             if out.is_weighed:
                 _observe(series, step, is_known, belief, logs, out)
@@ -234,9 +227,9 @@ def sweep(series: Series, scratch: Array, logs: Array, out: Outputs) -> None:
                     _copy(belief, out.beliefs[done])
                 later = belief
                 for ahead in range(step + 1, out.targets[done] + 1):
-                    _enter(series, ahead, later, not len(out.directions), scratch[2 + (ahead & 1)])
+                    _enter(series, ahead, later, not len(out.means), scratch[2 + (ahead & 1)])
                     later = scratch[2 + (ahead & 1)]
-                    if len(out.directions):
+                    if len(out.means):
                         _extend(series, ahead, later)
                 _report(later, done, out)
                 done += 1

@@ -5,9 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln
 
-from skmarkov._distributions.regimes import NormalMixture
 from skmarkov._inference.dense import passes
 from skmarkov._inference.process import Process, Schedule
 from skmarkov._utils.segments import starts_of
@@ -16,8 +14,6 @@ from skmarkov.hidden._number_filter import NumberFilter, explosion_error
 from skmarkov.hidden._number_gaps import NumberPosterior
 from skmarkov.hidden._number_series import Series
 from skmarkov.hidden._regimes import check_alike, depths_of, kinds_of, stacked
-
-_N_DIRECTIONS = 128
 
 
 @dataclass(frozen=True)
@@ -55,7 +51,7 @@ class NumberProcess(Process):
 
     def predict(self, cells: Array, horizon: int = 1) -> Any:
         origins, steps, places = self._journeys(cells, horizon)
-        out = self._filter.run(origins, targets=steps, directions=np.eye(self.panel.n_columns))
+        out = self._filter.run(origins, targets=steps, with_moments=True)
         at = cells // self.panel.layout.n_steps, places
         return self._filter.mixture(out.proba[places], out.means[at], out.variances[at])
 
@@ -64,9 +60,7 @@ class NumberProcess(Process):
         return self._filter.run(log_proba=np.full(self.panel.values.shape, np.nan)).log_proba
 
     def scores(self) -> Array:
-        if self.is_count:
-            return super().scores()
-        return self._minus_crps() if self.panel.n_columns == 1 else self._minus_energy()
+        return super().scores() if self.is_count else self._minus_crps()
 
     def simulate(
         self, origins: Array, n_steps: int, n_draws: int, rng: np.random.Generator
@@ -145,27 +139,3 @@ class NumberProcess(Process):
         for column in np.moveaxis(roots, 3, 0):
             lags += column[owners, states] * rng.standard_normal((len(lags), 1))
         return lags
-
-    def _minus_energy(self) -> Array:
-        """The energy score is the mean CRPS over all directions, up to a constant."""
-        width, steps = self.panel.n_columns, np.flatnonzero(self.panel.known.all(axis=0))
-        directions, total = _directions(width), np.zeros(len(steps))
-        size = max(2**23 // max(len(steps) * len(self.regimes[0].matrix), 1), 1)
-        for batch in np.split(directions, range(size, len(directions), size)):
-            out = self._filter.run(steps, directions=batch)
-            for direction, means, variances in zip(batch, out.means, out.variances, strict=True):
-                values = (direction[:, None] * self.panel.values[:, steps]).sum(axis=0)
-                total += NormalMixture(out.proba, means, variances).crps(values)
-        scores = np.full((1, self.panel.layout.n_steps), np.nan)
-        factor = np.sqrt(np.pi) * np.exp(gammaln((width + 1) / 2) - gammaln(width / 2))
-        scores[0, steps] = -factor * total / len(directions)
-        return scores
-
-
-def _directions(width: int) -> Array:
-    """Unit vectors that cover all directions evenly: the axes of fixed random frames."""
-    if width == 2:
-        angles = np.pi * (np.arange(_N_DIRECTIONS // 4) + 0.5) / (_N_DIRECTIONS // 4)
-        return np.column_stack([np.cos(angles), np.sin(angles)])
-    frames = np.random.default_rng(0).standard_normal((-(-_N_DIRECTIONS // width), width, width))
-    return np.linalg.qr(frames)[0].reshape(-1, width)

@@ -32,9 +32,8 @@ class Outputs(NamedTuple):
     origins: Array  # ascending steps. What is reported is given the steps before these,
     is_weighed: bool  # or up to these,
     targets: Array  # and is about these.
-    directions: Array  # (r, d): the sums of the columns whose moments are reported
     proba: Array  # (n, K)
-    means: Array  # (r, n, K)
+    means: Array  # (d, n, K)
     variances: Array
     beliefs: Array  # at the origins
     log_proba: Array  # (d, n_steps): each value's, given the earlier steps and columns
@@ -42,15 +41,19 @@ class Outputs(NamedTuple):
     noise: Array  # by value, a uniform for the hidden state and a level for the value to draw
 
     @classmethod
-    def of(cls, series: Series, origins: Array | None = None, **given: Any) -> "Outputs":
-        (n_hidden, width), origins = (
-            series.noises.shape[1:],
-            np.empty(0) if origins is None else origins,
-        )
-        directions = np.ascontiguousarray(given.pop("directions", np.empty((0, width))))
-        moments = np.empty((2, len(directions), len(origins), n_hidden))
+    def of(
+        cls,
+        series: Series,
+        origins: Array | None = None,
+        *,
+        with_moments: bool = False,
+        **given: Any,
+    ) -> "Outputs":
+        n_hidden, width = series.noises.shape[1:]
+        steps = np.array([] if origins is None else origins, int)
+        means, variances = np.empty((2, width * with_moments, len(steps), n_hidden))
         return cls(
-            np.array(origins, int), False, np.array(given.pop("targets", origins), int), directions,
-            np.empty((len(origins), n_hidden)), moments[0], moments[1], np.empty((0, 0, 0, 0)),
+            steps, False, np.array(given.pop("targets", steps), int),
+            np.empty((len(steps), n_hidden)), means, variances, np.empty((0, 0, 0, 0)),
             np.empty((0, 0)), np.empty((0, 0)), np.empty((0, 0)),
         )._replace(**given)  # fmt: skip

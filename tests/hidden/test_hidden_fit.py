@@ -129,7 +129,8 @@ def test_many_sequences_get_a_free_start_and_a_long_record_is_screened(monkeypat
     X = stack_sequences(truth.sample(10, n_sequences=300, random_state=0).T)
     model = HiddenMarkovModel(n_init=2).fit(X)
     assert_allclose(model.initial_distribution_, [0, 1], atol=0.02)
-    monkeypatch.setattr("skmarkov.hidden._fitting._SCREENED", 500)
+    monkeypatch.setattr("skmarkov.hidden._fitting._SCREENED", 300)
+    monkeypatch.setattr("skmarkov.hidden._fitting._REFINED", 900)
     monkeypatch.setattr("skmarkov._inference.dense.learning._WORTH_UNROLLING", 1000)
     assert clone(model).fit(X).log_likelihood_ == pytest.approx(model.log_likelihood_)
 

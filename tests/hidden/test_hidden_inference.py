@@ -102,6 +102,7 @@ def test_counts_equal_enumeration(x, seed):
     assert np.nansum(model.score_samples(x)) == pytest.approx(np.log(truth.likelihood(x)))
     laws = model.hidden_proba(x, given="past") @ table
     assert_allclose(model.predict(x), laws @ k)
+    assert_allclose(model.forecast_proba(x).sum(), 1, atol=1e-6)
     assert_array_equal(model.predict_quantiles(x, 0.8), (laws.cumsum(axis=1) < 0.8).sum(axis=1))
     law = process_of(model, read(model, x)).predict(np.arange(len(x)))
     assert_allclose(law.crps(np.full(len(x), 2.0)), ((laws.cumsum(1) - (k >= 2)) ** 2).sum(1))
@@ -184,7 +185,7 @@ def test_causal_draws_follow_the_prediction(model):
     assert_allclose(draws[3:5].mean(axis=1), model.predict(x)[3:5], atol=0.2)
 
 
-def test_scores_of_real_values_are_crps_and_energy():
+def test_scores_of_real_values_are_each_column_s_crps():
     model = HiddenMarkovModel.from_params(STICKY, means=[0, 3], covariances=[1, 4])
     weights = model.initial_distribution_
 
@@ -195,12 +196,8 @@ def test_scores_of_real_values_are_crps_and_energy():
     crps += integrate.quad(lambda y: (1 - cdf(y)) ** 2, 1, 30)[0]
     assert model.score([1.0]) == pytest.approx(-crps)
     assert cdf(model.predict_quantiles([1.0], 0.3)[0]) == pytest.approx(0.3)
-    wide = HiddenMarkovModel.from_params(STICKY, means=np.eye(2, 5), covariances=np.eye(2, 5) + 1)
-    for each in VECTORS, wide:
-        a, b = (each.sample(1, n_sequences=200_000, random_state=i)[0] for i in range(2))
-        y = np.ones((1, a.shape[1]))
-        energy = np.linalg.norm(a - y, axis=1).mean() - np.linalg.norm(a - b, axis=1).mean() / 2
-        assert each.score(y) == pytest.approx(-energy, rel=0.015)
+    second = HiddenMarkovModel.from_params(STICKY, means=[1, -1], covariances=[1, 0.5])
+    assert VECTORS.score_samples(np.ones((1, 2)))[0, 1] == pytest.approx(second.score([1.0]))
 
 
 @pytest.mark.parametrize("model", [COUNTS, REALS, VECTORS], ids=["counts", "reals", "vectors"])
