@@ -415,7 +415,9 @@ class ContinuousTimeChain(StateModel):
                 f"The rates depend on the covariates {self._exog_names}. Choose a case with "
                 "model.given({...}); an empty dict takes their means."
             )
-        return super()._chain()._replace(rates=self._rates.typical)
+        return FixedChain(
+            self._tables(), self._opening(), self.states_, 1, rates=self._rates.typical
+        )
 
     def _process(self, panel: Panel) -> RateProcess:
         regime = Regime(self.initial_distribution_, self._rates)
