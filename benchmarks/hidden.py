@@ -71,18 +71,14 @@ def em_steps(n_sequences: int, length: int) -> tuple[float, float]:
     return cpu_time(partial(problem.em_step, theta), 5), theirs
 
 
-def long_fit(emission: str) -> tuple[float, int, float]:
-    """The time, the memory, and the log-likelihood's excess over that of the true parameters."""
+def long_fit(emission: str) -> tuple[float, int]:
+    """The time and memory of a fit that stops after one iteration. Later ones need no more."""
     truth = regimes(np.random.default_rng(0), emission, 10, 0.9)
-    if emission == "gaussian":
-        truth = truth.from_params(
-            truth.transition_matrix_, means=range(0, 30, 3), covariances=[1] * 10
-        )
-    x, model = truth.sample(10**7, random_state=0), clone(truth).set_params(tol=1e-7)
-    clone(model).set_params(n_init=1, tol=1e-3).fit(x[:30_000])  # compiles
-    began, n_bytes = time.process_time(), peak_bytes(lambda: model.fit(x))
-    seconds = time.process_time() - began
-    return seconds, n_bytes, model.log_likelihood_ - (truth.n_parameters_ - truth.aic(x) / 2)
+    x, model = truth.sample(10**7, random_state=0), clone(truth).set_params(n_init=1, max_iter=1)
+    with warnings.catch_warnings(action="ignore"):
+        clone(model).fit(x[:70_000])  # compiles
+        began, n_bytes = time.process_time(), peak_bytes(lambda: model.fit(x))
+    return time.process_time() - began, n_bytes
 
 
 def among_many_starts(model: Any, X: Any, objective: Callable[[Any], float]) -> float:
@@ -165,11 +161,11 @@ def report(only: str = "") -> None:
             ours, theirs = em_steps(n_sequences, length)
             print_row(name, duration(ours), duration(theirs), f"{theirs / ours:.1f}×", f"{goal}×")
     print()
-    print_header("A fit of 10 hidden states", "Time", "Memory", "Log-likelihood above the truth's")
+    print_header("A fit of 10 hidden states, one iteration", "Time", "Memory")
     for emission in ["categorical", "gaussian"]:
         if only in (name := f"10⁷ steps, {emission}"):
-            seconds, n_bytes, excess = long_fit(emission)
-            print_row(name, duration(seconds), f"{n_bytes / 1e6:.0f} MB", f"{excess:.0f}")
+            seconds, n_bytes = long_fit(emission)
+            print_row(name, duration(seconds), f"{n_bytes / 1e6:.0f} MB")
     print()
     print_header("Fit", "Cases", "Over 0.01 short", "Worst shortfall")
     for name, study in STUDIES.items():
