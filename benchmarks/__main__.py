@@ -6,7 +6,17 @@ import platform
 from importlib import import_module
 from importlib.metadata import version
 
-SECTIONS = ["accuracy", "peers", "tables", "scaling", "limits", "arguments", "maxima", "startup"]
+SECTIONS = [
+    "accuracy",
+    "peers",
+    "tables",
+    "scaling",
+    "limits",
+    "arguments",
+    "maxima",
+    "hidden",
+    "startup",
+]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("section", nargs="?", choices=SECTIONS, help="by default, all of them")

@@ -25,8 +25,10 @@ from skmarkov.chains import (
     SmoothedChain,
 )
 from skmarkov.compose import AutoMarkov, Seasonal, SequenceClassifier
+from skmarkov.continuous import ContinuousTimeChain
 from skmarkov.features import MarkovFeatures
 from skmarkov.gaussian import GaussianChain
+from skmarkov.hidden import ChainMixture, HiddenMarkovModel
 from skmarkov.impute import MarkovImputer
 from skmarkov.mixtures import MTD, JacobsLewis
 from skmarkov.model_selection import PanelSplit, compare_models
@@ -47,11 +49,14 @@ __all__ = [
     "AutoMarkov",
     "BiCNAR",
     "BinaryMarkovChain",
+    "ChainMixture",
+    "ContinuousTimeChain",
     "CountCNAR",
     "DataWarning",
     "Discretizer",
     "ForestTransition",
     "GaussianChain",
+    "HiddenMarkovModel",
     "JacobsLewis",
     "LearnedChain",
     "LogisticChain",

@@ -23,6 +23,9 @@ VARIANTS = [
     skm.AutoMarkov(kind="labels"),
     skm.ForestTransition(4),
     skm.GaussianChain(2),
+    skm.HiddenMarkovModel(emission="categorical", n_init=1, alpha=0.5),
+    skm.ChainMixture(n_init=1, tol=1e-3),
+    skm.ContinuousTimeChain(n_init=1),
     skm.Seasonal(skm.MarkovChain(alpha=0.5), seasons=[[1, 2, 3], list(range(4, 13))]),
 ]
 _BY_CLASS = {type(model): model for model in VARIANTS}

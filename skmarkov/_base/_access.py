@@ -125,6 +125,9 @@ def chain_of(model: SeriesModel) -> FixedChain:
         raise ValueError(
             "A Seasonal model has a different chain in each season. Use one of its estimators_."
             if model._traits.is_seasonal
+            else f"This {type(model).__name__} is not one chain on its states. Use one of its "
+            "estimators_, or the transition_matrix_ of its hidden states."
+            if model._traits.n_hidden
             else f"{type(model).__name__} has no single transition matrix. Fit MarkovChain or "
             "SmoothedChain, or study a long sample()."
         )

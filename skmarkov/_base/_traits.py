@@ -23,6 +23,8 @@ class Traits(NamedTuple):
     needs_all_columns: bool = False  # whether transformers must fit one model to all the columns
     width: int = 1  # the columns of a sample
     has_hidden_state: bool = False
+    n_hidden: int = 0  # the hidden states or clusters that its process's `hidden` tells of
+    has_density: bool = False  # whether real values have a likelihood, although scored by CRPS
     varies: bool = False  # whether the calendar, or more than the last `order` steps, matter
     mixes_by_step: bool = False  # whether a pool can mix its process with others at every step
     counts_parameters: bool = True  # whether `n_parameters_` is a number, as criteria need
@@ -44,7 +46,7 @@ class Traits(NamedTuple):
 
     @property
     def has_criteria(self) -> bool:
-        return self.has_likelihood and self.counts_parameters
+        return (self.has_likelihood or self.has_density) and self.counts_parameters
 
     @property
     def has_table(self) -> bool:

@@ -31,6 +31,7 @@ class FixedChain(NamedTuple):
     width: int
     absorbing: Sequence[int] = ()  # these states stay, whatever the tables say
     guessed: Sequence[Any] = ()  # the states, or contexts, after which no step was observed
+    rates: Array | None = None  # in continuous time; the tables are then of one unit of it
 
     def expanded(self) -> Expanded:
         order, n_symbols = self.opening.contexts.shape[1], len(self.states) * self.width

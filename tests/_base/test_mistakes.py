@@ -15,7 +15,13 @@ from skmarkov import DataWarning
 
 EVERYTHING = MODELS + TRANSFORMERS
 WITH_CLOCK = [each for each in EVERYTHING if name_of(each) != "Discretizer"]  # it reads no time
-FROM_ONE_VALUE = ("AutoMarkov", "MarkovRenewal", "PrecipitationModel", "SmoothedChain")
+FROM_ONE_VALUE = (
+    "AutoMarkov",
+    "HiddenMarkovModel",
+    "MarkovRenewal",
+    "PrecipitationModel",
+    "SmoothedChain",
+)
 WINDOWED = [each for each in MODELS if name_of(each) not in FROM_ONE_VALUE]
 OF_LABELS = [each for each in MODELS if each in of_kinds("labels")]
 OF_NUMBERS = of_kinds("events", "counts", "amounts", "reals")

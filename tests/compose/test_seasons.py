@@ -138,7 +138,8 @@ def test_every_model_takes_positions(model):
     X = stack_sequences(series_for(model, 1800).to_numpy().reshape(-1, 6))
     fitted, late = Seasonal(model, "position").fit(X), X.index.get_level_values(1) == 5
     whole = late & X.notna().groupby(level=0).transform("all")
-    if name_of(model) not in ("MarkovRenewal", "PrecipitationModel"):
+    has_hidden = ("ChainMixture", "HiddenMarkovModel", "MarkovRenewal", "PrecipitationModel")
+    if name_of(model) not in has_hidden:
         assert_allclose(
             fitted.score_samples(X)[whole], fitted.estimators_[5].score_samples(X)[whole]
         )
