@@ -125,7 +125,26 @@ def chain_of(model: SeriesModel) -> FixedChain:
         raise ValueError(
             "A Seasonal model has a different chain in each season. Use one of its estimators_."
             if model._traits.is_seasonal
+            else f"This {type(model).__name__} is not one chain on its states. Use one of its "
+            "estimators_, or the transition_matrix_ of its hidden states."
+            if model._traits.n_hidden
             else f"{type(model).__name__} has no single transition matrix. Fit MarkovChain or "
             "SmoothedChain, or study a long sample()."
         )
     return model._chain()
+
+
+def way_of_reading(model: Any) -> tuple[Any, ...]:
+    """What models must share to take turns on one panel."""
+    traits = traits_of(model)
+    states, rule = [] if traits.states is None else traits.states.tolist(), traits.event_rule
+    threshold = rule and (rule.threshold, rule.inclusive)
+    return type(model).__name__, states, threshold, f"{traits.width} column(s)", list(traits.exog)
+
+
+def take_reading(model: SeriesModel, reader: SeriesModel) -> None:
+    """Give a model made of others what their common reader has learnt of the table."""
+    for name in ("states_", "n_features_in_", "feature_names_in_", "_names", "_exog_names"):
+        vars(model).pop(name, None)
+        if hasattr(reader, name):
+            setattr(model, name, getattr(reader, name))

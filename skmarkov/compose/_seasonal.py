@@ -23,7 +23,9 @@ from skmarkov._base._access import (
     lengthened,
     process_of,
     read_as,
+    take_reading,
     traits_of,
+    way_of_reading,
 )
 from skmarkov._base._methods import NumberMethods, ProbaMethods, RainMethods
 from skmarkov._base._summary import flat_names
@@ -46,14 +48,6 @@ from skmarkov.compose._seasons import (
     season_names,
     season_of_steps,
     step_of_samples,
-)
-
-_LEARNT_IN_READING = (
-    "states_",
-    "n_features_in_",
-    "feature_names_in_",
-    "_names",
-    "_exog_names",
 )
 
 
@@ -198,10 +192,10 @@ class Seasonal(ProbaMethods, NumberMethods, RainMethods):
         for each in models:
             check_is_fitted(each)
             _check_not_seasonal(each)
-            if _way_of_reading(each) != _way_of_reading(models[0]):
+            if way_of_reading(each) != way_of_reading(models[0]):
                 raise ValueError(
                     "estimators must be of one class, with the same states, threshold, columns and "
-                    f"covariates; got {_way_of_reading(models[0])} and {_way_of_reading(each)}."
+                    f"covariates; got {way_of_reading(models[0])} and {way_of_reading(each)}."
                 )
         model = cls(clone(models[0]), seasons)
         model._read_as(models[0])
@@ -297,10 +291,7 @@ class Seasonal(ProbaMethods, NumberMethods, RainMethods):
 
     def _read_as(self, reader: Any) -> None:
         self._reader = reader
-        for name in _LEARNT_IN_READING:
-            self.__dict__.pop(name, None)
-            if hasattr(reader, name):
-                setattr(self, name, getattr(reader, name))
+        take_reading(self, reader)
 
     def _complete(self, panel: Panel, order: int) -> Array:
         return complete_cells(self._reader, panel, order)
@@ -395,10 +386,3 @@ def _opening_as(model: Any, law: Any) -> Any:
 def _check_not_seasonal(model: Any) -> None:
     if traits_of(model).is_seasonal:
         raise ValueError("estimator is already seasonal. Use Seasonal once, on the outside.")
-
-
-def _way_of_reading(model: Any) -> tuple[Any, ...]:
-    traits = traits_of(model)
-    states, rule = [] if traits.states is None else traits.states.tolist(), traits.event_rule
-    threshold = rule and (rule.threshold, rule.inclusive)
-    return type(model).__name__, states, threshold, f"{traits.width} column(s)", list(traits.exog)

@@ -32,7 +32,7 @@ from skmarkov.features import _history
 from skmarkov.features._names import for_boosting
 from skmarkov.features._recent import Recent, calendar_names, calendar_terms
 
-_BY_HORIZON = ["proba", "mean", "quantiles", "entropy"]
+_BY_HORIZON = ["proba", "mean", "quantiles", "entropy", "hidden"]
 _OF_THE_PAST = ["surprise", "run_length", "time_since"]
 _RECENT = ["lags", "shares"]
 
@@ -55,7 +55,8 @@ class MarkovFeatures(ModelTransformer):
 
         - "proba": the probability of each state.
         - "mean", "quantiles": of the value; states that are not numbers count as their rank.
-        - "entropy": of the predictive law, in nats.
+        - "entropy": of the predictive distribution, in nats.
+        - "hidden": the probability of each hidden state or cluster, if the model has any.
 
         And once:
 
@@ -192,6 +193,11 @@ class MarkovFeatures(ModelTransformer):
                 "horizons=(1,) and include_current=False."
             )
         for model in self.estimators_:
+            if "hidden" in self._named and not traits_of(model).n_hidden:
+                raise ValueError(
+                    f"'hidden' needs hidden states, which {type(model).__name__} lacks. Use "
+                    "HiddenMarkovModel or ChainMixture as the estimator."
+                )
             if not _states(model) and {"proba", "time_since"} & set(self._kinds(model)):
                 raise ValueError(
                     f"'proba' and 'time_since' need states, which {type(model).__name__} lacks. "
@@ -257,6 +263,7 @@ class MarkovFeatures(ModelTransformer):
     def _suffixes(self, model: SeriesModel) -> Iterator[str]:
         shown = _shown_states(model)
         parts = {kind: [f"{kind}_{state}" for state in shown] for kind in ("proba", "time_since")}
+        parts["hidden"] = [f"hidden_{i}" for i in range(traits_of(model).n_hidden)]
         parts["quantiles"] = [f"q{level:g}" for level in self._levels]
         for horizon in self._horizons:
             for kind in (kind for kind in self._kinds(model) if kind in _BY_HORIZON):
@@ -285,12 +292,14 @@ class MarkovFeatures(ModelTransformer):
         if kinds and self._reach:  # every segment needs steps after its end
             layout = replace(panel.layout, owners=np.arange(len(panel.layout.owners)))
             panel, _ = replace(panel, layout=layout).extended(self._reach)
-        process = process_of(model, panel)
+        process: Any = process_of(model, panel)
         for horizon in self._horizons if kinds else ():
             steps = panel.layout.row_steps + horizon - 1 + self.include_current
             law: Any = process.predict(panel.cells(steps), horizon)
             for kind in kinds:
-                if kind == "quantiles":
+                if kind == "hidden":
+                    values = process.hidden(panel.cells(steps), horizon)
+                elif kind == "quantiles":
                     values = law.quantiles(self._levels)
                 else:
                     values = law.proba if kind == "proba" else getattr(law, kind)()

@@ -10,7 +10,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GroupKFold, KFold, ShuffleSplit, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline, make_union
 
-from skmarkov import MarkovChain, MarkovFeatures, stack_sequences
+from skmarkov import HiddenMarkovModel, MarkovChain, MarkovFeatures, stack_sequences
 
 MODEL = MarkovChain.from_params([[0.9, 0.1], [0.3, 0.7], [0.2, 0.8], [0.6, 0.4]], states=[0, 4])
 EVERYTHING = ["proba", "mean", "quantiles", "entropy", "surprise", "run_length", "time_since"]
@@ -103,3 +103,15 @@ def test_each_fold_comes_from_a_model_that_never_saw_it():
 def test_invalid_parameters(params):
     with pytest.raises(ValueError, match=next(iter(params))):
         MarkovFeatures(**params).fit_transform([0, 1, 1] * 20)
+
+
+@pytest.mark.parametrize("emission", ["categorical", "poisson", "gaussian"])
+def test_the_hidden_state_is_the_filtered_one(emission):
+    x = pd.Series(np.random.default_rng(0).poisson(np.repeat([1, 5, 1, 5], 30)), name="x")
+    maker = MarkovFeatures(HiddenMarkovModel(emission=emission, n_init=1), ["hidden"], (1, 2))
+    found, model = maker.fit_transform(x), maker.estimators_[0]
+    ahead = model.hidden_proba(x, given="past")
+    assert_allclose(found[["x_hidden_0_h1", "x_hidden_1_h1"]], ahead)
+    assert_allclose(found[["x_hidden_0_h2", "x_hidden_1_h2"]], ahead @ model.transition_matrix_)
+    with pytest.raises(ValueError, match="needs hidden states"):
+        MarkovFeatures(features=["hidden"]).fit(x)
