@@ -57,6 +57,16 @@ def of_kinds(*kinds):
     return [each for each in MODELS + TRANSFORMERS if kind_of(each) in kinds]
 
 
+def is_slow(estimator):
+    """Whether it follows clouds of pasts or fits from many starts, and so gets smaller tests."""
+    has_calendar = getattr(estimator, "calendar", None) == "auto" and not hasattr(
+        estimator, "transform"
+    )
+    return has_calendar or isinstance(
+        estimator, skm.ChainMixture | skm.HiddenMarkovModel | skm.ContinuousTimeChain
+    )
+
+
 def needs_clock(estimator):
     return isinstance(estimator, skm.Seasonal) or getattr(estimator, "calendar", None) == "auto"
 

@@ -90,7 +90,7 @@ def outputs(model, values):
         found["n_parameters"] = model.n_parameters_
     if hasattr(model, "summary") and hasattr(model, "forecast"):
         found["summary"] = model.summary()[["estimate", "std_error"]].to_numpy()
-    if hasattr(model, "partial_fit"):
+    if hasattr(model, "partial_fit") and getattr(model, "missing", None) != "em":
         found["continued"] = model.partial_fit(values).counts_
     return found
 

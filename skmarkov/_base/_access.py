@@ -145,6 +145,6 @@ def way_of_reading(model: Any) -> tuple[Any, ...]:
 def take_reading(model: SeriesModel, reader: SeriesModel) -> None:
     """Give a model made of others what their common reader has learnt of the table."""
     for name in ("states_", "n_features_in_", "feature_names_in_", "_names", "_exog_names"):
-        vars(model).pop(name, None)
+        model.__dict__.pop(name, None)
         if hasattr(reader, name):
             setattr(model, name, getattr(reader, name))

@@ -59,9 +59,9 @@ class SmoothedChain(ImplicitModel):
     ----------
     order_ : int
         The length of the longest context.
-    discounts_, strengths_ : ndarray of shape (order_ + 1,)
+    discounts_, strengths_ : ndarray of shape (``order_`` + 1,)
         :math:`\delta_d` and :math:`\alpha_d`, from order 0.
-    transition_matrix_ : ndarray of shape (n_states ** max(order_, 1), n_states)
+    transition_matrix_ : ndarray of shape (n_states ** max(``order_``, 1), n_states)
     states_ : ndarray of shape (n_states,)
     infrequent_states_ : ndarray
         The labels that were pooled.

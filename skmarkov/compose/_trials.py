@@ -67,11 +67,14 @@ def try_member(reader: Any, panel: Panel, folds: list[Fold]) -> Trial:
 
 
 def _last_quarter(panel: Panel) -> list[tuple[Array, Array]]:
-    ticks = ticks_of_rows(panel.layout)
-    counts = np.bincount(ticks, panel.layout.to_rows(panel.complete(()).sum(axis=0)))
+    ticks, per_row = (
+        ticks_of_rows(panel.layout),
+        panel.layout.to_rows(panel.complete(())).sum(axis=0),
+    )
+    counts = np.bincount(ticks, per_row)
     shares = np.cumsum(counts) / max(counts.sum(), 1)
     is_cut = (shares > 0) & (shares < 1)
     if counts.sum() < FEWEST_ROWS or not is_cut.any():
         return []
     last = np.where(is_cut, np.abs(shares - 1 + _HELD_OUT), np.inf).argmin()
-    return [(np.flatnonzero(ticks <= last), np.flatnonzero(ticks > last))]
+    return [(np.flatnonzero(per_row * (ticks <= last)), np.flatnonzero(per_row * (ticks > last)))]

@@ -58,7 +58,7 @@ class GaussianChain(SettingModel, NumberMethods):
     Attributes
     ----------
     order_ : int
-    coef_ : ndarray of shape (order_, n_columns, n_columns)
+    coef_ : ndarray of shape (``order_``, n_columns, n_columns)
         ``coef_[l - 1, i, j]`` is the effect on column i of column j, l steps earlier. `summary` has
         the effects of the calendar and the covariates too.
     intercept_ : ndarray of shape (n_columns,)

@@ -147,7 +147,7 @@ class ChainMixture(ProbaMethods, NumberMethods):
         members = [deepcopy(access.check_model(each, "Each of estimators")) for each in estimators]
         for each in members:
             check_is_fitted(each)
-        ways = list(map(way_of_reading, members))
+        ways = list(map(access.way_of_reading, members))
         if not ways or any(way != ways[0] for way in ways):
             raise ValueError(
                 "estimators must be some models of one class, with the same states, threshold, "
@@ -250,7 +250,7 @@ class ChainMixture(ProbaMethods, NumberMethods):
 
     def _read_as(self, reader: Any) -> None:
         self._reader = reader
-        take_reading(self, reader)
+        access.take_reading(self, reader)
 
     def _complete(self, panel: Panel, order: int) -> Any:
         return access.complete_cells(self._reader, panel, order)

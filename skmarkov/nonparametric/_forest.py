@@ -128,7 +128,8 @@ class ForestTransition(RecurrentModel):
         cells, setting, self._order = self._training_cells(panel, 1), self._learn_setting(panel), 1
         cells, known = cells[:: len(cells) // _MOST_ROWS + 1], np.flatnonzero(panel.complete(()))
         weights, steps = panel.weights_at(cells).astype(float), cells % panel.layout.n_steps
-        weights /= min(weights.mean(), 1)  # leaves and ridges are sized in rows
+        if weights.mean() < 0.9:  # leaves and ridges are sized in rows
+            weights /= weights.mean()
         changes, n_atoms = panel.flat[cells] - panel.flat[cells - 1], self.n_estimators * N_ERRORS
         self._first = slice_means(panel.flat[known], panel.weights_at(known), n_atoms)
         self.nonnegative_ = self._is_nonnegative(panel.flat[known])

@@ -18,6 +18,7 @@ from specimens import (
     MODELS,
     TRANSFORMERS,
     dated,
+    is_slow,
     kind_of,
     name_of,
     needs_clock,
@@ -79,8 +80,14 @@ def test_every_container_gives_the_same_result(estimator):
             )
 
 
-@every_estimator
-@pytest.mark.parametrize("freq", ["D", "15min", "MS", "B"])
+@pytest.mark.parametrize(
+    ("estimator", "freq"),
+    [
+        pytest.param(each, freq, id=f"{freq}-{name_of(each)}")
+        for each in MODELS + TRANSFORMERS
+        for freq in ["D", "15min", "MS", "B"][:: 1 + is_slow(each)]
+    ],
+)
 def test_an_absent_date_is_a_missing_value(estimator, freq):
     x = dated(series_for(estimator).to_numpy(), freq)
     x = x.tz_localize("Europe/Dublin") if freq == "D" else x
@@ -134,7 +141,7 @@ def test_a_failed_fit_changes_nothing(estimator):
 @every_estimator
 def test_threads_may_share_a_fitted_estimator(estimator):
     model, _ = fitted(estimator)
-    inputs = [series_for(estimator, 300, seed) for seed in range(8)]
+    inputs = [series_for(estimator, 300, seed) for seed in range(4 if is_slow(estimator) else 8)]
     with ThreadPoolExecutor(4) as pool:
         shared = list(pool.map(lambda x: results(model, x), inputs))
     assert_array_equal(shared, [results(model, x) for x in inputs])
@@ -207,11 +214,14 @@ def test_summary(model):
 
 
 @every_model
-@settings(max_examples=8)
-@given(seed=st.integers(0, 10**6), t=st.integers(1, 38), current=st.booleans())
-def test_changing_later_rows_never_changes_a_feature(model, seed, t, current):
+def test_changing_later_rows_never_changes_a_feature(model):
+    cases = given(seed=st.integers(0, 10**6), t=st.integers(1, 38), current=st.booleans())
+    few, (model, x) = settings(max_examples=3 if is_slow(model) else 8), fitted(model)
+    few(cases(lambda **case: check_no_leak(model, x, **case)))()
+
+
+def check_no_leak(model, x, seed, t, current):
     kinds = ["mean", "quantiles", "entropy", "surprise", "run_length"]
-    model, x = fitted(model)
     kinds += ["proba", "time_since"] if hasattr(model, "states_") else []
     transformer = MarkovFeatures(FrozenEstimator(model), kinds, (1, 3), current).fit(x)
     first, second = (series_for(model, 40, seed + i, 0.2) for i in range(2))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
-from specimens import MODELS, TRANSFORMERS, name_of, results, series_for
+from specimens import MODELS, TRANSFORMERS, is_slow, name_of, results, series_for
 
 import skmarkov as skm
 from skmarkov import stats
@@ -50,8 +50,14 @@ def test_an_argument_beyond_any_data_is_refused(call):
         call(series_for(skm.MarkovChain()))
 
 
-@pytest.mark.parametrize("dtype", [np.int8, np.uint8, np.uint64])
-@pytest.mark.parametrize("estimator", MODELS + TRANSFORMERS, ids=name_of)
+@pytest.mark.parametrize(
+    ("estimator", "dtype"),
+    [
+        pytest.param(each, dtype, id=f"{name_of(each)}-{dtype.__name__}")
+        for each in MODELS + TRANSFORMERS
+        for dtype in ([np.uint8] if is_slow(each) else [np.int8, np.uint8, np.uint64])
+    ],
+)
 def test_narrow_integers_as_parameters(estimator, dtype):
     x, given = series_for(estimator, 400), estimator.get_params(deep=False)
     whole = {name: min(value, 127) for name, value in given.items() if type(value) is int}

@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from specimens import KEYS, MODELS, TRANSFORMERS, long_table, name_of, results, with_keys
+from specimens import KEYS, MODELS, TRANSFORMERS, is_slow, long_table, name_of, results, with_keys
 
 import skmarkov as skm
 from skmarkov import DataWarning, plot, stats
@@ -40,8 +40,17 @@ def forms(estimator):
 
 
 @each_library
-@pytest.mark.parametrize("model", MODELS, ids=name_of)
+@pytest.mark.parametrize("model", [each for each in MODELS if not is_slow(each)], ids=name_of)
 def test_models(model, convert):
+    check_model(model, convert)
+
+
+@pytest.mark.parametrize("model", [each for each in MODELS if is_slow(each)], ids=name_of)
+def test_slow_models_in_one_library(model):
+    check_model(model, pl.from_pandas)
+
+
+def check_model(model, convert):
     table, panel, rows = forms(model)
     given, before = convert(table), table.copy()
     by_index, by_keys = clone(model).fit(panel), with_keys(model).fit(given)

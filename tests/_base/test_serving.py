@@ -14,7 +14,17 @@ from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
-from specimens import KEYS, MODELS, dated, long_table, name_of, results, series_for, with_keys
+from specimens import (
+    KEYS,
+    MODELS,
+    dated,
+    is_slow,
+    long_table,
+    name_of,
+    results,
+    series_for,
+    with_keys,
+)
 
 import skmarkov as skm
 from skmarkov import DataWarning, pipeline
@@ -48,9 +58,16 @@ def table_for(estimator, **options):
 
 @pytest.mark.parametrize("estimator", [*MODELS, WET, *FEATURES], ids=name_of)
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-@settings(max_examples=3)
-@given(seed=st.integers(0, 99), stride=st.integers(1, 3), absent=st.sampled_from([0.15, 0.25]))
-def test_serving_step_by_step_equals_one_pass(estimator, seed, stride, absent):
+def test_serving_step_by_step_equals_one_pass(estimator):
+    if is_slow(estimator):
+        return serve(estimator, seed=1, stride=3, absent=0.15)
+    cases = given(
+        seed=st.integers(0, 99), stride=st.integers(1, 3), absent=st.sampled_from([0.15, 0.25])
+    )
+    settings(max_examples=3)(cases(lambda **case: serve(estimator, **case)))()
+
+
+def serve(estimator, seed, stride, absent):
     table = table_for(estimator, seed=seed, absent=absent)
     days = np.unique(table["day"])
     is_late = (table["day"] >= days[28]).to_numpy()

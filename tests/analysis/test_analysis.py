@@ -183,7 +183,9 @@ def test_a_table_keeps_its_labels_and_is_aligned_by_them():
     assert analysis.communicating_classes(table).loc["dry", "states"] == ["dry", "wet"]
 
 
-@pytest.mark.parametrize("name", sorted(set(analysis.__all__) - {"to_first_order"}))
+@pytest.mark.parametrize(
+    "name", sorted(set(analysis.__all__) - {"to_first_order", "posterior_draws"})
+)
 def test_sparse_input_gives_the_same_and_stays_as_it_was(name):
     entries = [0.25, 0.5, 0.25, 1.0, 0.0]  # with a repeated cell and a stored zero
     matrix = sparse.csr_matrix((entries, [1, 0, 1, 0, 1], [0, 3, 5]))

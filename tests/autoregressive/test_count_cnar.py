@@ -194,7 +194,8 @@ def test_future_covariates_and_dates():
     assert model.forecast_quantiles(X, 2, exog=[1, -1]).shape == (2, 3)
     paths = model.sample(2, history=X, exog=[1, -1], n_sequences=20_000, random_state=0)
     np.testing.assert_allclose(paths.mean(axis=1), means, 0.02)
-    assert not hasattr(model, "forecast_proba")
+    found = model.forecast_proba(X, 2, exog=[1, -1], max_count=9)
+    np.testing.assert_allclose(found.iloc[0], matrix(0, 1)[3, :10], 1e-9)
 
 
 def test_search_and_pickle_with_gaps():

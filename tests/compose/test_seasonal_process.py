@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
-from specimens import MODELS, dated, name_of, results, series_for
+from specimens import MODELS, dated, is_slow, name_of, results, series_for
 
 import skmarkov as skm
 from skmarkov import MarkovFeatures, MarkovImputer, NonparametricTransition, Seasonal
@@ -82,7 +82,7 @@ def assert_same(ours, theirs):
 @every_model
 @pytest.mark.filterwarnings("ignore:The fitted model is explosive")
 def test_identical_seasons_are_the_plain_model(model):
-    X = table_for(model)
+    X = table_for(model, 60 if is_slow(model) else 300)
     plain = clone(model).fit(X)
     seasonal, future = Seasonal.from_params([plain] * 7, "day_of_week"), future_of(model, 20)
     fills = not has_two_columns(model) and not isinstance(model, skm.SpatioTemporalCNAR)

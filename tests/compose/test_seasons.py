@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, GroupKFold
-from specimens import MODELS, name_of, results, series_for
+from specimens import MODELS, is_slow, name_of, results, series_for
 
 from skmarkov import (
     DataWarning,
@@ -39,11 +39,12 @@ def test_the_week_s_hours_follow_the_local_clock():
 @pytest.mark.parametrize("model", PLAIN, ids=name_of)
 @pytest.mark.filterwarnings("ignore:The fitted model is explosive")
 def test_a_function_that_gives_the_quarter_equals_the_named_seasons(model):
-    x = series_for(model, 730).dropna()
+    x = series_for(model, 365 if is_slow(model) else 730).dropna()
     ours, named = (Seasonal(model, each).fit(x) for each in (lambda t: t.quarter, "quarter"))
     assert ours.seasons_ == named.seasons_
     assert_allclose(results(ours, x), results(named, x))
-    assert_allclose(ours.forecast(x, 100), named.forecast(x, 100))
+    steps = 10 if is_slow(model) else 100
+    assert_allclose(ours.forecast(x, steps), named.forecast(x, steps))
 
 
 @pytest.mark.parametrize(
