@@ -16,7 +16,13 @@ from skmarkov._inference.path_classes import binary_classes
 
 ORDINARY = (0, 0, 0, 1, 2, 7)
 CEDAR_FALLS = [[0.667, 0.333], [0.315, 0.685]]
-ARGUMENTS = {"n_step_matrix": (2,), "path_classes": (3, 0, 1)}
+ARGUMENTS = {
+    "n_step_matrix": (2,),
+    "path_classes": (3, 0, 1),
+    "removal_effects": (1, 0),
+    "rescaled_matrix": (2,),
+}
+OF_MATRICES = sorted(set(analysis.__all__) - {"posterior_draws"})  # which needs counts
 
 
 def call(name, chain):
@@ -183,9 +189,7 @@ def test_a_table_keeps_its_labels_and_is_aligned_by_them():
     assert analysis.communicating_classes(table).loc["dry", "states"] == ["dry", "wet"]
 
 
-@pytest.mark.parametrize(
-    "name", sorted(set(analysis.__all__) - {"to_first_order", "posterior_draws"})
-)
+@pytest.mark.parametrize("name", [name for name in OF_MATRICES if name != "to_first_order"])
 def test_sparse_input_gives_the_same_and_stays_as_it_was(name):
     entries = [0.25, 0.5, 0.25, 1.0, 0.0]  # with a repeated cell and a stored zero
     matrix = sparse.csr_matrix((entries, [1, 0, 1, 0, 1], [0, 3, 5]))
@@ -193,7 +197,7 @@ def test_sparse_input_gives_the_same_and_stays_as_it_was(name):
     assert matrix.data.tolist() == entries
 
 
-@pytest.mark.parametrize("name", analysis.__all__)
+@pytest.mark.parametrize("name", OF_MATRICES)
 @pytest.mark.parametrize("container", [np.array, sparse.csr_array])
 @pytest.mark.parametrize(
     ("matrix", "message"),

@@ -186,6 +186,9 @@ def test_mistakes(towns, options, message):
         SpatioTemporalCNAR(**options).fit(towns[list("abc")])
 
 
-def test_imputer_is_refused(towns):
-    with pytest.raises(ValueError, match="cannot bridge gaps"):
-        MarkovImputer(SpatioTemporalCNAR()).fit_transform(towns[list("abc")])
+def test_the_imputer_fills_counts_with_counts(towns):
+    X = towns[list("abc")][:200].astype(float)
+    X.iloc[::9, 1] = np.nan
+    filled = MarkovImputer(SpatioTemporalCNAR()).fit_transform(X)
+    assert filled.isin(range(int(X.max(axis=None)) + 1)).all(axis=None)
+    assert filled.where(X.notna()).equals(X)
