@@ -61,6 +61,7 @@ GIVEN: dict[str, dict[str, Any]] = {
         "models": [skm.MarkovChain()],
         "statistic": "transition_matrix_",
         "n_windows": 100,
+        "duration": 5.0,
         "coef": [0.1, 0.2, 0.1],
         "transition_matrix": np.tile(MATRIX, (2, 1)),
     },
@@ -180,6 +181,8 @@ def cases() -> Iterator[Case]:
         for name, each in inspect.signature(function).parameters.items():
             if name == "freq" and owner.startswith("Seasonal"):  # the step of dates is no integer
                 continue
+            if name == "max_count" and hasattr(fitted(kind), "predict_proba"):  # it is refused
+                continue
             if name in UNMARKED or re.search(r"\bint\b", str(each.annotation)):
                 yield Case(owner, name, partial(call, owner, function, kind))
 
@@ -229,7 +232,8 @@ def report(only: str = "") -> None:
                 continue
             trouble = trouble_when_small(case)
             pyplot.close("all")
-            for value in [HUGE] if trouble or case.argument in REPEATS else [HUGE, LONG]:
+            is_work = case.argument in REPEATS or case.owner == "ForestTransition.sample"
+            for value in [HUGE] if trouble or is_work else [HUGE, LONG]:
                 found, seconds = (trouble, 0.0) if trouble else outcome(case, value)
                 tally[found if found in tally else "failed"] += 1
                 if found not in tally or seconds > 2:

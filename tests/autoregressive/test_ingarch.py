@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 from sklearn.frozen import FrozenEstimator
 
 from skmarkov import INGARCH, CountCNAR, MarkovImputer
+from skmarkov.metrics import series_scorer
 
 TRUTHS = {
     "identity": INGARCH.from_params(1.0, [0.3], [0.5], dispersion=0.1),
@@ -156,3 +157,9 @@ def test_batches_of_rows_join_up(monkeypatch):
     whole = TRUTHS["log"].score_samples(x)
     monkeypatch.setattr("skmarkov._inference.recurrent.filtering._BATCH", 8 * 37)
     assert_allclose(TRUTHS["log"].score_samples(x), whole, rtol=1e-12)
+
+
+def test_a_horizon_beyond_the_data_predicts_from_the_start():
+    model, x = TRUTHS["log"], TRUTHS["log"].sample(40, random_state=0)
+    found = series_scorer("rmse", horizon=10**9)(model, x)
+    assert found == pytest.approx(-np.sqrt(np.mean((x - model.predict([np.nan] * 40)) ** 2)))

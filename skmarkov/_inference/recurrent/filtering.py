@@ -88,21 +88,26 @@ class RecurrentFilter(Stepper):
         return np.vstack([self.openings[:0], *(each for _, each in self.summaries(cells))])
 
     def predictions(self, cells: Array, horizon: int) -> Iterator[tuple[Array, Distribution]]:
-        """Places among the distinct ascending cells, and the distributions there."""
+        """Places among the ascending cells, and the distributions there."""
         origins = np.maximum(cells - (horizon - 1), starts_of(self.offsets, cells))
-        for places, clouds in self.clouds_at(origins):
+        origins, firsts = np.unique(origins, return_index=True)  # early cells share a cloud
+        stops = np.append(firsts[1:], len(cells))
+        for own, clouds in self.clouds_at(origins):
+            places, ends = firsts[own], stops[own]
             while places.size:
-                if (arrived := clouds.cells == cells[places]).any():
-                    here = clouds if arrived.all() else clouds.select(arrived)
-                    draws = here.uniforms if here.keys.shape[1] > 1 else here.keys
-                    steps = here.cells % self.n_steps
-                    yield places[arrived], self.dynamics.distribution(here.summaries, steps, draws)
-                    places, clouds = places[~arrived], clouds.select(~arrived)
-                if places.size:
+                if not (arrived := clouds.cells == cells[places]).any():
                     clouds = self._step(clouds, np.full(len(places), np.nan)).after
+                    continue
+                here = clouds if arrived.all() else clouds.select(arrived)
+                draws = here.uniforms if here.keys.shape[1] > 1 else here.keys
+                steps = here.cells % self.n_steps
+                yield places[arrived], self.dynamics.distribution(here.summaries, steps, draws)
+                goes_on = places + arrived < ends
+                places, ends = (places + arrived)[goes_on], ends[goes_on]
+                clouds = clouds.select(goes_on)
 
     def clouds_at(self, cells: Array, size: int | None = None) -> Iterator[tuple[Array, Clouds]]:
-        """Places among the ascending cells, and the clouds before them, a few at a time."""
+        """Places among the distinct ascending cells, and the clouds before them, in batches."""
         is_plain, size = self.anchors[cells] == cells, size or self._n_clouds
         plain, rest = np.flatnonzero(is_plain), np.flatnonzero(~is_plain)
         for at, summaries in self.summaries(cells[plain]):
@@ -111,10 +116,10 @@ class RecurrentFilter(Stepper):
                 yield own, Clouds.setting_out(summaries[first : first + size], cells[own])
         later = cells[rest]
         for after, _ in self.steps(later, past=False):
-            lows, highs = (np.searchsorted(later, after.cells, x) for x in ("left", "right"))
-            highs = np.where(self.anchors[after.cells] == after.anchors, highs, lows)
-            for copy in range((highs - lows).max()):
-                yield rest[(lows + copy)[lows + copy < highs]], after.select(lows + copy < highs)
+            places = np.minimum(np.searchsorted(later, after.cells), len(later) - 1)
+            is_own = (later[places] == after.cells) & (self.anchors[after.cells] == after.anchors)
+            if is_own.any():
+                yield rest[places[is_own]], after.select(is_own)
 
     def steps(self, cells: Array, *, past: bool = True) -> Iterator[Step]:
         """The steps that lead from their anchors past the ascending cells, or only up to them."""
