@@ -121,17 +121,22 @@ def process_of(model: SeriesModel, panel: Panel) -> Process:
 
 def chain_of(model: SeriesModel) -> FixedChain:
     """A fitted model of states as one chain, which it must be."""
-    if not isinstance(model, StateModel):
+    if isinstance(model, StateModel):
+        return model._chain()
+    traits, name = model._traits, type(model).__name__
+    if traits.is_seasonal:
         raise ValueError(
             "A Seasonal model has a different chain in each season. Use one of its estimators_."
-            if model._traits.is_seasonal
-            else f"This {type(model).__name__} is not one chain on its states. Use one of its "
-            "estimators_, or the transition_matrix_ of its hidden states."
-            if model._traits.n_hidden
-            else f"{type(model).__name__} has no single transition matrix. Fit MarkovChain or "
-            "SmoothedChain, or study a long sample()."
         )
-    return model._chain()
+    if traits.n_hidden:
+        raise ValueError(
+            f"This {name} is not one chain on its states. Use one of its estimators_, or the "
+            "transition_matrix_ of its hidden states."
+        )
+    raise ValueError(
+        f"{name} has no single transition matrix. Fit MarkovChain or SmoothedChain, or study a "
+        "long sample()."
+    )
 
 
 def way_of_reading(model: Any) -> tuple[Any, ...]:

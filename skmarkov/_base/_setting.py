@@ -6,7 +6,7 @@ import numpy as np
 
 from skmarkov._base._model import SeriesModel
 from skmarkov._base._traits import Traits
-from skmarkov._series.covariates import exposure_names
+from skmarkov._series.covariates import exposure_names, with_means
 from skmarkov._series.cycles import Calendar
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
@@ -61,7 +61,7 @@ class SettingModel(SeriesModel):
         """Of every step. A missing one is the training mean."""
         if not self._has_exposure or panel.exog is None:
             return np.zeros(panel.layout.n_steps)
-        exposure = np.where(np.isnan(panel.exog[-1]), self._exog_means[-1], panel.exog[-1])
+        exposure = with_means(panel.exog[-1], self._exog_means[-1])
         if (self._exog_levels and self._exog_levels[-1] is not None) or (exposure <= 0).any():
             raise ValueError(
                 f"The exposure {self._exog_names[-1]!r} must hold positive numbers. Leave out the "

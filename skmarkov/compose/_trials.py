@@ -30,7 +30,7 @@ class Trial(NamedTuple):
 
 
 def folds_of(cv: Any, panel: Panel, is_real: bool) -> list[Fold]:
-    """None, if by default there are too few rows or times."""
+    """Empty, if by default there are too few rows or times."""
     layout, is_counted = panel.layout, panel.complete(())
     pairs = _last_quarter(panel) if cv is None else split_in_time(cv, layout)
     folds = []
@@ -38,9 +38,9 @@ def folds_of(cv: Any, panel: Panel, is_real: bool) -> list[Fold]:
         masks = np.zeros((2, layout.n_steps), bool)
         masks[0, layout.row_steps[train]] = masks[1, layout.row_steps[test]] = True
         cells = np.flatnonzero(is_counted & masks[1])
-        folds += [Fold(masks[0], cells[:: len(cells) * is_real // _MOST_REAL + 1])] * bool(
-            cells.size
-        )
+        if cells.size:
+            stride = len(cells) // _MOST_REAL + 1 if is_real else 1
+            folds.append(Fold(masks[0], cells[::stride]))
     if cv is not None and not folds:
         raise ValueError("No test fold of cv has an observed value. Use other folds, or cv=None.")
     return folds
@@ -67,10 +67,8 @@ def try_member(reader: Any, panel: Panel, folds: list[Fold]) -> Trial:
 
 
 def _last_quarter(panel: Panel) -> list[tuple[Array, Array]]:
-    ticks, per_row = (
-        ticks_of_rows(panel.layout),
-        panel.layout.to_rows(panel.complete(())).sum(axis=0),
-    )
+    ticks = ticks_of_rows(panel.layout)
+    per_row = panel.layout.to_rows(panel.complete(())).sum(axis=0)
     counts = np.bincount(ticks, per_row)
     shares = np.cumsum(counts) / max(counts.sum(), 1)
     is_cut = (shares > 0) & (shares < 1)

@@ -14,7 +14,7 @@ from skmarkov._utils.groups import groups_of
 from skmarkov._utils.validation import Array
 
 _N_LEVELS = 6
-FAINT = 0.01  # the weight of a running average's prior, in rows
+_FAINT = 0.01  # the weight of a running average's prior, in rows
 
 
 class Rows(NamedTuple):
@@ -68,7 +68,7 @@ class Rows(NamedTuple):
         return out
 
 
-def averages(totals: Array, prior: Any, weight: Any = FAINT) -> Array:
+def averages(totals: Array, prior: Any, weight: Any = _FAINT) -> Array:
     """Running averages, one for each rate, from `Rows.totals`."""
     n_rates = totals.shape[-1] // 2
     return (totals[..., :n_rates] + weight * prior) / (totals[..., n_rates:] + weight)
@@ -155,7 +155,7 @@ class Blend(Dynamics):
             ]
             return mixed(parts, self.weights[regime, used, None], is_whole=self.is_whole)
 
-        return by_group(self._regimes_at(steps), of_regime)
+        return by_group(None if self.regimes is None else self.regimes[steps], of_regime)
 
     def draw(self, summaries: Array, steps: Array, uniforms: Array) -> Array:
         weights, rows = self._weights_at(steps), np.arange(len(steps))
@@ -173,9 +173,6 @@ class Blend(Dynamics):
             if at.any():
                 row[at] = part.log_density(summaries[at, own], steps[at], values[at])
         return mixed_logs(list(logs), weights)
-
-    def _regimes_at(self, steps: Array) -> Array | None:
-        return None if self.regimes is None else self.regimes[steps]
 
     def _weights_at(self, steps: Array) -> Array:
         return self.weights[0 * steps if self.regimes is None else self.regimes[steps]]
