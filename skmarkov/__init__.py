@@ -33,7 +33,7 @@ from skmarkov.gaussian import GaussianChain
 from skmarkov.hidden import ChainMixture, HiddenMarkovModel
 from skmarkov.impute import MarkovImputer
 from skmarkov.mixtures import MTD, JacobsLewis
-from skmarkov.model_selection import PanelSplit, compare_models
+from skmarkov.model_selection import PanelSplit, backtest, compare_models
 from skmarkov.nonparametric import ForestTransition, NonparametricTransition
 from skmarkov.preprocessing import Discretizer
 from skmarkov.renewal import MarkovRenewal
@@ -75,6 +75,7 @@ __all__ = [
     "SequenceClassifier",
     "SmoothedChain",
     "SpatioTemporalCNAR",
+    "backtest",
     "compare_models",
     "stack_sequences",
 ]

@@ -11,12 +11,20 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from skmarkov._base._ahead import exog_for_model
 from skmarkov._base._estimator import all_or_nothing, unfreeze
 from skmarkov._base._pipelines import final_model, steps_of, transformed
 from skmarkov._base._tables import TableReader
 from skmarkov._series.frames import as_frame
 
-__all__ = ["forecast", "forecast_proba", "forecast_quantiles", "sample", "update"]
+__all__ = [
+    "forecast",
+    "forecast_interval",
+    "forecast_proba",
+    "forecast_quantiles",
+    "sample",
+    "update",
+]
 
 _Estimator = TypeVar("_Estimator")
 
@@ -33,8 +41,8 @@ def forecast(estimator: Any, X: Any, steps: int = 1, **params: Any) -> Any:
     steps : int, default=1
         How many time steps to forecast.
     **params
-        For the model's `forecast`. `exog` is passed on untransformed, so give it in the units that
-        the model sees.
+        For the model's `forecast`. Give `exog` the columns and units of X: it passes through the
+        earlier steps too. Columns with names that only the model sees go to it as they are.
 
     Returns
     -------
@@ -50,7 +58,7 @@ def forecast(estimator: Any, X: Any, steps: int = 1, **params: Any) -> Any:
     >>> pipeline.forecast(pipe, rain, steps=2).tolist()
     ['wet', 'wet']
     """
-    return final_model(estimator).forecast(transformed(estimator, X), steps, **params)
+    return _call("forecast", estimator, X, steps, **params)
 
 
 def forecast_proba(estimator: Any, X: Any, steps: int = 1, **params: Any) -> Any:
@@ -65,7 +73,7 @@ def forecast_proba(estimator: Any, X: Any, steps: int = 1, **params: Any) -> Any
     steps : int, default=1
         How many time steps to forecast.
     **params
-        For the model's `forecast_proba`, such as `exog`, which is passed on untransformed.
+        For the model's `forecast_proba`, such as `exog`, which is given as in `forecast`.
 
     Returns
     -------
@@ -81,7 +89,7 @@ def forecast_proba(estimator: Any, X: Any, steps: int = 1, **params: Any) -> Any
     >>> pipeline.forecast_proba(pipe, rain)
     array([[0.25, 0.75]])
     """
-    return final_model(estimator).forecast_proba(transformed(estimator, X), steps, **params)
+    return _call("forecast_proba", estimator, X, steps, **params)
 
 
 def forecast_quantiles(
@@ -116,7 +124,42 @@ def forecast_quantiles(
     >>> pipeline.forecast_quantiles(pipe, beds, steps=2).shape
     (2, 3)
     """
-    return final_model(estimator).forecast_quantiles(transformed(estimator, X), steps, q, **params)
+    return _call("forecast_quantiles", estimator, X, steps, q=q, **params)
+
+
+def forecast_interval(
+    estimator: Any, X: Any, steps: int = 1, level: float = 0.8, **params: Any
+) -> Any:
+    """Forecast, with a prediction interval, by the model that ends a pipeline.
+
+    Parameters
+    ----------
+    estimator : fitted pipeline, search or model
+        A skmarkov model, or a ``Pipeline`` or search such as ``GridSearchCV`` that ends in one.
+    X : Series, DataFrame or array-like
+        The history, as the pipeline's first step takes it.
+    steps : int, default=1
+        How many time steps to forecast.
+    level : float, default=0.8
+        The probability of the interval, between 0 and 1.
+    **params
+        For the model's `forecast_interval`, such as `exog`, which is given as in `forecast`.
+
+    Returns
+    -------
+    ndarray or DataFrame
+        A row for each future step, and the columns ``forecast``, ``lower`` and ``upper``.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skmarkov import INAR, MarkovImputer, pipeline
+    >>> beds = [3, 4, None, 5, 4, 2, 3, 3, 5, 6]
+    >>> pipe = make_pipeline(MarkovImputer(INAR()), INAR()).fit(beds)
+    >>> pipeline.forecast_interval(pipe, beds, steps=2).shape
+    (2, 3)
+    """
+    return _call("forecast_interval", estimator, X, steps, level=level, **params)
 
 
 def sample(
@@ -143,7 +186,7 @@ def sample(
     history : Series, DataFrame or array-like, optional
         The rows to continue, as the pipeline's first step takes them.
     **params
-        Other parameters of the constructor.
+        For the model's `sample`, such as `random_state`, and `exog`, given as in `forecast`.
 
     Returns
     -------
@@ -160,10 +203,10 @@ def sample(
     """
     if hasattr(n_samples, "__len__"):
         history, n_samples = n_samples, 1
+    steps = n_samples if steps is None else steps
     past = None if history is None else transformed(estimator, history)
-    return final_model(estimator).sample(
-        n_samples if steps is None else steps, history=past, **params
-    )
+    exog = exog_for_model(estimator, history, steps, params.pop("exog", None))
+    return final_model(estimator).sample(steps, history=past, exog=exog, **params)
 
 
 def update(estimator: _Estimator, X: Any) -> _Estimator:
@@ -201,6 +244,11 @@ def update(estimator: _Estimator, X: Any) -> _Estimator:
             stack.enter_context(all_or_nothing(step))
             step.update(rows)
     return estimator
+
+
+def _call(method: str, estimator: Any, X: Any, steps: int, exog: Any = None, **params: Any) -> Any:
+    forecaster, history = getattr(final_model(estimator), method), transformed(estimator, X)
+    return forecaster(history, steps, exog=exog_for_model(estimator, X, steps, exog), **params)
 
 
 def _moves(estimator: Any, X: Any) -> Iterator[tuple[Any, Any]]:

@@ -62,6 +62,11 @@ def table_for(model: SeriesModel, X: Any) -> Table:
     return model._select(X, reset=not hasattr(model, "n_parameters_"))
 
 
+def layout_as(model: SeriesModel, table: Table) -> Layout:
+    """Where a fitted model places the rows of a table that has its keys."""
+    return model._layout(table, reset=False)
+
+
 def learn_to_read(
     model: Model, table: Table, layout: Layout | None = None, keys: Keys | None = None
 ) -> tuple[Model, Panel]:
@@ -83,9 +88,9 @@ def read(model: SeriesModel, X: Any) -> Panel:
     return model._read_table(model._select(X))
 
 
-def recall(model: SeriesModel, panel: Panel) -> Panel:
-    """The panel after what the model remembers of its sequences."""
-    return model._recalled(model._memory, panel, model._traits)
+def recall(model: SeriesModel, panel: Panel, horizon: int = 1) -> Panel:
+    """The panel after what the model remembers of its sequences, for this many steps ahead."""
+    return model._recalled(model._memory_for(horizon), panel, model._traits)
 
 
 def read_as(model: SeriesModel, table: Table, layout: Layout | None = None) -> Panel:

@@ -2,6 +2,7 @@
 
 from abc import ABCMeta, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +21,7 @@ from skmarkov._series.covariates import (
 )
 from skmarkov._series.keys import modelled_positions, with_blank_targets
 from skmarkov._series.layout import Layout
+from skmarkov._series.memory import MARGIN
 from skmarkov._series.numbers import read_each, read_numbers
 from skmarkov._series.panel import Panel, blank_of
 from skmarkov._series.shapes import check_not_flags, check_pooling
@@ -29,6 +31,8 @@ from skmarkov._utils.validation import (
     naming,
 )
 
+_LARGEST_RECORD = 2**22  # values
+
 
 class ModelCore(TableReader, metaclass=ABCMeta):
     """The private half of `SeriesModel`, which adds the public methods."""
@@ -37,6 +41,7 @@ class ModelCore(TableReader, metaclass=ABCMeta):
     _order: int  # the steps of history in a complete window; set by `_fit`
     _names: Sequence[Any] = ()  # of the modelled columns, unless several were pooled
     _memory: tuple[Any, ...] | None = None
+    _record: tuple[Any, Panel] | None = None  # the memory after `fit`, and the panel behind it
     _exog_names: Sequence[Any] = ()
     _exog_levels: Sequence[Any] = ()
     _exog_means: Array = np.empty(0)
@@ -85,9 +90,25 @@ class ModelCore(TableReader, metaclass=ABCMeta):
         return self
 
     def _fit_panel(self, panel: Panel) -> None:
-        names, self._memory = list(self._exog_names), None
+        names, self._memory, self._record = list(self._exog_names), None, None
         self._exog_means = covariate_means(panel, names) if names else np.empty(0)
         self._fit(panel)
+
+    def _keep_record(self, panel: Panel) -> None:
+        """Cross-validation hands a scorer the test rows alone, however far back it must look."""
+        if panel.values.size <= _LARGEST_RECORD:
+            self._record = self._memory, replace(panel, layout=replace(panel.layout, frame=None))
+
+    def _memory_for(self, horizon: int) -> tuple[Any, ...] | None:
+        """One that serves this horizon, unless the model was since saved or updated."""
+        if horizon <= MARGIN + 1 or self._record is None or self._record[0] is not self._memory:
+            return self._memory
+        panel = self._record[1]
+        margin = min(horizon, panel.layout.n_steps)
+        return self._memory_of(self._process(panel), self._traits, None, margin=margin)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: x for name, x in super().__getstate__().items() if name != "_record"}
 
     def _adopt_exog(self) -> None:
         """For `from_params`, where a missing covariate counts as 0."""

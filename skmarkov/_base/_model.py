@@ -70,6 +70,7 @@ class SeriesModel(ModelCore):
             self._fit_panel(panel.weighted(weights))
             if self._remembers(panel.layout):
                 self._memory = self._memory_of(self._process(panel), self._traits, None)
+                self._keep_record(panel)
         return self
 
     def update(self, X: Any) -> Self:
@@ -386,8 +387,7 @@ class SeriesModel(ModelCore):
         panel = panel.weighted(read_weights(sample_weight, panel.layout))
         check_bounded("max_order", max_order, self._order, optional=True)
         order = self._order if max_order is None else max_order
-        is_row = panel.layout.to_grid(np.ones(panel.layout.n_rows, bool), False)
-        cells = np.flatnonzero(self._complete(panel.restricted(is_row), order))
+        cells = np.flatnonzero(self._complete(panel.restricted(panel.layout.is_row), order))
         if not cells.size:
             raise no_window_error(panel, order)
         log_proba = floor_impossible(self._process(panel).log_proba().ravel()[cells])

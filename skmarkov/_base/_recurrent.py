@@ -4,7 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from skmarkov._base._methods import NumberMethods
+from skmarkov._base._number_methods import NumberMethods
 from skmarkov._base._setting import SettingModel
 from skmarkov._base._traits import Traits
 from skmarkov._inference.recurrent.dynamics import Dynamics, Rows

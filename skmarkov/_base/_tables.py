@@ -12,7 +12,7 @@ from skmarkov._series import clock
 from skmarkov._series.continuing import following
 from skmarkov._series.keys import Keys, modelled_positions, with_keys
 from skmarkov._series.layout import Layout
-from skmarkov._series.memory import Memory, merge, recall, remember
+from skmarkov._series.memory import MARGIN, Memory, merge, recall, remember
 from skmarkov._series.panel import Panel
 from skmarkov._series.placing import Reading, layout_of
 from skmarkov._series.table import Table, check_not_empty, split_columns
@@ -121,11 +121,13 @@ class TableReader(Estimator):
         by_step: dict[str, Array] | None = None,
         by_sequence: Callable[[Array], dict[str, Array]] = lambda firsts: {},
         *,
+        margin: int = MARGIN,
         warn_if_late: bool = True,
     ) -> tuple[Any, ...]:
         """The memory `before`, moved on by the process's panel, as plain data."""
         latest = remember(
-            process.panel, process.context, with_times=traits.needs_clock, by_step=by_step,
+            process.panel, process.context, margin=margin, with_times=traits.needs_clock,
+            by_step=by_step,
             by_sequence=lambda firsts: process.carry_into(firsts) | by_sequence(firsts),
         )  # fmt: skip
         old = None if before is None else Memory(*before)

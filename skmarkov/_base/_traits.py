@@ -41,6 +41,13 @@ class Traits(NamedTuple):
         return "crps" if self.kind in ("rain", "real") else "log_likelihood"
 
     @property
+    def is_numeric(self) -> bool:
+        """Whether its values have means and quantiles."""
+        if self.kind == "labels":
+            return self.states is not None and self.states.dtype.kind in "iuf"
+        return self.kind != "events"
+
+    @property
     def has_likelihood(self) -> bool:
         return self.score_kind == "log_likelihood"
 

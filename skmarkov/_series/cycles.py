@@ -101,6 +101,18 @@ def read_periods(calendar: Any) -> dict[str, Any] | None:
     return periods
 
 
+def usual_period(layout: Layout) -> int:
+    """The steps in a day, a week or a year, whichever is the first to hold a whole number."""
+    step = layout.step
+    if not layout.has_dates or step is None or layout.is_events:
+        return 1
+    if isinstance(step, offsets.BusinessDay):
+        return 5 if step.n == 1 else 1
+    lengths = np.array([_length(each) for each in _NAMED.values()]) / (_length(step) or np.inf)
+    is_whole = (lengths > 1.5) & (np.abs(lengths - lengths.round()) < 1e-6)
+    return round(lengths[is_whole][0]) if is_whole.any() else 1
+
+
 def _supported(layout: Layout) -> list[Cycle]:
     if not layout.has_dates or layout.step is None or layout.is_events:
         return []

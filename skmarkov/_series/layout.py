@@ -99,6 +99,11 @@ class Layout:
     def row_steps(self) -> Array:
         return np.arange(self.n_rows) if self.positions is None else self.positions
 
+    @property
+    def is_row(self) -> Array:
+        """Which steps hold a row, rather than being skipped or remembered."""
+        return self.to_grid(np.ones(self.n_rows, bool), False)
+
     @cached_property
     def first_segments(self) -> Array:
         if self.n_sequences == len(self.owners):

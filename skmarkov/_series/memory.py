@@ -51,11 +51,11 @@ class Memory(NamedTuple):
         return np.cumsum(self.lengths) - self.lengths
 
 
-def tail_starts(panel: Panel, context: int) -> Array:
+def tail_starts(panel: Panel, context: int, margin: int = MARGIN) -> Array:
     """The first step to keep of each sequence."""
     layout = panel.layout
     starts, stops = layout.last_ranges
-    firsts = np.maximum(stops - MARGIN - max(context, 1), starts)
+    firsts = np.maximum(stops - margin - max(context, 1), starts)
     if not context:
         return firsts
     known, open_ = np.logical_and.reduce(panel.known), np.flatnonzero(firsts > starts)
@@ -75,13 +75,14 @@ def remember(
     panel: Panel,
     context: int,
     *,
+    margin: int = MARGIN,
     with_times: bool = False,
     by_step: dict[str, Array] | None = None,
     by_sequence: Callable[[Array], dict[str, Array]] = lambda firsts: {},
 ) -> Memory:
     """The memory of a panel. `by_sequence` gives what is carried into the tails' first steps."""
     layout = panel.layout
-    firsts, stops = tail_starts(panel, context), layout.last_ranges[1]
+    firsts, stops = tail_starts(panel, context, margin), layout.last_ranges[1]
     grids = {"values": panel.values, **(by_step or {})}
     if panel.exog is not None:
         grids["exog"] = panel.exog

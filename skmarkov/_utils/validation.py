@@ -18,6 +18,7 @@ Seed: TypeAlias = "int | np.random.RandomState | np.random.Generator | None"
 MAX_BYTES = 2**31
 
 _WHERE = ContextVar("where", default="")
+_HELD: ContextVar[list[Any] | None] = ContextVar("held", default=None)
 
 _OURS = ("skmarkov", "sklearn", "joblib")
 
@@ -44,10 +45,24 @@ class DataWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the line that called into the package."""
+    if (held := _HELD.get()) is not None:
+        held.append((message + _WHERE.get(), category))
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message + _WHERE.get(), category, stacklevel=level)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
+    """List what the block passes to `warn`, and show none. Other threads are not affected."""
+    held: list[tuple[str, type[Warning]]] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
 
 
 @contextmanager

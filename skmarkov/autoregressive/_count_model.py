@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from skmarkov._base._methods import NumberMethods, ProbaMethods
+from skmarkov._base._methods import ProbaMethods
 from skmarkov._base._traits import Traits
 from skmarkov._distributions.count_limits import RUNAWAY
 from skmarkov._inference.counting import Windows
@@ -21,7 +21,7 @@ from skmarkov.autoregressive._reading import read_count_table
 _BURN_IN = (64, 512)  # paths and steps; their second halves stand for the long run
 
 
-class CountReader(ProbaMethods, NumberMethods):
+class CountReader(ProbaMethods):
     _largest_count: float  # in the training data
 
     def __sklearn_tags__(self) -> Any:

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._base._methods import NumberMethods
+from skmarkov._base._number_methods import NumberMethods
 from skmarkov._base._setting import SettingModel
 from skmarkov._base._summary import no_data_error, wald_table
 from skmarkov._base._traits import FitTraits, Traits

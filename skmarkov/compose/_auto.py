@@ -20,7 +20,8 @@ from skmarkov._base._access import (
     traits_of,
 )
 from skmarkov._base._estimator import is_frozen, unfreeze
-from skmarkov._base._methods import NumberMethods, ProbaMethods, RainMethods
+from skmarkov._base._methods import ProbaMethods
+from skmarkov._base._number_methods import RainMethods
 from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._base._typing import Absorbing, Remember
 from skmarkov._inference.mixture import MixtureProcess, member_panel
@@ -44,7 +45,7 @@ Kind: TypeAlias = Literal["auto", "labels", "counts", "real", "rain"]
 _KINDS = get_args(Kind)[1:]
 
 
-class AutoMarkov(ProbaMethods, NumberMethods, RainMethods):
+class AutoMarkov(ProbaMethods, RainMethods):
     r"""Choose models that suit the data, and average them by how well they predict its last rows.
 
     .. math:: P(x_t \mid \text{past}) = \sum_m w_m P_m(x_t \mid \text{past})

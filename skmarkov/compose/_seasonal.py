@@ -26,7 +26,8 @@ from skmarkov._base._access import (
     traits_of,
     way_of_reading,
 )
-from skmarkov._base._methods import NumberMethods, ProbaMethods, RainMethods
+from skmarkov._base._methods import ProbaMethods
+from skmarkov._base._number_methods import RainMethods
 from skmarkov._base._summary import flat_names
 from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._base._typing import Remember, only_if
@@ -52,7 +53,7 @@ from skmarkov.compose._seasons import (
 )
 
 
-class Seasonal(ProbaMethods, NumberMethods, RainMethods):
+class Seasonal(ProbaMethods, RainMethods):
     r"""One model for each season, such as each month, weekday or position in a sequence.
 
     With :math:`s(t)` the season of step t,

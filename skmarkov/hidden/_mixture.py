@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base import _access as access
 from skmarkov._base._future import as_given
-from skmarkov._base._methods import NumberMethods, ProbaMethods
+from skmarkov._base._methods import ProbaMethods
 from skmarkov._base._summary import flat_names
 from skmarkov._base._traits import Traits
 from skmarkov._base._typing import Remember, only_if
@@ -34,7 +34,7 @@ from skmarkov.hidden._clustering import Clustering, Clusters, as_one_column
 _MOST_CLUSTERS = 1000
 
 
-class ChainMixture(ProbaMethods, NumberMethods):
+class ChainMixture(ProbaMethods):
     r"""Clusters of whole sequences, each cluster with a model of its own.
 
     .. math:: P(x_1, \dots, x_n) = \sum_c w_c \prod_t P_c(x_t \mid x_1, \dots, x_{t-1})

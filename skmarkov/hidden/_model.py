@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._base._methods import NumberMethods, ProbaMethods
+from skmarkov._base._methods import ProbaMethods
 from skmarkov._base._summary import no_data_error, wald_table
 from skmarkov._base._traits import Traits
 from skmarkov._base._typing import Remember
@@ -37,7 +37,7 @@ _MANY_SEQUENCES = 10
 _MOST_HIDDEN = 1000
 
 
-class HiddenMarkovModel(ProbaMethods, NumberMethods):
+class HiddenMarkovModel(ProbaMethods):
     r"""A hidden Markov model: unobserved regimes that follow a Markov chain and govern the values.
 
     .. math:: P(z_t = j \mid z_{t-1} = i) = A_{ij}, \qquad

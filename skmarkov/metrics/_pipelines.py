@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from skmarkov._base._access import process_of, read_as, recall, table_for, traits_of
+from skmarkov._base._access import encode_as, process_of, read_as, recall, table_for, traits_of
 from skmarkov._base._estimator import unfreeze
 from skmarkov._base._model import SeriesModel
 from skmarkov._base._pipelines import final_model, steps_of, transformed
 from skmarkov._base._traits import Traits
 from skmarkov._inference.process import Process
 from skmarkov._series.covariates import positions_of
-from skmarkov._series.labels import missing_rows
+from skmarkov._series.labels import as_labels, missing_rows
+from skmarkov._series.numbers import read_each, read_numbers
 from skmarkov._series.panel import Panel, is_missing
 from skmarkov._series.table import Table, split_columns
+from skmarkov._utils.codes import UNSEEN
 from skmarkov._utils.validation import Array
 from skmarkov.impute import MarkovImputer
 
@@ -36,25 +38,51 @@ class Scored:
     def process(self) -> Process:
         return process_of(self.model, self.panel)
 
+    @property
+    def numbers(self) -> Array:
+        return numbers_of(self.panel, self.traits)
 
-def follow(estimator: Any, X: Any) -> Scored:
-    """Run X through the pipeline's transformers, if there are any."""
+
+def follow(estimator: Any, X: Any, horizon: int = 1) -> Scored:
+    """Run X through any transformers, and recall enough of its past for this horizon."""
     model, result = final_model(estimator), transformed(estimator, X)
     table = table_for(model, result)
-    panel = recall(model, read_as(model, table))
+    panel = recall(model, read_as(model, table), horizon)
     exog = positions_of(traits_of(model).exog, table)
     modelled = [i for i in range(len(table.columns)) if i not in exog]
-    raw = table if result is X else split_columns(X)
-    held = np.array([~missing_rows(column) for column in raw.columns])
-    sources = source_columns(raw, table)
-    rows = np.array(
-        [held.all(axis=0) if sources[i] is None else held[sources[i]] for i in modelled]
-    )
+    rows = held_rows(table if result is X else split_columns(X), table, modelled)
     observed = panel.layout.to_grid(rows, False)
     if any(map(_looks_ahead, steps_of(estimator)[:-1])):
         # A value filled from both sides gives away the row after it.
         panel = panel.hiding(panel.layout.to_grid(~rows, False))
     return Scored(model, table.select(modelled), panel, observed & ~is_missing(panel.values))
+
+
+def held_rows(raw: Table, result: Table, columns: list[int]) -> Array:
+    """For each of these columns of the result, the rows in which the raw data held a value."""
+    held, sources = np.array([~missing_rows(x) for x in raw.columns]), source_columns(raw, result)
+    return np.array([held.all(axis=0) if sources[i] is None else held[sources[i]] for i in columns])
+
+
+def actual_values(model: SeriesModel, table: Table) -> tuple[Array, Array]:
+    """One modelled column after another: the values as the model predicts them, and their codes."""
+    if (states := traits_of(model).states) is None:
+        numbers = read_each(table, read_numbers).ravel()
+        return numbers, numbers
+    codes = encode_as(model, table).ravel()
+    labels = states[np.maximum(codes, 0)]
+    if (is_new := codes == UNSEEN).any():
+        raw = np.concatenate([np.asarray(column, object) for column in table.columns])
+        labels = as_labels(np.where(is_new, raw, labels.astype(object)).tolist())
+    return labels, codes
+
+
+def numbers_of(panel: Panel, traits: Traits) -> Array:
+    """The values as floats: labels that are numbers as themselves, and others as their codes."""
+    values = panel.values
+    if traits.states is not None and traits.states.dtype.kind in "biuf":
+        values = traits.states[np.maximum(values, 0)]
+    return np.where(panel.known, values, np.nan)
 
 
 def source_columns(raw: Table, result: Table) -> list[int | None]:

@@ -1,5 +1,6 @@
 """Scores of a model's predictions of its own series."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, Self, TypeAlias, get_args
 
@@ -12,18 +13,23 @@ from skmarkov._inference.process import FiniteProcess
 from skmarkov._series.numbers import read_numbers
 from skmarkov._series.weights import read_weights
 from skmarkov._utils.validation import Array, check_integer, check_option, warn
+from skmarkov.metrics._naive import DECILES, Naive, pinball
 from skmarkov.metrics._pipelines import Scored, follow
 
 Metric: TypeAlias = Literal[
-    "log_loss", "brier", "accuracy", "top_k_accuracy", "roc_auc", "rps", "crps", "mae", "rmse"
-]
+    "log_loss", "brier", "accuracy", "top_k_accuracy", "roc_auc", "rps", "crps", "mae", "rmse",
+    "pinball", "mase",
+]  # fmt: skip
 
+_MOST_HORIZONS = 10_000
 _GAINS = ["accuracy", "top_k_accuracy", "roc_auc"]
 _OF_STATES = ["log_loss", "brier", *_GAINS, "rps"]
-_OF_NUMBERS = ["crps", "mae", "rmse"]
+_OF_NUMBERS = ["crps", "mae", "rmse", "pinball", "mase"]
 
 
-def series_scorer(metric: Metric = "log_loss", horizon: int = 1, k: int = 2) -> "SeriesScorer":
+def series_scorer(
+    metric: Metric = "log_loss", horizon: int | Iterable[int] = 1, k: int = 2
+) -> "SeriesScorer":
     r"""A scorer of how well a model, or a pipeline that ends in one, predicts its own series.
 
     Only rows that are observed in the raw X are scored, so an imputer gains nothing by inventing
@@ -48,8 +54,13 @@ def series_scorer(metric: Metric = "log_loss", horizon: int = 1, k: int = 2) -> 
           for numbers.
         - "mae": the mean absolute error of the median. "rmse": the root mean squared error of the
           mean.
-    horizon : int, default=1
-        Predict each row from the rows at least this many steps before it.
+        - "pinball": the mean pinball loss of the quantiles at 0.1, 0.2, ..., 0.9.
+        - "mase": the mean absolute scaled error of the median. Each sequence's errors are divided
+          by those of the naive forecast on its rows in X, so that small and large sequences count
+          alike. A sequence that never changes is left out.
+    horizon : int, range or list of int, default=1
+        Predict each row from the rows at least this many steps before it. Several horizons count
+        equally: ``range(1, 14)`` scores a forecast of 13 steps.
     k : int, default=2
         The number of states, for "top_k_accuracy".
 
@@ -68,15 +79,29 @@ def series_scorer(metric: Metric = "log_loss", horizon: int = 1, k: int = 2) -> 
     1.0
     """
     check_option("metric", metric, get_args(Metric))
-    check_integer("horizon", horizon, 1)
     check_integer("k", k, 1)
-    return SeriesScorer(metric, int(horizon), int(k))
+    return SeriesScorer(metric, _read_horizon(horizon), int(k))
+
+
+def _read_horizon(horizon: Any) -> int | range | tuple[int, ...]:
+    if isinstance(horizon, str) or not np.iterable(horizon):
+        check_integer("horizon", horizon, 1)
+        return int(horizon)
+    several = horizon if isinstance(horizon, range) else tuple(horizon)
+    if not several or several[_MOST_HORIZONS:]:
+        raise ValueError(
+            f"horizon must hold from 1 to {_MOST_HORIZONS} numbers of steps, as range(1, 14) does; "
+            f"got {horizon!r:.60}."
+        )
+    for each in several:
+        check_integer("Each horizon", each, 1)
+    return several if isinstance(several, range) else tuple(map(int, several))
 
 
 @dataclass(repr=False, unsafe_hash=True)
 class SeriesScorer:
     metric: str
-    horizon: int
+    horizon: int | range | tuple[int, ...]
     k: int = 2
     request: bool | str | None = False
 
@@ -102,21 +127,26 @@ class SeriesScorer:
         return True
 
     def __call__(self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        scored = follow(estimator, X)
+        horizons = [self.horizon] if isinstance(self.horizon, int) else self.horizon
+        scored = follow(estimator, X, max(horizons))
         panel, cells = scored.panel, np.flatnonzero(scored.observed)
         weights = panel.weighted(read_weights(sample_weight, panel.layout)).weights_at(cells)
         if not weights.any():
             raise ValueError(
                 "There is nothing to score: a run of at least 1 observed value is needed."
             )
-        self._check_applies(scored)
+        self._check_applies(scored, max(horizons))
+        cells, weights = cells[weights > 0], weights[weights > 0]
         if self.metric == "roc_auc":
-            law: Any = scored.process.predict(cells, self.horizon)
-            return _roc_auc(law.proba, panel.flat[cells], weights)
-        mean = float(np.average(self._measure_cells(scored, cells), weights=weights))
+            laws: Any = (scored.process.predict(cells, horizon) for horizon in horizons)
+            return float(np.mean([_roc_auc(x.proba, panel.flat[cells], weights) for x in laws]))
+        losses = sum(self._measure_cells(scored, cells, horizon) for horizon in horizons)
+        if self.metric == "mase":
+            losses, weights = _scaled(losses, weights, scored, cells)
+        mean = float(np.average(losses, weights=weights)) / len(horizons)
         return mean if self.metric in _GAINS else -(mean**0.5 if self.metric == "rmse" else mean)
 
-    def _check_applies(self, scored: Scored) -> None:
+    def _check_applies(self, scored: Scored, horizon: int) -> None:
         traits, recalled = scored.traits, scored.panel.layout.recalled
         if traits.states is not None:
             usable = _OF_STATES + _OF_NUMBERS * (traits.states.dtype.kind in "biuf")
@@ -127,22 +157,22 @@ class SeriesScorer:
                 f"{self.metric!r} does not apply to what this {type(scored.model).__name__} "
                 f"predicts. Use one of {usable}."
             )
-        if recalled is not None and self.horizon > recalled.reach:
+        if recalled is not None and horizon > recalled.reach:
             warn(
-                f"The memory serves horizons up to {recalled.reach:.0f}, so at {self.horizon} the "
-                "first rows of X are predicted from too little. Use compare_models, which gives "
-                "each fold its whole past."
+                f"This model's memory serves horizons up to {recalled.reach:.0f}, so at {horizon} "
+                "the first rows of X are predicted from too little. Pass each sequence's earlier "
+                "rows too, with a sample_weight of 0, or use backtest."
             )
 
-    def _measure_cells(self, scored: Scored, cells: Array) -> Array:
+    def _measure_cells(self, scored: Scored, cells: Array, horizon: int) -> Array:
         process, states = scored.process, scored.traits.states
         if states is not None and self.metric in _GAINS:
             k = 1 if self.metric == "accuracy" else min(self.k, len(states))
-            likeliest = process.likeliest(cells, k, self.horizon)
+            likeliest = process.likeliest(cells, k, horizon)
             return (likeliest == scored.panel.flat[cells, None]).any(axis=1)
-        if isinstance(process, FiniteProcess) and (self.metric, self.horizon) == ("log_loss", 1):
+        if isinstance(process, FiniteProcess) and (self.metric, horizon) == ("log_loss", 1):
             return -process.scores().ravel()[cells]
-        return process.measure(cells, self.horizon, lambda law, at: self._measure(law, scored, at))
+        return process.measure(cells, horizon, lambda law, at: self._measure(law, scored, at))
 
     def _measure(self, law: Distribution, scored: Scored, cells: Array) -> Array:
         values = scored.panel.flat[cells]
@@ -154,9 +184,24 @@ class SeriesScorer:
                 return law.crps_at(values)
         if self.metric == "log_loss":
             return -floor_impossible(law.log_proba(values))
-        if self.metric == "mae":
+        if self.metric in ("mae", "mase"):
             return np.abs(law.quantiles(np.array([0.5]))[:, 0] - values)
+        if self.metric == "pinball":
+            return pinball(values, law.quantiles(DECILES), DECILES)
         return (law.mean() - values) ** 2 if self.metric == "rmse" else law.crps(values)
+
+
+def _scaled(errors: Any, weights: Array, scored: Scored, cells: Array) -> tuple[Array, Array]:
+    """The errors in units of their sequence's naive ones, where it has any, and their weights."""
+    layout = scored.panel.layout
+    naive = Naive.of(np.where(scored.observed | ~layout.is_row, scored.numbers, np.nan), layout)
+    scales = naive.scales[naive.series_at(cells)]
+    if not (has_scale := scales > 0).any():
+        raise ValueError(
+            "'mase' needs a sequence whose value changes between two steps of X. Use longer folds, "
+            "or 'mae'."
+        )
+    return errors[has_scale] / scales[has_scale], weights[has_scale]
 
 
 def _roc_auc(proba: Array, codes: Array, weights: Array) -> float:

@@ -4,6 +4,7 @@ import time
 import warnings
 from dataclasses import dataclass, field
 from functools import partial
+from inspect import signature
 from itertools import pairwise
 from typing import Any, NamedTuple, get_args
 
@@ -11,17 +12,14 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from skmarkov._base._access import complete_cells, fitted_on, keys_of, process_of
+from skmarkov._base._access import complete_cells, fitted_on, process_of
 from skmarkov._base._estimator import is_frozen
+from skmarkov._base._pipelines import layout_for
 from skmarkov._base._typing import RankBy
 from skmarkov._distributions.base import floor_impossible
-from skmarkov._series import clock
 from skmarkov._series.folds import split_in_time
-from skmarkov._series.frames import as_frame
-from skmarkov._series.keys import Keys, with_keys
 from skmarkov._series.layout import Layout
-from skmarkov._series.placing import Reading, layout_of
-from skmarkov._series.table import check_not_empty, split_columns
+from skmarkov._series.rows import take_rows
 from skmarkov._utils.criteria import information_criterion
 from skmarkov._utils.naming import by_name
 from skmarkov._utils.parallel import run_jobs
@@ -32,7 +30,8 @@ from skmarkov._utils.validation import (
     check_option,
     warn,
 )
-from skmarkov.metrics._pipelines import Scored, follow
+from skmarkov.metrics._pipelines import Scored, actual_values, follow
+from skmarkov.metrics._series import Metric, SeriesScorer, series_scorer
 
 _COLUMNS = ["score", "score_std", "log_likelihood", "n_parameters", "aic", "bic", "n_windows"]
 
@@ -43,6 +42,7 @@ def compare_models(
     cv: Any = None,
     n_jobs: int | None = None,
     *,
+    scoring: Any = None,
     rank_by: RankBy = "score",
     max_order: int | None = None,
     verbose: bool = False,
@@ -65,6 +65,11 @@ def compare_models(
         gets the sequences. Every test row is scored given all the earlier rows of its sequence.
     n_jobs : int, optional
         Candidates run in parallel through joblib.
+    scoring : str or callable, optional
+        The held-out score, in place of the models' own: a scorer such as
+        ``series_scorer("pinball", range(1, 14))``, the name of one of its metrics, or any scorer of
+        scikit-learn's. Only `series_scorer` sees the rows before a test fold; the others get the
+        fold alone, with its values as ``y``. Models of counts and of real values then compare.
     rank_by : {"score", "bic", "aic"}, default="score"
         What to sort by: the held-out score, or the Bayesian or Akaike's information criterion.
     max_order : int, optional
@@ -103,8 +108,9 @@ def compare_models(
     check_bounded("max_order", max_order, 0, optional=True)
     candidates = by_name(models, "models")
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # the candidates warn
-        folds = _folds(cv, _layout(candidates, X))
-    job, title = partial(_try, X=X, folds=folds), "Models" if verbose else None
+        folds = _folds(cv, layout_for(candidates.values(), X))
+    job = partial(_try, X=X, folds=folds, scorer=_read_scorer(scoring))
+    title = "Models" if verbose else None
     trials = dict(
         zip(
             candidates,
@@ -113,13 +119,15 @@ def compare_models(
         )
     )
     fitted = {name: trial.scored for name, trial in trials.items() if trial.scored is not None}
-    _check_comparable(fitted)
+    _check_comparable(fitted, has_scorer=scoring is not None)
     for message, category in dict.fromkeys(
         each for trial in trials.values() for each in trial.warned
     ):
         warn(message, category)
 
     likely = {name: each for name, each in fitted.items() if each.traits.has_criteria}
+    if len({each.traits.score_kind for each in likely.values()}) > 1:
+        likely = {}  # a density does not compare with a probability
     if likely:
         order = max([max_order or 0, *(each.traits.order for each in likely.values())])
         common = np.logical_and.reduce([_complete_rows(each, order) for each in likely.values()])
@@ -151,14 +159,19 @@ class _Trial:
     warned: list[tuple[str, type[Warning]]] = field(default_factory=list)
 
 
-def _layout(candidates: dict[Any, Any], X: Any) -> Layout:
-    """X as the first candidate that names its columns reads it."""
-    keys = next(
-        (each for each in map(keys_of, candidates.values()) if each[:4] != Keys()[:4]), Keys()
-    )
-    table = with_keys(check_not_empty(split_columns(X), X), keys.checked())
-    is_events = keys.declared_step() == clock.EVENT
-    return layout_of(table, Reading(clock.EVENT if is_events else None))
+def _read_scorer(scoring: Any) -> Any:
+    if scoring is None or callable(scoring):
+        return scoring
+    if scoring in get_args(Metric):
+        return series_scorer(scoring)
+    from sklearn.metrics import get_scorer, get_scorer_names  # slow to import
+
+    if scoring not in get_scorer_names():
+        raise ValueError(
+            f"scoring must be a scorer, one of {list(get_args(Metric))} or a name in "
+            f"sklearn.metrics.get_scorer_names(); got {scoring!r}."
+        )
+    return get_scorer(scoring)
 
 
 def _folds(cv: Any, layout: Layout) -> list[_Fold]:
@@ -173,11 +186,11 @@ def _folds(cv: Any, layout: Layout) -> list[_Fold]:
     return folds
 
 
-def _try(model: Any, X: Any, folds: list[_Fold]) -> _Trial:
+def _try(model: Any, X: Any, folds: list[_Fold], scorer: Any) -> _Trial:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            scores = [_held_out_score(model, X, fold) for fold in folds]
+            scores = [_held_out_score(model, X, fold, scorer) for fold in folds]
             # The folds repeat, in other words, what the whole of X warns of.
             caught[:] = [each for each in caught if each.category is not DataWarning]
             began = time.perf_counter()
@@ -190,8 +203,13 @@ def _try(model: Any, X: Any, folds: list[_Fold]) -> _Trial:
     return _Trial(row, scored, [(str(each.message), each.category) for each in caught])
 
 
-def _held_out_score(model: Any, X: Any, fold: _Fold) -> float:
-    scored = follow(clone(model).fit(_rows(X, fold.train), None), _rows(X, fold.shown))
+def _held_out_score(model: Any, X: Any, fold: _Fold, scorer: Any) -> float:
+    fitted, shown = clone(model).fit(take_rows(X, fold.train), None), take_rows(X, fold.shown)
+    if isinstance(scorer, SeriesScorer):
+        return scorer(fitted, shown, sample_weight=np.bincount(fold.test, None, len(fold.shown)))
+    if scorer is not None:
+        return _by_any_scorer(scorer, fitted, take_rows(shown, fold.test))
+    scored = follow(fitted, shown)
     scores = scored.process.scores()
     observed = scored.observed
     if len(scores) < len(observed):  # one score for a whole vector
@@ -203,21 +221,22 @@ def _held_out_score(model: Any, X: Any, fold: _Fold) -> float:
     return float(np.nanmean(scores))
 
 
-def _rows(X: Any, rows: Array) -> Any:
-    if isinstance(X, pd.Series | pd.DataFrame):
-        return X.iloc[rows]
-    if (frame := as_frame(X)) is not None:
-        return frame[rows].to_native()
-    return X[rows] if hasattr(X, "__array__") else [X[row] for row in rows]
+def _by_any_scorer(scorer: Any, fitted: Any, test: Any) -> float:
+    if len(signature(scorer).parameters) == 2:
+        return float(scorer(fitted, test))
+    scored = follow(fitted, test)
+    rows = np.flatnonzero(scored.panel.layout.to_rows(scored.observed).all(axis=0))
+    y = actual_values(scored.model, scored.table.take(rows))[0].reshape(-1, len(rows))
+    return float(scorer(fitted, take_rows(test, rows), y[0] if len(y) == 1 else y.T))
 
 
-def _check_comparable(fitted: dict[Any, Scored]) -> None:
+def _check_comparable(fitted: dict[Any, Scored], *, has_scorer: bool) -> None:
     for (name, first), (other, second) in pairwise(fitted.items()):
         kinds = first.traits.score_kind, second.traits.score_kind
-        if kinds[0] != kinds[1]:
+        if kinds[0] != kinds[1] and not has_scorer:
             raise ValueError(
                 f"{name} is scored by {kinds[0]} and {other} by {kinds[1]}, which are different "
-                "kinds of score. Compare them apart, or cross-validate both with one series_scorer."
+                "kinds of score. Compare them apart, or by one series_scorer, passed as scoring=."
             )
         if not _same_target(first, second):
             raise ValueError(
@@ -230,10 +249,10 @@ def _same_target(first: Scored, second: Scored) -> bool:
     if first.observed.shape[0] != second.observed.shape[0]:
         return False
     seen = [each.panel.layout.to_rows(each.observed & each.panel.known) for each in (first, second)]
-    a, b = (
-        each.panel.layout.to_rows(each.panel.values)[seen[0] & seen[1]] for each in (first, second)
-    )
-    if not first.traits.has_likelihood:  # a vector is scored by its energy, not by column
+    a, b = (x.panel.layout.to_rows(x.numbers)[seen[0] & seen[1]] for x in (first, second))
+    if not (
+        first.traits.has_likelihood and second.traits.has_likelihood
+    ):  # a vector is scored by its energy, not by column
         ways = {x.traits.reads_vectors and not x.traits.needs_all_columns for x in (first, second)}
         one_way = len(first.observed) == 1 or len(ways) == 1
         return one_way and np.array_equal(a, b)

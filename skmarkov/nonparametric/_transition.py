@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._base._methods import NumberMethods
+from skmarkov._base._number_methods import NumberMethods
 from skmarkov._base._summary import no_data_error, wald_table
 from skmarkov._base._traits import Traits
 from skmarkov._base._typing import Fittable, Remember, Scalar, Several

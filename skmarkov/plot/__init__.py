@@ -1,5 +1,6 @@
 """Pictures of models, forecasts and fit. Drawing needs matplotlib, the ``plot`` extra."""
 
+from skmarkov.plot._backtest import backtest
 from skmarkov.plot._calibration import calibration
 from skmarkov.plot._diagram import state_diagram
 from skmarkov.plot._lags import lag_weights, selection_grid, serial_dependence
@@ -11,6 +12,7 @@ from skmarkov.plot._tables import context_tree, transition_matrix
 from skmarkov.plot._time import forecast, gap_posterior
 
 __all__ = [
+    "backtest",
     "calibration",
     "context_tree",
     "count_spectrum",

@@ -47,7 +47,7 @@ class Timeline:
             stamped = np.append(stamped, np.arange(layout.n_steps, stop))
         if isinstance(stamps, pd.PeriodIndex):
             stamps = stamps.to_timestamp()
-        numbers = _days(stamps) if layout.has_dates else stamps.to_numpy(float)
+        numbers = days_of(stamps) if layout.has_dates else stamps.to_numpy(float)
         places = np.interp(steps, stamped, numbers)
         assert layout.index is not None
         name = layout.index.names[layout.time_level]
@@ -68,7 +68,7 @@ class Timeline:
             raise TypeError("A number is not a date.")
         stamp = label.to_timestamp() if isinstance(label, pd.Period) else pd.Timestamp(label)
         stamp = stamp if stamp.tz else stamp.tz_localize(self.zone)
-        return float(_days(pd.DatetimeIndex([stamp]))[0])
+        return float(days_of(pd.DatetimeIndex([stamp]))[0])
 
     def label(self, ax: Axes) -> None:
         default = "Date" if self.has_dates else "Step"
@@ -155,6 +155,6 @@ def _stamps(layout: Layout) -> pd.Index | None:
     return stamps if stamps.is_monotonic_increasing and stamps.is_unique else None
 
 
-def _days(stamps: pd.DatetimeIndex) -> Array:
+def days_of(stamps: pd.DatetimeIndex) -> Array:
     utc = stamps if stamps.tz is None else stamps.tz_convert(None)
     return matplotlib_module("dates").date2num(utc.to_numpy())

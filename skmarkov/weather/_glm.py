@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._base._methods import RainMethods
+from skmarkov._base._number_methods import RainMethods
 from skmarkov._base._recurrent import RecurrentModel, summaries_before
 from skmarkov._base._summary import wald_table
 from skmarkov._base._traits import FitTraits, Traits

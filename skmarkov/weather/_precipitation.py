@@ -21,7 +21,7 @@ from skmarkov._base._access import (
     traits_of,
 )
 from skmarkov._base._estimator import is_frozen, unfreeze
-from skmarkov._base._methods import NumberMethods, RainMethods
+from skmarkov._base._number_methods import NumberMethods, RainMethods
 from skmarkov._base._summary import flat_names, no_data_error, wald_table
 from skmarkov._base._traits import Traits
 from skmarkov._base._typing import Remember, Scalar, Several
