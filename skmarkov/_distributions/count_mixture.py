@@ -2,51 +2,75 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import betainc, betaincc, entr, gammaincc, logsumexp
 
+from skmarkov._distributions.atoms import Atoms
 from skmarkov._distributions.base import Distribution
 from skmarkov._distributions.count_limits import RUNAWAY
 from skmarkov._distributions.counts import Counts, explosion_error
+from skmarkov._distributions.wide_counts import Gammas
 from skmarkov._utils.validation import Array
 
-_WIDEST = 2**24  # counts in the table of one distribution
-_WIDE = 2**16  # from here on a closed form is quicker than a table
+_MOST_WORK = 2**21  # products in the table of one distribution
+_WIDE = 2**16  # from here on the closed form of one part is quicker than its table
 _TABLE_CELLS = 2**20
-_MOST_PRODUCTS = 10**10  # in the convolution of one distribution's parts
+_LEVELS = (np.arange(128) + 0.5) / 128  # the quantiles that stand for a wide distribution
 
 
 @dataclass(frozen=True)
 class CountMixture(Distribution):
+    """Results are exact sums over a table of the counts, unless that would be too wide."""
+
     law: Counts  # (n_cells, n_components)
 
     def mean(self) -> Array:
         return self.law.mean.mean(axis=1)
 
     def quantiles(self, levels: Array) -> Array:
-        return _quantiles(self.law, levels)
+        (lows, highs), out = self.law.bounds(), np.empty((len(self.law.means), len(levels)))
+        # A few runaway components must not widen the table beyond the highest level.
+        lows, highs = lows.min(axis=1), np.quantile(highs, levels.max(), axis=1, method="higher")
+        is_wide = self._is_wide(lows, highs) | (self._is_single & (highs - lows > _WIDE))
+        for part, counts, table in self._tables(lows, highs, ~is_wide):
+            cumulative = np.cumsum(table, axis=1)[:, :-1]
+            for column, level in enumerate(levels):
+                out[part, column] = counts[:, 0] + (cumulative < level * (1 - 1e-12)).sum(axis=1)
+        for part in _batches(np.flatnonzero(is_wide), 32 * len(levels)):
+            out[part] = _wide_quantiles(self.law.take(part), levels)
+        return out
 
     def cdf(self, values: Array) -> tuple[Array, Array]:
-        (lows, highs), out = _support(self.law), np.empty((2, len(values)))
-        for part, counts, table in _tables(self.law, lows, np.minimum(highs, values)):
+        (lows, highs), out = self._support, np.empty((2, len(values)))
+        is_wide = self._is_wide(lows, highs := np.minimum(highs, values))
+        for part, counts, table in self._tables(lows, highs, ~is_wide):
             out[0, part] = np.sum(table, axis=1, where=counts < values[part, None])
             out[1, part] = np.sum(table, axis=1, where=counts <= values[part, None])
+        if is_wide.any():
+            law, counts = self.law.take(is_wide), np.c_[np.ceil(values) - 1, values // 1][is_wide]
+            found = _closed_cdf(law, counts) if self._is_single else Gammas.of(law).cdf(counts)
+            out[:, is_wide] = found.T
         return np.minimum(out[0], 1), np.minimum(out[1], 1)
 
     def crps(self, values: Array) -> Array:
         """E|X - y| - E|X - X'| / 2."""
-        out = np.empty(len(values))
-        for part, counts, table in _tables(self.law, *_support(self.law)):
+        out, is_wide = np.empty(len(values)), self._is_wide(*self._support)
+        for part, counts, table in self._tables(*self._support, ~is_wide):
             table /= table.sum(axis=1, keepdims=True)
             cumulative, distances = np.cumsum(table, axis=1), np.abs(counts - values[part, None])
             out[part] = np.sum(table * distances - cumulative * (1 - cumulative), axis=1)
+        if is_wide.any():
+            out[is_wide] = self._atoms(is_wide).crps(values[is_wide])
         return out
 
     def entropy(self) -> Array:
-        out = np.empty(len(self.law.means))
-        for part, _, table in _tables(self.law, *_support(self.law)):
+        out, is_wide = np.empty(len(self.law.means)), self._is_wide(*self._support)
+        for part, _, table in self._tables(*self._support, ~is_wide):
             out[part] = entr(table).sum(axis=1)
+        if is_wide.any():
+            out[is_wide] = self._atoms(is_wide).entropy()
         return out
 
     def log_proba(self, values: Array) -> Array:
@@ -56,60 +80,61 @@ class CountMixture(Distribution):
     def count_proba(self, size: int) -> Array:
         return self.law.mixture_table(np.zeros(len(self.law.means)), size)
 
+    @property
+    def _is_single(self) -> bool:
+        return self.law.means.shape[1:] == (1, 1)
 
-def _tables(law: Counts, lows: Array, highs: Array) -> Iterator[tuple[Array, Array, Array]]:
-    """Mixtures of like width: their positions, their counts, and the probabilities of these."""
-    powers = np.ceil(np.log2(np.maximum(highs - lows, 0) + 1))
-    narrower = np.sort(18 * np.sqrt(law.variances), axis=-1)[..., :-1].sum(axis=-1).max()
-    if 2 ** powers.max() > min(_WIDEST, _MOST_PRODUCTS / max(narrower, 1)):
-        raise ValueError(
-            f"A prediction spreads over {(highs - lows).max():.3g} counts, too many to sum. "
-            "If the model is explosive, look fewer steps ahead; for such large counts, use "
-            "sample() or NonparametricTransition."
-        )
-    for power in np.unique(powers):
-        members, width = np.flatnonzero(powers == power), int(2**power)
-        step = max(_TABLE_CELLS // width, 1)
-        for start in range(0, len(members), step):
-            part = members[start : start + step]
-            table = law.take(part).mixture_table(lows[part], width)
-            yield part, lows[part, None] + np.arange(width), table
+    @cached_property
+    def _support(self) -> tuple[Array, Array]:
+        lows, highs = self.law.bounds()
+        return lows.min(axis=1), highs.max(axis=1)
 
+    def _is_wide(self, lows: Array, highs: Array) -> Array:
+        """Whether a table of these counts costs too much. Parts are convolved, at a further cost."""
+        own_lows, own_highs = self.law.bounds()
+        widths = np.maximum(np.minimum(own_highs, highs[:, None]) - own_lows, 0)
+        narrower = np.sort(18 * np.sqrt(self.law.variances), axis=-1)[..., :-1].sum(axis=-1)
+        # The products of a convolution are much quicker than the quotients of a table.
+        return (widths * np.maximum(narrower / 16, 1)).sum(axis=1) + highs - lows > _MOST_WORK
 
-def _support(law: Counts) -> tuple[Array, Array]:
-    lows, highs = law.bounds()
-    return lows.min(axis=1), highs.max(axis=1)
+    def _tables(
+        self, lows: Array, highs: Array, is_wanted: Array
+    ) -> Iterator[tuple[Array, Array, Array]]:
+        """Mixtures of like width: their positions, their counts, and the probabilities of these."""
+        powers = np.ceil(np.log2(np.maximum(highs - lows, 0) + 1))
+        for power in np.unique(powers[is_wanted]):
+            width = int(2**power)
+            for part in _batches(np.flatnonzero(is_wanted & (powers == power)), width):
+                table = self.law.take(part).mixture_table(lows[part], width)
+                yield part, lows[part, None] + np.arange(width), table
 
-
-def _quantiles(law: Counts, levels: Array) -> Array:
-    lows, highs = law.bounds()
-    if law.means.shape[1:] == (1, 1) and (is_wide := (highs - lows)[:, 0] > _WIDE).any():
-        out = np.empty((len(highs), len(levels)))
-        out[is_wide] = _closed_quantiles(law.take(is_wide), levels)
-        if not is_wide.all():
-            out[~is_wide] = _quantiles(law.take(~is_wide), levels)
-        return out
-    # A few runaway components must not widen the table beyond the highest level.
-    highs = np.quantile(highs, levels.max(), axis=1, method="higher")
-    out = np.empty((len(highs), len(levels)))
-    for part, counts, table in _tables(law, lows.min(axis=1), highs):
-        cumulative = np.cumsum(table, axis=1)[:, :-1]
-        for column, level in enumerate(levels):
-            out[part, column] = counts[:, 0] + (cumulative < level * (1 - 1e-12)).sum(axis=1)
-    return out
+    def _atoms(self, cells: Array) -> Atoms:
+        return Atoms.of(CountMixture(self.law.take(cells)).quantiles(_LEVELS))
 
 
-def _closed_quantiles(law: Counts, levels: Array) -> Array:
-    """Of distributions with one part, by bisection on their distribution functions."""
-    (lows, highs), mean, d = law.bounds(), law.means[:, 0], law.dispersions[:, 0]
-    if mean.max() > RUNAWAY:
+def _batches(cells: Array, width: int) -> list[Array]:
+    size = max(_TABLE_CELLS // width, 1)
+    return [cells[start : start + size] for start in range(0, len(cells), size)]
+
+
+def _wide_quantiles(law: Counts, levels: Array) -> Array:
+    """Those of one part are exact, by bisection on its distribution function."""
+    if np.quantile(law.mean, levels.max(), axis=1, method="higher").max() > RUNAWAY:
         raise explosion_error("in this forecast")
-    size, odds = 1 / np.where(d == 0, 1, np.abs(d)), d * mean
+    if law.means.shape[1:] != (1, 1):
+        return Gammas.of(law).quantiles(levels)
+    lows, highs = law.bounds()
     below, above = (np.tile(each, len(levels)) for each in (lows - 1, highs))
     for _ in range(int(np.log2((highs - lows).max())) + 2):
-        k = np.ceil((below + above) / 2)
-        cdf = np.where(d == 0, gammaincc(k + 1, mean), betaincc(k + 1, size, odds / (1 + odds)))
-        cdf = np.where(odds > 1, betainc(size, k + 1, 1 / (1 + odds)), cdf)
-        cdf = np.where(d < 0, np.where(k < size - 0.5, betaincc(k + 1, size - k, -odds), 1), cdf)
-        below, above = np.where(cdf < levels, k, below), np.where(cdf < levels, above, k)
+        is_short = _closed_cdf(law, middle := np.ceil((below + above) / 2)) < levels
+        below, above = np.where(is_short, middle, below), np.where(is_short, above, middle)
     return above + 0.0  # never -0.0
+
+
+def _closed_cdf(law: Counts, k: Array) -> Array:
+    """Of distributions with one component and one part, at the counts (n_cells, n)."""
+    mean, d = law.means[:, 0], law.dispersions[:, 0]
+    size, odds = 1 / np.where(d == 0, 1, np.abs(d)), d * mean
+    cdf = np.where(d == 0, gammaincc(k + 1, mean), betaincc(k + 1, size, odds / (1 + odds)))
+    cdf = np.where(odds > 1, betainc(size, k + 1, 1 / (1 + odds)), cdf)
+    return np.where(d < 0, np.where(k < size - 0.5, betaincc(k + 1, size - k, -odds), 1), cdf)
