@@ -124,6 +124,15 @@ def process_of(model: SeriesModel, panel: Panel) -> Process:
     return model._process(panel)
 
 
+def predictor_of(model: SeriesModel, panel: Panel) -> Process:
+    """As the model's own methods predict. A model that is part of another gives `process_of`."""
+    return model._predictor(panel)
+
+
+def runaway_of(model: SeriesModel, panel: Panel) -> str | None:
+    return model._runaway(panel)
+
+
 def chain_of(model: SeriesModel) -> FixedChain:
     """A fitted model of states as one chain, which it must be."""
     if isinstance(model, StateModel):

@@ -17,7 +17,7 @@ from skmarkov._base._access import (
     fitted_on,
     is_model,
     learn_to_read,
-    process_of,
+    predictor_of,
     read_as,
     traits_of,
 )
@@ -233,7 +233,7 @@ class ModelTransformer(SeriesTransformer):
         return self
 
     def _moved_on(self, model: SeriesModel, panel: Panel, memory: Any) -> tuple[Any, ...]:
-        return self._memory_of(process_of(model, panel), traits_of(model), memory)
+        return self._memory_of(predictor_of(model, panel), traits_of(model), memory)
 
     def _given_traits(self) -> Traits:
         if self.estimator is None:

@@ -9,12 +9,16 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
+from skmarkov._base._extrapolation import covariate_ranges, within_reach
+from skmarkov._base._runaway import runaway
 from skmarkov._base._tables import TableReader
 from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._inference.process import Process
+from skmarkov._inference.screened import ScreenedProcess
 from skmarkov._series.covariates import (
     as_names,
     covariate_means,
+    exposure_names,
     find_levels,
     positions_of,
     split_covariates,
@@ -23,6 +27,7 @@ from skmarkov._series.keys import modelled_positions, with_blank_targets
 from skmarkov._series.layout import Layout
 from skmarkov._series.memory import MARGIN
 from skmarkov._series.numbers import read_each, read_numbers
+from skmarkov._series.outliers import without_outliers
 from skmarkov._series.panel import Panel, blank_of
 from skmarkov._series.shapes import check_not_flags, check_pooling
 from skmarkov._series.table import Table, check_columns, check_values
@@ -45,6 +50,11 @@ class ModelCore(TableReader, metaclass=ABCMeta):
     _exog_names: Sequence[Any] = ()
     _exog_levels: Sequence[Any] = ()
     _exog_means: Array = np.empty(0)
+    _exog_ranges: Array | None = None
+    _screens = False  # whether predictions pass over outliers, as the fit did
+    _is_format_2 = (
+        False  # saved in that format or before, whose simulations it keeps until refitted
+    )
 
     @abstractmethod
     def _check_params(self) -> None: ...
@@ -64,6 +74,7 @@ class ModelCore(TableReader, metaclass=ABCMeta):
             order=getattr(self, "_order", 0),
             exog=exog,
             exog_levels=tuple(self._exog_levels),
+            exposures=tuple(exposure_names(getattr(self, "exposure", None))),
             freq=getattr(self, "freq_", None),
         )
 
@@ -92,7 +103,29 @@ class ModelCore(TableReader, metaclass=ABCMeta):
     def _fit_panel(self, panel: Panel) -> None:
         names, self._memory, self._record = list(self._exog_names), None, None
         self._exog_means = covariate_means(panel, names) if names else np.empty(0)
-        self._fit(panel)
+        self._exog_ranges = covariate_ranges(panel, self._traits)
+        self._is_format_2, self._screens = False, self._traits.is_unbounded
+        self._fit(self._without_outliers(panel))
+
+    def _without_outliers(self, panel: Panel) -> Panel:
+        traits = self._traits
+        if panel.is_screened or not traits.is_unbounded:
+            return panel
+        panel = without_outliers(panel, traits.exog_levels, is_amount=traits.kind != "real")
+        return replace(panel, is_screened=True)
+
+    def _runaway(self, panel: Panel) -> str | None:
+        """A warning, if the forecasts of the screened training panel explode."""
+        if not self._traits.is_unbounded:
+            return None
+        return runaway(self._process, panel, is_whole=self._traits.kind == "counts")
+
+    def _predictor(self, panel: Panel) -> Process:
+        """The process for data as they come, with outliers and wild covariates among them."""
+        panel = within_reach(panel, self._exog_ranges, self._traits, self._process)
+        if not self._screens:
+            return self._process(panel)
+        return ScreenedProcess(panel, [], self._process, self._traits.kind != "real")
 
     def _keep_record(self, panel: Panel) -> None:
         """Cross-validation hands a scorer the test rows alone, however far back it must look."""
@@ -105,10 +138,15 @@ class ModelCore(TableReader, metaclass=ABCMeta):
             return self._memory
         panel = self._record[1]
         margin = min(horizon, panel.layout.n_steps)
-        return self._memory_of(self._process(panel), self._traits, None, margin=margin)
+        return self._memory_of(self._predictor(panel), self._traits, None, margin=margin)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: x for name, x in super().__getstate__().items() if name != "_record"}
+
+    @classmethod
+    def _migrate(cls, state: dict[str, Any], version: int) -> None:
+        if version < 3:
+            state["_is_format_2"] = True
 
     def _adopt_exog(self) -> None:
         """For `from_params`, where a missing covariate counts as 0."""

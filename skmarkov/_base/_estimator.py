@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.frozen import FrozenEstimator
 
 # Raise this when fitted state changes shape, and migrate older states in `_migrate`.
-PICKLE_FORMAT = 2
+PICKLE_FORMAT = 3
 
 
 class Estimator(BaseEstimator):

@@ -52,7 +52,7 @@ class ProbaMethods(NumberMethods):
         """
         panel = self._read(X, needs_values=False)
         check_integer("k", k, 1)
-        codes = self._process(panel).likeliest(panel.cells(panel.layout.row_steps), int(k))
+        codes = self._predictor(panel).likeliest(panel.cells(panel.layout.row_steps), int(k))
         states = self._traits.states
         return panel.by_row(codes if states is None else decode(codes, states))
 

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from skmarkov._base._core import ModelCore
 from skmarkov._base._estimator import all_or_nothing
 from skmarkov._base._future import Future, as_given
+from skmarkov._base._runaway import explosion_among
 from skmarkov._base._typing import Plain, only_if
 from skmarkov._distributions.base import floor_impossible
 from skmarkov._series.panel import Panel, no_window_error
@@ -17,11 +18,14 @@ from skmarkov._utils.codes import decode
 from skmarkov._utils.criteria import information_criterion
 from skmarkov._utils.validation import (
     Array,
+    DataWarning,
     Seed,
     as_generator,
     check_bounded,
     check_integer,
     check_size,
+    held_warnings,
+    repeat_warnings,
 )
 
 
@@ -67,9 +71,14 @@ class SeriesModel(ModelCore):
             self._check_params()
             panel = self._read_table(table, reset=True)
             weights = check_some_weight(read_weights(sample_weight, panel.layout))
-            self._fit_panel(panel.weighted(weights))
+            calm = self._without_outliers(panel.weighted(weights))
+            with held_warnings() as said:
+                self._fit_panel(calm)
+            if not explosion_among(said) and (message := self._runaway(calm)):
+                said.append((message, DataWarning))
+            repeat_warnings(said)
             if self._remembers(panel.layout):
-                self._memory = self._memory_of(self._process(panel), self._traits, None)
+                self._memory = self._memory_of(self._predictor(panel), self._traits, None)
                 self._keep_record(panel)
         return self
 
@@ -90,7 +99,7 @@ class SeriesModel(ModelCore):
         """
         panel = self._read(X, is_history=True)
         self._remembers(panel.layout, must=True)
-        self._memory = self._memory_of(self._process(panel), self._traits, self._memory)
+        self._memory = self._memory_of(self._predictor(panel), self._traits, self._memory)
         return self
 
     def predict(self, X: Any) -> Array:
@@ -129,7 +138,7 @@ class SeriesModel(ModelCore):
             The scores; NaN where X is missing.
         """
         panel = self._read(X)
-        scores = panel.layout.to_rows(self._process(panel).scores())
+        scores = panel.layout.to_rows(self._predictor(panel).scores())
         return scores[0] if len(scores) == 1 else scores.T
 
     def score_sequences(self, X: Any) -> Any:
@@ -149,7 +158,7 @@ class SeriesModel(ModelCore):
         """
         panel = self._read(X)
         layout = panel.layout
-        scores, owners = layout.to_rows(self._process(panel).scores()), layout.sequences_of_rows()
+        scores, owners = layout.to_rows(self._predictor(panel).scores()), layout.sequences_of_rows()
         totals, counts = (
             np.bincount(owners, each) for each in (np.nansum(scores, 0), (~np.isnan(scores)).sum(0))
         )
@@ -180,10 +189,10 @@ class SeriesModel(ModelCore):
         panel = self._read(X)
         weights = read_weights(sample_weight, panel.layout)
         if weights is None and panel.layout.recalled is None:
-            total, weight = self._process(panel).total_score()
+            total, weight = self._predictor(panel).total_score()
         else:
             weights = np.ones(1) if weights is None else weights
-            scores = panel.layout.to_rows(self._process(panel).scores())
+            scores = panel.layout.to_rows(self._predictor(panel).scores())
             total, weight = np.nansum(scores * weights), (~np.isnan(scores) * weights).sum()
         if not weight:
             raise ValueError(
@@ -354,7 +363,7 @@ class SeriesModel(ModelCore):
                 f"n_sequences={n_sequences}. Pass one series at a time."
             )
         n_draws, rng = int(n_sequences or 1) if n_histories == 1 else 1, as_generator(random_state)
-        paths = self._process(future.panel).simulate(future.origins, future.n_steps, n_draws, rng)
+        paths = self._predictor(future.panel).simulate(future.origins, future.n_steps, n_draws, rng)
         paths = paths if traits.states is None else decode(paths, traits.states)
         if start is not None or traits.samples_pandas:
             names = list(self._names) if past is None else past.names
@@ -371,7 +380,7 @@ class SeriesModel(ModelCore):
 
     def _predict_rows(self, X: Any) -> tuple[Panel, Any]:
         panel = self._read(X, needs_values=False)
-        return panel, self._process(panel).predict(panel.cells(panel.layout.row_steps))
+        return panel, self._predictor(panel).predict(panel.cells(panel.layout.row_steps))
 
     def _future(self, X: Any, steps: int, exog: Any, start: Any) -> Future:
         history = self._read(X, is_history=True)
@@ -380,17 +389,19 @@ class SeriesModel(ModelCore):
 
     def _forecast(self, X: Any, steps: int, exog: Any, start: Any) -> tuple[Future, Any]:
         future = self._future(X, steps, exog, start)
-        return future, self._process(future.panel).forecast(future.origins, future.n_steps)
+        return future, self._predictor(future.panel).forecast(future.origins, future.n_steps)
 
     def _criterion(self, name: str, X: Any, max_order: int | None, sample_weight: Any) -> float:
         panel = self._read(X)
         panel = panel.weighted(read_weights(sample_weight, panel.layout))
+        with held_warnings():  # the fit has named them
+            panel = self._without_outliers(panel) if self._screens else panel
         check_bounded("max_order", max_order, self._order, optional=True)
         order = self._order if max_order is None else max_order
         cells = np.flatnonzero(self._complete(panel.restricted(panel.layout.is_row), order))
         if not cells.size:
             raise no_window_error(panel, order)
-        log_proba = floor_impossible(self._process(panel).log_proba().ravel()[cells])
+        log_proba = floor_impossible(self._predictor(panel).log_proba().ravel()[cells])
         weights = panel.weights_at(cells)
         log_likelihood = float(np.sum(log_proba * weights))
         return information_criterion(name, log_likelihood, self.n_parameters_, weights.sum())

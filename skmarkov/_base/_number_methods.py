@@ -145,7 +145,7 @@ class NumberMethods(SeriesModel):
         levels = check_levels(q)
         check_flag("cumulative", cumulative)
         future = self._future(X, steps, exog, start)
-        process = self._process(future.panel)
+        process = self._predictor(future.panel)
         if cumulative:
             values = total_quantiles(
                 process, future.origins, future.n_steps, levels, self._traits.states

@@ -28,7 +28,8 @@ class RecurrentModel(SettingModel, NumberMethods):
         read_periods(self.calendar)
 
     def _process(self, panel: Panel) -> RecurrentProcess:
-        return RecurrentProcess(panel, [self._dynamics(panel)])
+        dynamics = self._dynamics(panel)
+        return RecurrentProcess(panel, [dynamics], dynamics.is_whole and not self._is_format_2)
 
     def _training_cells(self, panel: Panel, order: int) -> Array:
         cells = np.flatnonzero(self._complete(panel, order))

@@ -7,10 +7,12 @@ import numpy as np
 from skmarkov._base._model import SeriesModel
 from skmarkov._base._traits import Traits
 from skmarkov._series.covariates import exposure_names, with_means
-from skmarkov._series.cycles import Calendar
+from skmarkov._series.cycles import Calendar, has_numbered_times, read_periods
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
+from skmarkov._series.seasonality import find_periods, supported_calendar
 from skmarkov._series.setting import Covariate, Setting, describe_covariates
+from skmarkov._series.table import Table
 from skmarkov._utils.validation import Array
 
 
@@ -42,6 +44,15 @@ class SettingModel(SeriesModel):
         self._calendar = Calendar.of(self.calendar, layout, is_frugal=self._is_frugal)[:]
         self._has_exposure = getattr(self, "exposure", None) is not None
 
+    def _read_table(
+        self, table: Table, layout: Layout | None = None, *, reset: bool = False
+    ) -> Panel:
+        panel = super()._read_table(table, layout, reset=reset)
+        if reset and read_periods(self.calendar) is None and has_numbered_times(panel.layout):
+            found = Calendar.of(find_periods(panel), panel.layout, is_frugal=self._is_frugal)
+            self._calendar = Calendar(*self._calendar)._replace(cycles=found.cycles)[:]
+        return panel
+
     def _adopt_exog(self) -> None:
         super()._adopt_exog()
         self._covariates = tuple((name, None, 0.0) for name in self._exog_names)
@@ -51,6 +62,9 @@ class SettingModel(SeriesModel):
         levels = self._exog_levels or [None] * len(names)
         found = describe_covariates(panel, names, levels, self._exog_means)
         self._covariates = tuple(each[:] for each in found)
+        if read_periods(self.calendar) is None and self._traits.kind != "labels":
+            # Models of labels shrink a cycle by the evidence for it, and need no test.
+            self._calendar = supported_calendar(self._setting(panel))[:]
         return self._setting(panel)
 
     def _setting(self, panel: Panel) -> Setting:

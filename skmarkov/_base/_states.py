@@ -28,10 +28,11 @@ from skmarkov._series.labels import (
 )
 from skmarkov._series.matrices import check_distribution
 from skmarkov._series.panel import Panel
+from skmarkov._series.sampling import sampled
 from skmarkov._series.table import Table
 from skmarkov._utils.validation import Array, check_size
 
-_MOST_OPENING_CELLS = 2**28  # beyond, evenly spaced contexts stand for all
+_MOST_OPENING_CELLS = 2**28  # beyond, a sample of the contexts stands for all
 
 
 class StateModel(ProbaMethods):
@@ -138,7 +139,9 @@ class StateModel(ProbaMethods):
             if self._order > 64 and panel.values.size * self._order > _MOST_OPENING_CELLS:
                 cells = np.flatnonzero(panel.complete(lags))
                 kept = np.zeros(panel.values.shape, bool)
-                kept.flat[cells[:: len(cells) * self._order * 16 // _MOST_OPENING_CELLS + 1]] = True
+                kept.flat[sampled(panel, cells, _MOST_OPENING_CELLS // (16 * self._order) + 1)] = (
+                    True
+                )
                 sample = panel.restricted(kept)
             windows = windows_of(sample, lags, n_states)
         if windows.total:

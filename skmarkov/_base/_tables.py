@@ -126,8 +126,8 @@ class TableReader(Estimator):
     ) -> tuple[Any, ...]:
         """The memory `before`, moved on by the process's panel, as plain data."""
         latest = remember(
-            process.panel, process.context, margin=margin, with_times=traits.needs_clock,
-            by_step=by_step,
+            process.history, process.context, margin=margin, with_times=traits.needs_clock,
+            by_step={"values": process.panel.values, **(by_step or {})},
             by_sequence=lambda firsts: process.carry_into(firsts) | by_sequence(firsts),
         )  # fmt: skip
         old = None if before is None else Memory(*before)

@@ -19,6 +19,7 @@ class Traits(NamedTuple):
     exog: tuple[Any, ...] = ()  # the names of its covariates
     reads_exog_labels: bool = False  # whether they may be categorical
     exog_levels: tuple[Any, ...] = ()  # then the labels of each, or None for numbers
+    exposures: tuple[Any, ...] = ()  # those of them that the mean is proportional to
     reads_vectors: bool = False  # whether columns are one vector, rather than series to pool
     needs_all_columns: bool = False  # whether transformers must fit one model to all the columns
     width: int = 1  # the columns of a sample
@@ -48,6 +49,11 @@ class Traits(NamedTuple):
         return self.kind != "events"
 
     @property
+    def is_unbounded(self) -> bool:
+        """Whether its values are numbers of any size."""
+        return self.kind in ("counts", "rain", "real") and not self.is_finite
+
+    @property
     def has_likelihood(self) -> bool:
         return self.score_kind == "log_likelihood"
 
@@ -69,6 +75,7 @@ class FitTraits(NamedTuple):
     fits_openings: bool = False  # whether its likelihood includes each sequence's first values
     is_free_table: bool = False  # a free row of probabilities for each context of its lags
     is_regular: bool = False  # a fixed structure whose likelihood is maximised in an open set
+    has_breaks: bool = False  # whether it found changes of level, and forgets what came before
     search_depth: int = 0  # how far back it searches for its lags or terms
     lags: tuple[int, ...] = ()  # those that it was told to use
     form: Hashable = None  # regressions of one form are nested where their `terms` are

@@ -40,6 +40,10 @@ class Distribution(ABC):
     def point(self) -> Array:
         return self.mean()
 
+    def cdf_at(self, points: Array) -> Array:
+        """P(X <= point), for a row of points for each cell."""
+        return np.column_stack([self.cdf(column)[1] for column in points.T])
+
     def count_proba(self, size: int) -> Array:
         """For counts: the probabilities of those below `size`, of shape (n_cells, size)."""
         blank = np.zeros(len(self.mean()))
@@ -65,6 +69,9 @@ class Pieces(Distribution):
     def cdf(self, values: Array) -> tuple[Array, Array]:
         below, reached = self._gather(lambda part, at: np.column_stack(part.cdf(values[at]))).T
         return below, reached
+
+    def cdf_at(self, points: Array) -> Array:
+        return self._gather(lambda part, at: part.cdf_at(points[at]))
 
     def crps(self, values: Array) -> Array:
         return self._gather(lambda part, at: part.crps(values[at]))

@@ -43,16 +43,22 @@ class CountMixture(Distribution):
         return out
 
     def cdf(self, values: Array) -> tuple[Array, Array]:
-        (lows, highs), out = self._support, np.empty((2, len(values)))
-        is_wide = self._is_wide(lows, highs := np.minimum(highs, values))
-        for part, counts, table in self._tables(lows, highs, ~is_wide):
-            out[0, part] = np.sum(table, axis=1, where=counts < values[part, None])
-            out[1, part] = np.sum(table, axis=1, where=counts <= values[part, None])
+        below, reached = self.cdf_at(np.c_[np.ceil(values) - 1, values]).T
+        return below, reached
+
+    def cdf_at(self, points: Array) -> Array:
+        (lows, highs), points, out = self._support, np.floor(points), np.empty(points.shape)
+        is_wide = self._is_wide(lows, highs := np.minimum(highs, points.max(axis=1)))
+        for part, _, table in self._tables(lows, highs, ~is_wide):
+            places = np.clip(points[part] - lows[part, None] + 1, 0, table.shape[1]).astype(int)
+            cumulative = np.pad(np.cumsum(table, axis=1), [(0, 0), (1, 0)])
+            out[part] = np.take_along_axis(cumulative, places, 1)
         if is_wide.any():
-            law, counts = self.law.take(is_wide), np.c_[np.ceil(values) - 1, values // 1][is_wide]
-            found = _closed_cdf(law, counts) if self._is_single else Gammas.of(law).cdf(counts)
-            out[:, is_wide] = found.T
-        return np.minimum(out[0], 1), np.minimum(out[1], 1)
+            law, counts = self.law.take(is_wide), points[is_wide]
+            out[is_wide] = (
+                _closed_cdf(law, counts) if self._is_single else Gammas.of(law).cdf(counts)
+            )
+        return np.where(points < 0, 0, np.minimum(out, 1))
 
     def crps(self, values: Array) -> Array:
         """E|X - y| - E|X - X'| / 2."""
@@ -90,7 +96,7 @@ class CountMixture(Distribution):
         return lows.min(axis=1), highs.max(axis=1)
 
     def _is_wide(self, lows: Array, highs: Array) -> Array:
-        """Whether a table of these counts costs too much. Parts are convolved, at a further cost."""
+        """Whether a table of these counts, with any convolution of parts, costs too much."""
         own_lows, own_highs = self.law.bounds()
         widths = np.maximum(np.minimum(own_highs, highs[:, None]) - own_lows, 0)
         narrower = np.sort(18 * np.sqrt(self.law.variances), axis=-1)[..., :-1].sum(axis=-1)

@@ -13,7 +13,7 @@ from skmarkov._distributions.categorical import Categorical
 from skmarkov._utils.validation import Array
 
 _LEVELS = (np.arange(256) + 0.5) / 256  # the quantiles that stand for a part in an integral
-_HALVINGS = 40
+_N_POINTS, _N_PASSES = 8, 14  # a part may have to run its simulation for each pass
 
 
 @dataclass(frozen=True)
@@ -44,23 +44,27 @@ class Mixture(Distribution):
         return self._average(lambda part: part.mean())
 
     def quantiles(self, levels: Array) -> Array:
-        """By bisection, between those of the parts."""
+        """Between those of the parts, by few passes that each try many points."""
         own = np.stack([part.quantiles(levels) for part in self.parts]).astype(float)
         lows, highs = own.min(axis=0), own.max(axis=0)
-        for level, low, high in zip(levels, lows.T, highs.T, strict=True):
-            np.copyto(high, low, where=self.cdf(low)[1] >= level - 1e-12)
-            for _ in range(_HALVINGS):
-                if not (is_open := high - low > self.is_whole).any():
-                    break
-                middle = np.floor((low + high) / 2) if self.is_whole else (low + high) / 2
-                is_reached = self.cdf(middle)[1] >= level - 1e-12
-                np.copyto(high, middle, where=is_open & is_reached)
-                np.copyto(low, middle, where=is_open & ~is_reached)
+        shares = np.arange(_N_POINTS) / _N_POINTS
+        for _ in range(_N_PASSES):
+            if not (highs > lows).any():
+                break
+            points = lows[..., None] + (highs - lows)[..., None] * shares
+            points = np.floor(points) if self.is_whole else points
+            reached = self.cdf_at(points.reshape(len(points), -1)).reshape(points.shape)
+            is_short = reached < levels[:, None] - 1e-12
+            highs = np.where(is_short, highs[..., None], points).min(axis=2)
+            lows = np.where(is_short, points + self.is_whole, lows[..., None]).max(axis=2)
         return highs
 
     def cdf(self, values: Array) -> tuple[Array, Array]:
         below, reached = self._average(lambda part: np.stack(part.cdf(values)))
         return below, reached
+
+    def cdf_at(self, points: Array) -> Array:
+        return self._average(lambda part: part.cdf_at(points).T).T
 
     def crps(self, values: Array) -> Array:
         return self._atoms().crps(values)

@@ -1,4 +1,4 @@
-"""Mixtures of counts that are too wide to tabulate, at a cost that does not grow with their size."""
+"""Mixtures of counts too wide to tabulate, at a cost that does not grow with their size."""
 
 from typing import NamedTuple
 

@@ -10,13 +10,12 @@ from skmarkov._distributions.categorical import Categorical
 from skmarkov._distributions.count_limits import RUNAWAY
 from skmarkov._distributions.count_mixture import CountMixture
 from skmarkov._distributions.counts import Counts, explosion_error
-from skmarkov._inference.particle_tails import tail_log_proba
-from skmarkov._inference.particles import FEW_PARTICLES, ParticleFilter
+from skmarkov._inference.particle_tails import doubtful_log_proba, tail_log_proba
+from skmarkov._inference.particles import ParticleFilter
 from skmarkov._utils.groups import alike, distinct
 from skmarkov._utils.validation import Array, check_size
 
 _MANY_ROWS = 2000
-_RARE = -9.0  # the log probability, for each standard deviation, that may need a rare past
 
 # From mixtures of shape (n, n_components) and a value for each, to n results.
 Measure = Callable[[Counts, Array], Array]
@@ -32,13 +31,14 @@ class Mixtures(Distribution):
     horizon: int = 1
     joint: bool = False
     must_be_stable: bool = False  # a forecast that explodes is refused; a score never is
+    for_means: bool = False
 
     def mean(self) -> Array:
-        return self._measure(self._mean)
+        return replace(self, for_means=True)._measure(self._mean)
 
     def log_proba(self, values: Array) -> Array:
         """Of the mixtures, except where the particles barely reach the value."""
-        out, is_doubtful = self._measure(_log_proba, values, (2,), marks_depleted=True).T
+        out, is_doubtful = self._measure(doubtful_log_proba, values, (2,), marks_depleted=True).T
         if len(far := np.flatnonzero(is_doubtful > 0)):
             cells = self.rows[far], self.sites[far], values[far]
             out[far] = tail_log_proba(self.series, *cells, self.horizon, self.joint)
@@ -52,6 +52,9 @@ class Mixtures(Distribution):
     def cdf(self, values: Array) -> tuple[Array, Array]:
         both = self._measure(lambda law, x: np.c_[CountMixture(law).cdf(x)], values, (2,))
         return both[:, 0], both[:, 1]
+
+    def cdf_at(self, points: Array) -> Array:
+        return self._measure(lambda law, x: CountMixture(law).cdf_at(x), points, points.shape[1:])
 
     def crps(self, values: Array) -> Array:
         return self._measure(lambda law, x: CountMixture(law).crps(x), values)
@@ -80,7 +83,7 @@ class Mixtures(Distribution):
         if not is_long or (keys := self.series.history_keys()) is None:
             return self._measure_rows(measure, values, shape, marks_depleted)
         check_size("These predictions", [len(self.rows), *shape], "Ask for fewer rows at a time.")
-        columns = [] if values is None else [values]
+        columns = [] if values is None else list(values.reshape(len(values), -1).T)
         if self.horizon == 1:
             columns += [keys[self.rows]]
         else:
@@ -95,18 +98,21 @@ class Mixtures(Distribution):
         self, measure: Measure, values: Array | None, shape: tuple[int, ...], marks_depleted: bool
     ) -> Array:
         rows, places = np.unique(self.rows, return_inverse=True)
-        given = np.zeros((len(rows), self.series.values.shape[1]))
+        each = () if values is None else values.shape[1:]
+        given = np.zeros((len(rows), self.series.values.shape[1], *each))
         if values is not None:
             given[places, self.sites] = values
-        check_size("These predictions", [*given.shape, *shape], "Ask for fewer rows at a time.")
-        out = np.empty((*given.shape, *shape))
-        for block in self.series.blocks(rows, self.horizon, joint=self.joint):
+        check_size("These predictions", [*given.shape[:2], *shape], "Ask for fewer rows at a time.")
+        out = np.empty((*given.shape[:2], *shape))
+        for block in self.series.blocks(
+            rows, self.horizon, joint=self.joint, for_means=self.for_means
+        ):
             here, n_components = given[block.places, block.sites], block.law.means.shape[1]
             firsts = kinds = np.arange(len(here))
             if n_components > 1:
-                firsts, kinds = distinct(np.c_[block.nodes, here])
+                firsts, kinds = distinct(np.c_[block.nodes, here.reshape(len(here), -1)])
             law = Counts(*(each.swapaxes(1, 2) for each in block.law.take(block.nodes[firsts])))
-            results = measure(law.reshaped(-1, n_components), here[firsts].ravel())
+            results = measure(law.reshaped(-1, n_components), here[firsts].reshape(-1, *each))
             out[block.places, block.sites] = results.reshape(len(firsts), -1, *shape)[kinds]
             # Many sites deplete the particles at most steps, and a second simulation no less.
             if marks_depleted and given.shape[1] == 1 and n_components > 1:
@@ -130,18 +136,3 @@ class BoundedMixtures(Mixtures):
 
     def point(self) -> Array:
         return Categorical(self.proba, self.states).point()
-
-
-def _log_proba(law: Counts, values: Array) -> Array:
-    """Two columns: the log probability, and whether it is in doubt."""
-    log_pmf, out = law.log_pmf(values[:, None]), np.zeros((len(values), 2))
-    if log_pmf.shape[1] == 1:
-        out[:, 0] = log_pmf[:, 0]
-        return out
-    largest = log_pmf.max(axis=1)
-    weights = np.exp(log_pmf - np.maximum(largest, -1e300)[:, None])
-    totals = np.maximum(weights.sum(axis=1), 1)
-    out[:, 0] = largest + np.log(totals / weights.shape[1])
-    is_rare = out[:, 0] + np.log1p(law.take(np.s_[:, -1]).variances.sum(axis=1)) / 2 < _RARE
-    out[:, 1] = is_rare | (totals**2 < FEW_PARTICLES * np.einsum("nm,nm->n", weights, weights))
-    return out

@@ -3,22 +3,25 @@
 The last steps before the count are simulated again, from laws *tilted* towards it, and each path
 is weighted by its likelihood ratio. The tilts climb the natural gradient of the mean log weight.
 Each count has tilts of its own and the random numbers are fixed, so no row depends on a later one.
+
+`series` is a `ParticleFilter`, or a filter of summaries that presents itself as one.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import log_softmax, logsumexp
 
 from skmarkov._distributions.count_limits import LARGEST_MEAN
 from skmarkov._distributions.counts import Counts
-from skmarkov._inference.particles import N_PARTICLES, ParticleFilter, batches, picks_by, uniforms
+from skmarkov._inference.particles import FEW_PARTICLES, N_PARTICLES, batches, picks_by, uniforms
 from skmarkov._utils.groups import distinct, groups_of
 from skmarkov._utils.validation import Array
 
 _HIDDEN, _IGNORED = -1, -2  # in place of a count
 _MOST_CELLS = 32  # steps times sites that are simulated again
 _MOST_TILTS = 128  # a regression on the particles cannot find many more
+_RARE = -9.0  # the log probability, for each standard deviation, that may need a rare past
 _MOST_ROUNDS = 30
 _SETTLED = 0.2  # a move of fewer standard deviations ends the search
 _RAREST = 0.02  # a rarer event is drawn this often, or no path would show what it leads to
@@ -35,8 +38,23 @@ class Stretches(NamedTuple):
         return Stretches(*(field[index] for field in self))
 
 
+def doubtful_log_proba(law: Counts, values: Array) -> Array:
+    """Two columns: the log probability, and whether it is in doubt."""
+    log_pmf, out = law.log_pmf(values[:, None]), np.zeros((len(values), 2))
+    if log_pmf.shape[1] == 1:
+        out[:, 0] = log_pmf[:, 0]
+        return out
+    largest = log_pmf.max(axis=1)
+    weights = np.exp(log_pmf - np.maximum(largest, -1e300)[:, None])
+    totals = np.maximum(weights.sum(axis=1), 1)
+    out[:, 0] = largest + np.log(totals / weights.shape[1])
+    is_rare = out[:, 0] + np.log1p(law.take(np.s_[:, -1]).variances.sum(axis=1)) / 2 < _RARE
+    out[:, 1] = is_rare | (totals**2 < FEW_PARTICLES * np.einsum("nm,nm->n", weights, weights))
+    return out
+
+
 def tail_log_proba(
-    series: ParticleFilter, rows: Array, sites: Array, values: Array, horizon: int, joint: bool
+    series: Any, rows: Array, sites: Array, values: Array, horizon: int, joint: bool
 ) -> Array:
     """The log probability of each value at its row and site, given what `blocks` gives it."""
     origins, out = series.origins(rows, horizon), np.empty(len(rows))
@@ -46,9 +64,7 @@ def tail_log_proba(
             here, nodes = members[alike], cloud.nodes[alike]
             steps = firsts[here, None] + np.arange(length + 1)
             shown = _shown(series, steps, origins[here] + joint, sites[here], values[here])
-            settings = [
-                each.reshape(len(here), -1) for each in series.stepping.settings(steps.ravel())
-            ]
+            settings = [each.reshape(len(here), -1) for each in series.settings(steps.ravel())]
             kept, copies = distinct(
                 np.column_stack([nodes, shown.reshape(len(here), -1), *settings])
             )
@@ -57,7 +73,7 @@ def tail_log_proba(
     return out
 
 
-def _first_rows(series: ParticleFilter, rows: Array, origins: Array) -> Array:
+def _first_rows(series: Any, rows: Array, origins: Array) -> Array:
     """Far enough back for a few observed rows to screen off what came before."""
     known = np.append(np.full(series.order + 1, -1), np.flatnonzero(series.is_known))
     screened = known[np.searchsorted(known, origins) - series.order - 1] + 1
@@ -66,7 +82,7 @@ def _first_rows(series: ParticleFilter, rows: Array, origins: Array) -> Array:
     return np.minimum(firsts, origins)
 
 
-def _shown(series: ParticleFilter, steps: Array, stops: Array, sites: Array, last: Array) -> Array:
+def _shown(series: Any, steps: Array, stops: Array, sites: Array, last: Array) -> Array:
     """The counts of the steps before `stops`, and then `last` at its site."""
     shown = np.nan_to_num(series.values[steps], nan=_HIDDEN)
     shown[steps >= stops[:, None]] = _HIDDEN
@@ -77,11 +93,11 @@ def _shown(series: ParticleFilter, steps: Array, stops: Array, sites: Array, las
     return shown
 
 
-def _last_given_rest(series: ParticleFilter, stretches: Stretches, sites: Array) -> Array:
+def _last_given_rest(series: Any, stretches: Stretches, sites: Array) -> Array:
     out, rest = np.empty(len(sites)), stretches._replace(values=stretches.values.copy())
     rest.values[np.arange(len(sites)), -1, sites] = _IGNORED
     for _, alike in groups_of(distinct(np.minimum(stretches.values, 0))[1]):
-        size = N_PARTICLES * stretches.values[0].size * (series.order + 1)
+        size = N_PARTICLES * stretches.values[0].size * stretches.windows.shape[2]
         for part in batches(np.arange(len(sites))[alike], size):
             out[part] = _log_likelihood(series, stretches.take(part))
             if (rest.values[part[0]] >= 0).any():
@@ -90,7 +106,7 @@ def _last_given_rest(series: ParticleFilter, stretches: Stretches, sites: Array)
     return np.minimum(out, 0)
 
 
-def _log_likelihood(series: ParticleFilter, stretches: Stretches) -> Array:
+def _log_likelihood(series: Any, stretches: Stretches) -> Array:
     """Of all that each stretch shows, under the best of the tilts that were tried."""
     going, tilts = np.arange(len(stretches.firsts)), np.zeros((len(stretches.firsts), 0))
     out, best = np.empty(len(going)), np.full(len(going), -np.inf)
@@ -109,7 +125,7 @@ def _log_likelihood(series: ParticleFilter, stretches: Stretches) -> Array:
     return out
 
 
-def _simulate(series: ParticleFilter, stretches: Stretches, tilts: Array) -> tuple[Array, Array]:
+def _simulate(series: Any, stretches: Stretches, tilts: Array) -> tuple[Array, Array]:
     """The log weights of paths, and the derivatives of their log probabilities in the tilts.
 
     The first tilt favours large or small particles to set out from. Each part of each hidden
@@ -128,7 +144,7 @@ def _simulate(series: ParticleFilter, stretches: Stretches, tilts: Array) -> tup
             hidden, seen = shown[0, 0] == _HIDDEN, shown[0, 0] >= 0
             if not (hidden.any() or seen.any()):
                 continue
-            law = series.stepping.conditional(windows, firsts + step, stage)
+            law = series.conditional(windows, firsts + step, stage)
             present[:] = np.maximum(shown, 0)
             if seen.any():
                 log_weights += _log_pmf(law.take(np.s_[:, :, seen]), shown[..., seen]).sum(axis=2)
@@ -141,7 +157,7 @@ def _simulate(series: ParticleFilter, stretches: Stretches, tilts: Array) -> tup
                 log_weights += log_ratios.sum(axis=(2, 3))
                 scores.append(score.reshape(*log_weights.shape, size))
                 used += size
-        windows = np.roll(windows, 1, axis=2)
+        windows = series.shifted(windows, firsts + step)
     return log_weights, np.concatenate(scores, axis=2)
 
 

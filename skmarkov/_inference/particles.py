@@ -16,7 +16,7 @@ from scipy.special import softmax
 
 from skmarkov._distributions.counts import Counts
 from skmarkov._utils.groups import distinct, evenly_spaced, gather, groups_of
-from skmarkov._utils.segments import starts_of
+from skmarkov._utils.segments import after_last_known, starts_of
 from skmarkov._utils.validation import Array, check_size
 
 N_PARTICLES = 512
@@ -32,6 +32,7 @@ class Recursion(ABC):
 
     n_trials: int | None = None  # the largest possible count
     is_followed = False  # whether its `stepper` also implements `particle_kernels.next_parts`
+    is_linear = False  # whether the mean is linear in the past counts, and so needs no simulation
     is_staged = False  # whether each site depends on the present of the earlier ones
 
     @abstractmethod
@@ -130,15 +131,32 @@ class ParticleFilter:
         """The first row that the prediction of each may not see."""
         return np.maximum(rows - (horizon - 1), starts_of(self.offsets, rows))
 
+    def settings(self, rows: Array) -> list[Array]:
+        return self.stepping.settings(rows)
+
+    def conditional(self, windows: Array, rows: Array, sites: slice) -> Counts:
+        return self.stepping.conditional(windows, rows, sites)
+
+    def shifted(self, windows: Array, rows: Array) -> Array:
+        """The windows after those rows."""
+        return np.roll(windows, 1, axis=2)
+
     def clouds_before(self, rows: Array) -> Iterator[tuple[Array, Cloud]]:
         return self._clouds(rows, *self.anchors(rows))
 
-    def blocks(self, rows: Array, horizon: int = 1, *, joint: bool = False) -> Iterator[Block]:
+    def blocks(
+        self, rows: Array, horizon: int = 1, *, joint: bool = False, for_means: bool = False
+    ) -> Iterator[Block]:
         """The laws of the rows, given those at least `horizon` before them.
 
-        With `joint`, a site is also given the earlier sites of its own row.
+        With `joint`, a site is also given the earlier sites of its own row. With `for_means`, only
+        the laws' means need be right, and a linear recursion gives the exact ones.
         """
         origins = self.origins(rows, horizon)
+        if by_means := for_means and all(each.is_linear for each in self.stepping.recursions):
+            origins = np.maximum(
+                after_last_known(~self.is_known, origins), starts_of(self.offsets, rows)
+            )
         anchors, settled = self.anchors(origins)
         exact = settled & (anchors == rows) if self.order else np.ones(len(rows), bool)
         if len(self.stages) > 1:
@@ -150,7 +168,10 @@ class ParticleFilter:
             yield Block(places, np.arange(len(places)), slice(None), law)
         rest = np.flatnonzero(~exact)
         for members, cloud in self._clouds(origins[rest], anchors[rest], settled[rest]):
-            yield from self._look_ahead(cloud, rest[members], rows[rest[members]], joint)
+            if by_means:
+                yield from self._expect_ahead(cloud, rest[members], rows[rest[members]])
+            else:
+                yield from self._look_ahead(cloud, rest[members], rows[rest[members]], joint)
 
     def histories(self, origins: Array, n_draws: int, rng: np.random.Generator) -> Array:
         """Draws (n_origins, n_draws, order, n_sites) of the steps before each, oldest first."""
@@ -303,6 +324,18 @@ class ParticleFilter:
             if arrived.all():
                 return
             cloud, places, rows = cloud.select(~arrived), places[~arrived], rows[~arrived]
+
+    def _expect_ahead(self, cloud: Cloud, places: Array, rows: Array) -> Iterator[Block]:
+        """The mean window of each origin, moved on by the mean counts."""
+        origins, firsts, owners = np.unique(cloud.rows, return_index=True, return_inverse=True)
+        windows = cloud.windows.mean(axis=1, keepdims=True)[cloud.nodes[firsts]]
+        arrivals = dict(groups_of(rows - cloud.rows))
+        for depth in range(max(arrivals) + 1):
+            law = self.conditional(windows, origins + depth, slice(None))
+            if depth in arrivals:
+                yield Block(places[arrivals[depth]], owners[arrivals[depth]], slice(None), law)
+            windows[:, :, 0] = law.mean
+            windows = self.shifted(windows, origins + depth)
 
     def _advance(
         self, cloud: Cloud, *, seen: bool, last: bool = False

@@ -68,6 +68,11 @@ class Process(ABC):
     def context(self) -> int:
         """How many known steps in a row make earlier ones irrelevant; 0 if `carry_into` does."""
 
+    @property
+    def history(self) -> Panel:
+        """The panel, less any values that predictions take as missing."""
+        return self.panel
+
     def carry_into(self, steps: Array) -> dict[str, Array]:
         """What a panel that began at each of the steps would need in `carried`, by column."""
         return {}

@@ -101,6 +101,19 @@ def read_periods(calendar: Any) -> dict[str, Any] | None:
     return periods
 
 
+def has_numbered_times(layout: Layout) -> bool:
+    """Whether the times are numbers on a grid. Row numbers are not: they may start anew."""
+    if layout.has_times:
+        return clock.is_number(layout.step) and not layout.is_events
+    index = layout.index
+    return layout.is_ordered and index is not None and (index.name is not None or index[0] != 0)
+
+
+def step_in_days(layout: Layout) -> float:
+    """For dates; 0 if the step has no typical length."""
+    return 0.0 if layout.step is None else _length(layout.step)
+
+
 def usual_period(layout: Layout) -> int:
     """The steps in a day, a week or a year, whichever is the first to hold a whole number."""
     step = layout.step

@@ -83,7 +83,7 @@ def remember(
     """The memory of a panel. `by_sequence` gives what is carried into the tails' first steps."""
     layout = panel.layout
     firsts, stops = tail_starts(panel, context, margin), layout.last_ranges[1]
-    grids = {"values": panel.values, **(by_step or {})}
+    grids = {"values": panel.values} | (by_step or {})
     if panel.exog is not None:
         grids["exog"] = panel.exog
     if with_times or layout.is_events:

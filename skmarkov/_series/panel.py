@@ -24,6 +24,7 @@ class Panel:
     weights: Array | None = None  # how often each step's transition counts in a fit
     carried: Mapping[str, Array] = field(default_factory=dict)  # see `Memory`; NaN if nothing is
     is_trial: bool = False  # whether a fit is only to be scored, and so needs no standard errors
+    is_screened: bool = False  # whether a fit has already taken out the outliers
 
     @property
     def n_columns(self) -> int:

@@ -18,6 +18,12 @@ def starts_of(offsets: Array, cells: Array) -> Array:
     return offsets[segments_of(offsets, cells)]
 
 
+def after_last_known(is_unknown: Array, cells: Array) -> Array:
+    """For each cell, the one after the last known cell before it, in any segment."""
+    known = np.flatnonzero(~is_unknown)
+    return np.append(0, known + 1)[np.searchsorted(known, cells)]
+
+
 def complete_steps(known: Array, offsets: Array, lags: Iterable[int]) -> Array:
     """Which steps are known, as are all their lags within the same segment."""
     complete = known.copy()

@@ -3,7 +3,7 @@
 import math
 import sys
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
@@ -63,6 +63,16 @@ def held_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
         yield held
     finally:
         _HELD.reset(token)
+
+
+def repeat_warnings(held: Iterable[tuple[str, type[Warning]]]) -> None:
+    """Each distinct one, once."""
+    token = _WHERE.set("")  # they already name their column
+    try:
+        for message, category in dict.fromkeys(held):
+            warn(message, category)
+    finally:
+        _WHERE.reset(token)
 
 
 @contextmanager

@@ -27,6 +27,8 @@ def slice_means(values: Array, weights: Array, n_slices: int) -> Array:
 def centres_and_spreads(terms: Array, weights: Array) -> tuple[Array, Array]:
     """Of each column. A constant one has an infinite spread, so that it standardises to 0."""
     shares = weights / weights.sum()
-    centres = shares @ terms
-    spreads = np.sqrt(shares @ (terms - centres) ** 2)
-    return centres, np.where(spreads > 1e-9 * np.abs(centres), spreads, np.inf)
+    moves = terms - terms[:1]  # which lose no digits to a large mean
+    centres = shares @ moves
+    spreads = np.sqrt(shares @ (moves - centres) ** 2)
+    centres += terms[0]
+    return centres, np.where(spreads > 1e-13 * np.abs(centres), spreads, np.inf)

@@ -6,20 +6,23 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from skmarkov._base._recurrent import RecurrentModel, rows_of
+from skmarkov._base._traits import FitTraits
 from skmarkov._base._typing import Remember
 from skmarkov._inference.recurrent.dynamics import Rows
 from skmarkov._inference.running.past import read_rates
 from skmarkov._series.panel import Panel
+from skmarkov._series.sampling import sampled
 from skmarkov._series.setting import Setting
-from skmarkov._utils.segments import list_ranges
+from skmarkov._utils.segments import list_ranges, segments_of, starts_of
 from skmarkov._utils.validation import Array, warn
 from skmarkov._utils.weighted import centres_and_spreads
 from skmarkov.autoregressive._count_model import CountReader
 from skmarkov.autoregressive._families import COUNT_FAMILIES, Outcomes
-from skmarkov.autoregressive._levels import LevelFit, Levels, Parameters
-from skmarkov.autoregressive._reading import warn_of_outlier
+from skmarkov.autoregressive._level_fit import THRESHOLD, LevelFit
+from skmarkov.autoregressive._levels import Levels, Parameters
 
 _MOST_ROWS = 50_000
+_UNLIKE = 3.0  # a level this many times beyond all those in the fit
 _RIDGE = 4.0  # of a standardised covariate or a first harmonic; the k-th has k ** 4 times as much
 
 
@@ -116,6 +119,11 @@ class AdaptiveCounts(CountReader, RecurrentModel):
         self.exposure = exposure
         self._store_keys(sequence, time, target, freq, remember)
 
+    @property
+    def _fit_traits(self) -> FitTraits:
+        threshold = Parameters(*self._fitted).threshold if hasattr(self, "_fitted") else None
+        return super()._fit_traits._replace(has_breaks=threshold == THRESHOLD)
+
     def _check_params(self) -> None:
         super()._check_params()
         read_rates(self.memory)
@@ -132,13 +140,13 @@ class AdaptiveCounts(CountReader, RecurrentModel):
         self._centres, spreads = centres_and_spreads(setting.design[steps], weights)
         design = (setting.design - self._centres) / spreads
         log_exposures = log_exposures - self._log_unit
-        start = self._start(seen, log_exposures[steps], len(spreads))
-        warn_of_outlier(seen)
-        rows, own, shares = _sampled(rows_of(panel), cells, weights)
+        start = self._start(seen, len(spreads))
+        rows, own, shares = _sampled(panel, cells)
         model = Levels(start, design[rows.steps], log_exposures[rows.steps])
         rows = rows._replace(steps=np.arange(len(rows.steps)))
         problem = LevelFit(rows, own, shares, _ridges(setting), start)
         fitted, n_iter, self.converged_ = problem.maximum(model)
+        fitted = _with_starts(Levels(fitted, design, log_exposures), panel)
         fitted = fitted._replace(coef=fitted.coef / spreads)
         self._fitted, self._largest_count = fitted[:], float(seen.values[-1])
         self.shares_ = dict(zip(["common", *fitted.rates], fitted.shares.tolist(), strict=True))
@@ -149,30 +157,43 @@ class AdaptiveCounts(CountReader, RecurrentModel):
         if not self.converged_:
             warn("AdaptiveCounts did not converge. Use fewer covariates.", ConvergenceWarning)
 
-    def _start(self, seen: Outcomes, log_exposures: Array, n_terms: int) -> Parameters:
-        """A sequence's first count keeps the dispersion of all the counts together."""
+    def _start(self, seen: Outcomes, n_terms: int) -> Parameters:
         rates = tuple(sorted({*read_rates(self.memory), 1.0}))
         mean = max(seen.totals.sum() / seen.counts.sum(), 1e-3)
-        first = COUNT_FAMILIES["negative_binomial"].refitted(np.log(mean) + log_exposures, seen)
         return Parameters(
             rates, shares=np.full(len(rates) + 1, 1 / (len(rates) + 1)), level=mean, trust=0.1,
             coef=np.zeros(n_terms), excess=np.array([0.3, 0.03]), spread_shares=np.ones(1),
-            first_dispersion=first.dispersion,
+            first_dispersion=1.0, threshold=np.inf,
         )  # fmt: skip
 
 
-def _sampled(rows: Rows, cells: Array, weights: Array) -> tuple[Rows, Array, Array]:
-    """Evenly spaced sequences, or stretches of long ones, that hold about `_MOST_ROWS` cells."""
+def _with_starts(model: Levels, panel: Panel) -> Parameters:
+    """A first count is like all the counts together. Levels unlike any seen keep to themselves."""
+    cells = np.flatnonzero(panel.complete(()))
+    values, weights = panel.flat[cells], panel.weights_at(cells)
+    factors, owners = model.factors[cells % panel.layout.n_steps], segments_of(panel.offsets, cells)
+    totals, sizes = (np.bincount(owners, weights * each) for each in (values, factors))
+    level, levels = max(totals.sum() / sizes.sum(), 1e-3), totals[sizes > 0] / sizes[sizes > 0]
+    seen = Outcomes.of(values, weights)
+    first = COUNT_FAMILIES["negative_binomial"].refitted(np.log(level * factors), seen)
+    usual = float(levels.min() - 1) / _UNLIKE, float(levels.max() + 1) * _UNLIKE
+    return model.fitted._replace(first_level=level, first_dispersion=first.dispersion, usual=usual)
+
+
+def _sampled(panel: Panel, cells: Array) -> tuple[Rows, Array, Array]:
+    """Sequences, or stretches of long ones, that hold about `_MOST_ROWS` cells."""
+    rows = rows_of(panel)
     if len(cells) <= _MOST_ROWS:
-        return rows, cells, weights
-    cuts = np.union1d(rows.offsets, np.arange(0, len(rows.values), _MOST_ROWS // 10))
-    pieces = np.unique(np.searchsorted(cuts, cells, "right") - 1)
-    pieces = pieces[:: -(-len(cells) // _MOST_ROWS)]
-    lengths = np.diff(cuts)[pieces]
-    kept = list_ranges(cuts[pieces], lengths)
-    is_used = np.isin(cells, kept) & ~np.isin(cells, cuts)
+        return rows, cells, panel.weights_at(cells).astype(float)
+    stretch = _MOST_ROWS // 10
+    cells = sampled(panel, cells, _MOST_ROWS, stretch)
+    starts = cells - (cells - starts_of(panel.offsets, cells)) % stretch
+    cells, starts = cells[cells > starts], starts[cells > starts]
+    is_last = np.diff(starts, append=-1) != 0
+    lengths = cells[is_last] + 1 - starts[is_last]
+    kept = list_ranges(starts[is_last], lengths)
     sample = Rows(rows.values[kept], rows.steps[kept], np.append(0, np.cumsum(lengths)))
-    return sample, np.searchsorted(kept, cells[is_used]), weights[is_used]
+    return sample, np.searchsorted(kept, cells), panel.weights_at(cells).astype(float)
 
 
 def _ridges(setting: Setting) -> Array:

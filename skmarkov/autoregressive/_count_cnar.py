@@ -322,4 +322,4 @@ class CountCNAR(RegressionMixin, CountModel):
         regression, coef = self._transition(), self.coef_[-len(self._rates) :]
         shifts = regression.shifts(design)[:, 0]
         dynamics = Averaging(self._order, self._rates, self._level, regression, shifts, coef)
-        return RecurrentProcess(panel, [dynamics])
+        return RecurrentProcess(panel, [dynamics], not self._is_format_2)

@@ -38,6 +38,7 @@ class Feedback(CountDynamics):
     level_exposure: float  # the log of theirs
     design: Array  # by step
     log_exposures: Array
+    is_linear: bool = False
 
     def __post_init__(self) -> None:
         self.lag_coef, self.context = self.coef[1 + self.design.shape[1] :], max(self.order, 1)
@@ -149,7 +150,8 @@ class Likelihood:
         family = family.refitted(logs, self.seen)
         information = gram(derivatives, family.derivatives(logs, self.seen)[2])
         values, vectors = np.linalg.eigh(information + np.eye(len(start)))
-        axes, (sides, limits) = vectors / np.sqrt(values), self._constraints
+        # Rounding in the large ones may take the least below the 1 that was added.
+        axes, (sides, limits) = vectors / np.sqrt(np.maximum(values, 1)), self._constraints
         origin = family.log_likelihood(logs, self.seen)
 
         def loss(z: Array) -> tuple[float, Array]:

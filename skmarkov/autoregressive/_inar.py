@@ -222,4 +222,6 @@ class INAR(CountModel):
         self.dispersion_ = float(params[-1]) if len(params) > self.order + 1 else 0.0
 
     def _transition(self) -> Thinning:
-        return Thinning(self.thinning_, self.innovation_mean_, self.dispersion_)
+        return Thinning(
+            self.thinning_, self.innovation_mean_, self.dispersion_, not self._is_format_2
+        )

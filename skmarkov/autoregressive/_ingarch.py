@@ -24,7 +24,6 @@ from skmarkov.autoregressive._count_model import CountReader
 from skmarkov.autoregressive._families import COUNT_FAMILIES, Outcomes
 from skmarkov.autoregressive._feedback import MOST_PERSISTENCE, Estimate, Feedback, Likelihood
 from skmarkov.autoregressive._glm import independent_terms
-from skmarkov.autoregressive._reading import warn_of_outlier
 from skmarkov.autoregressive._regression import check_coef
 from skmarkov.autoregressive._typing import CountFamily
 
@@ -250,6 +249,7 @@ class INGARCH(CountReader, RecurrentModel):
             *self._level,
             design,
             log_exposures,
+            is_linear=not (self._in_logs or self._is_format_2),
         )
 
     def _fit(self, panel: Panel) -> None:
@@ -264,7 +264,6 @@ class INGARCH(CountReader, RecurrentModel):
         typical = np.log(np.average(np.exp(log_exposures[steps]), weights=seen.counts))
         self._level = (max(observed_mean(panel), 1e-3), float(typical))
         self._largest_count = float(seen.values[-1])
-        warn_of_outlier(seen)
         # On standardised terms, a start and a step mean the same in any units.
         to_original = independent_terms(
             setting.design[steps], seen, setting.names, setting.n_covariate_terms

@@ -10,7 +10,6 @@ from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._series.table import Table
 from skmarkov._utils.codes import as_codes
 from skmarkov._utils.validation import Array, check_size, warn
-from skmarkov.autoregressive._families import Outcomes
 
 
 def read_count_table(table: Table) -> Array:
@@ -58,13 +57,3 @@ def distinct_windows(panel: Panel, order: int) -> Windows:
     if not len(rows):
         raise no_window_error(panel, order)
     return Windows(rows.astype(float), counts)
-
-
-def warn_of_outlier(seen: Outcomes) -> None:
-    """A mean has no defence against one count that dwarfs all the others."""
-    values, frequencies = seen.values[seen.values > 0], seen.frequencies[seen.values > 0]
-    if frequencies[:-1].sum() >= 20 and frequencies[-1] <= 1 and values[-1] > 30 * values[-2]:
-        warn(
-            f"One count, {values[-1]:g}, is over 30 times the next largest, {values[-2]:g}, and "
-            "raises every forecast. If it is an error or will not recur, replace it with NaN."
-        )

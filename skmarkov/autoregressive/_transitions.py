@@ -120,6 +120,7 @@ class Thinning(Transition, Recursion):
     thinning: Array
     mean: float
     dispersion: float
+    is_linear: bool = True
     is_followed = True
 
     def shifts(self, covariates: Array) -> Array:

@@ -11,10 +11,12 @@ from skmarkov._base._traits import Traits
 from skmarkov._base._typing import Absorbing, Initial, Remember
 from skmarkov._inference.running.columns import RUN
 from skmarkov._inference.running.past import RATES
+from skmarkov._series.sampling import by_time
 from skmarkov._series.setting import Setting
 from skmarkov._utils.codes import MISSING
 from skmarkov._utils.validation import Array, check_size
 from skmarkov.chains._boosting import Trees, stopped_early
+from skmarkov.chains._logistic import first_state_model
 from skmarkov.chains._running import RunningModel
 
 _MOST_LEVELS = 64  # of a lag or covariate; rarer ones share the row of zeros
@@ -40,7 +42,7 @@ class LearnedChain(RunningModel):
     ----------
     classifier : estimator with ``predict_proba``, optional
         It is cloned. By default ``HistGradientBoostingClassifier`` with small trees, stopped early
-        on the last fifth of the rows. It treats states with under 20 rows, or outside the 64
+        on the latest fifth of the rows. It treats states with under 20 rows, or outside the 64
         commonest, as one class, whose probability they share by their frequencies. With any
         classifier, a state that was never a target counts as half an observation.
     order : int, default=5
@@ -151,7 +153,7 @@ class LearnedChain(RunningModel):
             )
 
     def _fit_rows(self, setting: Setting, cells: Array) -> None:
-        panel = setting.panel
+        panel, self._first_model = setting.panel, first_state_model(self, setting.panel)
         self._codes_lags = self.classifier is None and len(self.states_) > _FEW_STATES
         self.input_names_, self.n_parameters_ = np.array(self._input_names(setting), object), np.nan
         shape = (len(cells), len(self.input_names_))
@@ -159,7 +161,9 @@ class LearnedChain(RunningModel):
         inputs, targets = np.empty(shape), panel.flat[cells].astype(int)
         for at, pasts in self._past.over(panel, cells):
             inputs[at] = self._inputs(setting, pasts, cells[at] % panel.layout.n_steps)
-        weights = panel.weights_at(cells)
+        # So a holdout has the latest rows, and no classifier sees the order of the table.
+        order = np.searchsorted(cells, by_time(panel, cells))
+        inputs, targets, weights = inputs[order], targets[order], panel.weights_at(cells[order])
         counts = np.bincount(targets, weights, len(self.states_))
         self._unseen = (counts == 0) * 0.5 / (max(counts.sum(), 1) + len(counts))
         heads = np.arange(len(counts))  # the state that names the class of each

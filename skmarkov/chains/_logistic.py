@@ -1,6 +1,7 @@
 """A multinomial logit on the past and on covariates."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -14,8 +15,10 @@ from skmarkov._base._typing import Absorbing, Initial, Remember
 from skmarkov._inference.running.past import RATES
 from skmarkov._inference.sparse.trie import Trie
 from skmarkov._series.cycles import Calendar
+from skmarkov._series.panel import Panel
+from skmarkov._series.sampling import sampled
 from skmarkov._series.setting import Covariate, Setting
-from skmarkov._utils.groups import evenly_spaced
+from skmarkov._utils.segments import starts_of
 from skmarkov._utils.validation import Array, check_number, check_size, warn
 from skmarkov.chains import _logit_fit as logit
 from skmarkov.chains._interpolation import DEPTH, smooth
@@ -25,6 +28,7 @@ from skmarkov.chains._running import RunningModel
 _INTERCEPT_RIDGE = 0.1  # keeps a state that was never seen at a finite score
 _SAMPLE_BYTES, _KEPT_BYTES = 2**26, 2**28  # of terms: to choose the penalties on, and to hold
 _ERRORS_UP_TO = 1000, 10**10  # parameters; or else operations
+_MOST_FIRST_ROWS = 20_000
 _UNBOUNDED = 1e3  # a standard error on the logit scale that only separated data give
 
 
@@ -228,6 +232,7 @@ class LogisticChain(RunningModel):
 
     def _fit_rows(self, setting: Setting, cells: Array) -> None:
         n_states, optimism = len(self.states_), 0.0
+        self._first_model = first_state_model(self, setting.panel)
         self._trie, self._is_penalised = None, bool(self.penalty)
         check_size(
             f"A logit on {n_states} states", [n_states, n_states, self._own_lags + 1, 16],
@@ -278,8 +283,9 @@ class LogisticChain(RunningModel):
         problem = sample = _problem(terms, setting, cells, weights)
         if is_auto:
             if len(cells) > (size := max(_SAMPLE_BYTES // terms.bytes_per_row, 1000)):
-                picks, times = np.unique(evenly_spaced(weights, size), return_counts=True)
-                sample = _problem(terms, setting, cells[picks], times * min(weights.mean(), 1))
+                picks = sampled(setting.panel, cells, size)
+                own = setting.panel.weights_at(picks)
+                sample = _problem(terms, setting, picks, own / max(weights.mean(), 1))
             ridges, start = logit.choose_ridges(sample, start, ridges, groups, is_free)
         self.penalties_, ridges = dict(zip(names, ridges.tolist(), strict=True)), ridges[groups]
         curvature = problem.curvature(start)
@@ -295,6 +301,24 @@ class LogisticChain(RunningModel):
             float(len(groups) - np.diag(covariance) @ ridges),
             (covariance, covariance[:, :0]),
         )
+
+
+def first_state_model(model: RunningModel, panel: Panel) -> LogisticChain | None:
+    """A logit on the covariates alone, fitted to the rows that `initial` says a start is like."""
+    if panel.exog is None or not model._order:
+        return None
+    cells = np.flatnonzero(panel.complete(()))
+    firsts = cells[cells == starts_of(panel.offsets, cells)]
+    cells = firsts if model.initial == "first" and firsts.size else cells
+    is_used = np.zeros(panel.values.shape, bool)
+    is_used.flat[sampled(panel, cells, _MOST_FIRST_ROWS)] = True
+    if np.isnan(panel.exog[:, is_used.any(axis=0)]).all(axis=1).any():
+        return None  # some covariate is never known there
+    first = LogisticChain(0, exog=list(model._exog_names), calendar=None, memory=None)
+    first.states_, first._exog_names = model.states_, model._exog_names
+    first._exog_levels = model._exog_levels
+    first._fit_panel(replace(panel.restricted(is_used), is_trial=True))
+    return first
 
 
 def _problem(terms: Terms, setting: Setting, cells: Array, weights: Array) -> logit.Problem:

@@ -27,6 +27,7 @@ class RunningModel(SettingModel, ImplicitModel):
     order: int
     memory: Any
     _is_frugal = False
+    _first_model: Any = None  # of order 0, if covariates bear on a sequence's first state
 
     @abstractmethod
     def _fit_rows(self, setting: Setting, cells: Array) -> None: ...
@@ -85,10 +86,16 @@ class RunningModel(SettingModel, ImplicitModel):
     def _process(self, panel: Panel) -> RunningProcess:
         past, conditional = self._past, self._conditional(self._setting(panel))
 
+        def first(steps: Array) -> Array:
+            if (model := self._first_model) is None:
+                return self._first
+            blank = np.zeros((len(steps), model._past.width))
+            return model._conditional(model._setting(panel))(blank, steps)
+
         def proba(pasts: Array, steps: Array) -> Array:
             rows, newest = conditional(pasts, steps), past.lags(pasts)[:, 0]
-            if self._order:
-                rows[newest == START] = self._first
+            if self._order and (is_first := newest == START).any():
+                rows[is_first] = first(steps[is_first])
             return absorb(rows, newest, self._absorbing) if self._absorbing else rows
 
         return RunningProcess(panel, [Conditional(past, proba)], self.states_)

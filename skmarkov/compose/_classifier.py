@@ -1,6 +1,5 @@
 """Classifying whole sequences by the model that explains them best."""
 
-import warnings
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -26,7 +25,7 @@ from skmarkov._series.stack import stack_sequences
 from skmarkov._series.table import Table, check_columns, read_table
 from skmarkov._series.times import STEP_LEVEL
 from skmarkov._series.weights import check_some_weight, check_weights
-from skmarkov._utils.validation import Array
+from skmarkov._utils.validation import Array, held_warnings, repeat_warnings
 from skmarkov.chains import MarkovChain
 
 
@@ -126,9 +125,10 @@ class SequenceClassifier(ClassifierMixin, Estimator):
             self.estimators_ = []
             for label in range(len(self.classes_)):
                 try:
-                    with warnings.catch_warnings():  # no sequence is scored past its end
-                        warnings.filterwarnings("ignore", "The states .* end every sequence")
+                    with held_warnings() as said:
                         fitted = fitted_on(reader, panel.restricted(of_step == label))
+                    # No sequence is scored past its end.
+                    repeat_warnings(x for x in said if "end every sequence" not in x[0])
                     self.estimators_.append(fitted)
                 except ValueError as error:
                     raise ValueError(

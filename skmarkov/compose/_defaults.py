@@ -1,31 +1,27 @@
 """The model that a transformer gives a column when none is named."""
 
-from numbers import Number
-
 import numpy as np
-import pandas as pd
 
 from skmarkov._base._model import SeriesModel
+from skmarkov._series.kinds import MOST_STATES, RECURRENCE, holds_labels
 from skmarkov._series.labels import factorize
 from skmarkov._series.numbers import check_extremes
 from skmarkov._series.table import Column
 from skmarkov.chains import MarkovChain
 from skmarkov.nonparametric import NonparametricTransition
 
-MOST_STATES = 20
-RECURRENCE = 5  # fractions seen less often than this, on average, are measurements
-
 
 def default_model(column: Column) -> SeriesModel:
-    """`MarkovChain` for labels and for a few recurring numbers, else `NonparametricTransition`."""
-    if isinstance(column, pd.Categorical):
+    """`MarkovChain` wherever a table can hold the values, else `NonparametricTransition`.
+
+    This asks how many values there are, and not what they mean: a table suits small counts too.
+    """
+    if holds_labels(column):
         return MarkovChain()
     if column.dtype.kind in "iuf" and len(factorize(column[:1000]).present) > MOST_STATES:
         return NonparametricTransition()  # without hashing a long series of measurements
     factors = factorize(column)
     labels = factors.present
-    if not all(isinstance(label, Number) for label in labels):
-        return MarkovChain()
     if len(labels) > MOST_STATES:
         return NonparametricTransition()
     numbers = np.array(labels, float)

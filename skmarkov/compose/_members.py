@@ -1,12 +1,15 @@
 """The models that `AutoMarkov` tries, for each kind and size of data."""
 
+from inspect import signature
 from typing import Any, NamedTuple
 
+import numpy as np
 from sklearn.base import clone
 
 from skmarkov._base._estimator import is_frozen
 from skmarkov._base._typing import Initial
 from skmarkov._series.cycles import Calendar
+from skmarkov._series.kinds import differ_in_size, floats_of
 from skmarkov._series.labels import factorize
 from skmarkov._series.layout import Layout
 from skmarkov._series.table import Table
@@ -14,6 +17,7 @@ from skmarkov.autoregressive import INGARCH, AdaptiveCounts
 from skmarkov.chains import LearnedChain, LogisticChain, SmoothedChain
 from skmarkov.compose._trials import FEWEST_ROWS
 from skmarkov.nonparametric import ForestTransition
+from skmarkov.nonparametric._forest import Scale
 from skmarkov.weather._glm import PrecipitationGLM
 
 _MANY_SEQUENCES = 20  # enough to learn how they begin
@@ -40,8 +44,12 @@ def default_members(
         is_lone = layout.n_sequences == len(table.columns) == 1
         others = [INGARCH(), INGARCH(link="log")] if is_lone and table.n_rows >= FEWEST_ROWS else []
         return [Candidate(AdaptiveCounts(), 10.0), *(Candidate(each, 5.0) for each in others)]
-    if kind in ("rain", "real"):
-        return [Candidate(PrecipitationGLM() if kind == "rain" else ForestTransition())]
+    if kind == "rain":
+        return [Candidate(PrecipitationGLM())]
+    if kind == "real":
+        grid = layout.to_grid(floats_of(table.columns), np.nan)
+        scale: Scale = "sequence" if differ_in_size(grid, layout) else "common"
+        return [Candidate(ForestTransition(scale=scale))]
     n_states = max(len(factorize(column).present) for column in table.columns)
     n_rows = table.n_rows * len(table.columns)
     initial: Initial = "contexts"
@@ -59,7 +67,7 @@ def default_members(
 
 
 def with_options(members: dict[Any, Candidate], options: dict[str, Any]) -> dict[Any, Candidate]:
-    """Clones that take the pool's parameters, where they have left theirs unsaid."""
+    """Clones that take the pool's parameters, where they have left theirs at the default."""
     members = {name: x._replace(estimator=clone(x.estimator)) for name, x in members.items()}
     free = [each.estimator for each in members.values() if not is_frozen(each.estimator)]
     for name, value in options.items():
@@ -69,7 +77,7 @@ def with_options(members: dict[Any, Candidate], options: dict[str, Any]) -> dict
         if not takers and value is not None:
             raise ValueError(f"None of the members {list(members)} takes {name}. Leave it out.")
         for each in takers:
-            if getattr(each, name) is None or _is(getattr(each, name), PASSED_ON[name]):
+            if _is(getattr(each, name), signature(type(each)).parameters[name].default):
                 setattr(each, name, value)
     return members
 

@@ -389,6 +389,7 @@ class Seasonal(ProbaMethods, RainMethods):
 
     @classmethod
     def _migrate(cls, state: dict[str, Any], version: int) -> None:
+        super()._migrate(state, version)
         if version < 2 and "estimators_" in state:
             models, laws = state["estimators_"], state.pop("_initial_laws")
             state["_is_stated"] = not state["_names"]

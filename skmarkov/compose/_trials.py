@@ -10,7 +10,8 @@ from skmarkov._base._access import fitted_on, process_of, traits_of
 from skmarkov._base._estimator import is_frozen, unfreeze
 from skmarkov._series.folds import split_in_time, ticks_of_rows
 from skmarkov._series.panel import Panel
-from skmarkov._utils.validation import Array
+from skmarkov._series.sampling import sampled
+from skmarkov._utils.validation import Array, held_warnings
 from skmarkov.compose._weighing import LEVELS
 
 _HELD_OUT = 0.25
@@ -39,8 +40,7 @@ def folds_of(cv: Any, panel: Panel, is_real: bool) -> list[Fold]:
         masks[0, layout.row_steps[train]] = masks[1, layout.row_steps[test]] = True
         cells = np.flatnonzero(is_counted & masks[1])
         if cells.size:
-            stride = len(cells) // _MOST_REAL + 1 if is_real else 1
-            folds.append(Fold(masks[0], cells[::stride]))
+            folds.append(Fold(masks[0], sampled(panel, cells, _MOST_REAL) if is_real else cells))
     if cv is not None and not folds:
         raise ValueError("No test fold of cv has an observed value. Use other folds, or cv=None.")
     return folds
@@ -50,6 +50,7 @@ def fit_member(reader: Any, panel: Panel) -> Any:
     return unfreeze(reader) if is_frozen(reader) else fitted_on(reader, panel)
 
 
+@held_warnings()  # the refit repeats those that matter
 def try_member(reader: Any, panel: Panel, folds: list[Fold]) -> Trial:
     began, scores, quantiles = time.perf_counter(), [], []
     for train, test in folds:

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from skmarkov._base._access import fitted_on, process_of, read_as, traits_of
+from skmarkov._base._access import fitted_on, predictor_of, process_of, read_as, traits_of
 from skmarkov._base._columnwise import ModelTransformer
 from skmarkov._base._estimator import is_frozen
 from skmarkov._base._model import SeriesModel
@@ -335,13 +335,14 @@ class MarkovFeatures(ModelTransformer):
         if kinds and self._reach:  # every segment needs steps after its end
             layout = replace(panel.layout, owners=np.arange(len(panel.layout.owners)))
             panel, _ = replace(panel, layout=layout).extended(self._reach)
-        process: Any = process_of(model, panel)
+        process = predictor_of(model, panel)
         for horizon in self._horizons if kinds else ():
             steps = panel.layout.row_steps + horizon - 1 + self.include_current
             law: Any = process.predict(panel.cells(steps), horizon)
             for kind in kinds:
                 if kind == "hidden":
-                    values = process.hidden(panel.cells(steps), horizon)
+                    own: Any = process_of(model, panel)
+                    values = own.hidden(panel.cells(steps), horizon)
                 elif kind == "quantiles":
                     values = law.quantiles(self._levels)
                 else:
@@ -384,7 +385,9 @@ class MarkovFeatures(ModelTransformer):
             recent = self._recent(model).carried(panel, firsts) if self._recents else {}
             return recent | {kind: each[:, firsts] for kind, each in rows.items()}
 
-        return self._memory_of(process_of(model, panel), traits_of(model), memory, by_step, carried)
+        return self._memory_of(
+            predictor_of(model, panel), traits_of(model), memory, by_step, carried
+        )
 
     def _cross_fit(self, model: SeriesModel, panel: Panel, folds: list[Any]) -> Array:
         features = np.empty(
@@ -410,7 +413,7 @@ def _shown_states(model: SeriesModel) -> list[Any]:
 def _summary(kind: str, model: SeriesModel, panel: Panel, starts: Array) -> Array:
     """Of shape (n_columns, n_features, n_steps)."""
     if kind == "surprise":
-        return _history.surprise(panel, starts, process_of(model, panel).scores())
+        return _history.surprise(panel, starts, predictor_of(model, panel).scores())
     if kind == "run_length":
         return _history.run_length(panel, starts)
     return _history.time_since(panel, starts, len(_states(model)))

@@ -1,33 +1,26 @@
 """From the parameters that users see to those that the processes run, openings included."""
 
 import numpy as np
-import pandas as pd
 
-from skmarkov._series.labels import factorize
-from skmarkov._series.numbers import is_numeric, read_numbers
+from skmarkov._series.kinds import are_odd, floats_of, guess_kind
+from skmarkov._series.layout import Layout
+from skmarkov._series.numbers import read_numbers
+from skmarkov._series.sampling import scattered
 from skmarkov._series.table import Table
 from skmarkov._utils.codes import context_numbers
 from skmarkov._utils.validation import Array
 from skmarkov.hidden._sample import Sample
 
-_MOST_CODES = 10  # distinct whole numbers that are still read as labels
+_BY_KIND = {"labels": "categorical", "counts": "poisson"}
 
 
-def emission_for(table: Table) -> str:
+def emission_for(table: Table, layout: Layout) -> str:
     """What "auto" makes of these columns."""
-    if any(isinstance(x, pd.Categorical) or not is_numeric(x) for x in table.columns):
-        return "categorical"
-    distinct: set[float] = set()
-    for column in table.columns:
-        if column.dtype.kind == "m":
-            read_numbers(column)  # refuses durations, with the cure
-        for part in (column[:1000], column):  # a few rows settle most measurements
-            distinct.update(factorize(part).present)
-            if any(not _is_whole(value) for value in distinct):
-                return "gaussian"
-    if len(distinct) <= _MOST_CODES:
-        return "categorical"
-    return "poisson" if min(distinct) >= 0 else "gaussian"
+    for column in (column for column in table.columns if column.dtype.kind == "m"):
+        read_numbers(column)  # refuses durations, with the cure
+    kind = guess_kind(table.columns, layout).kind
+    is_misfit = kind == "counts" and are_odd(floats_of(table.columns)).any()
+    return "gaussian" if is_misfit else _BY_KIND.get(kind, "gaussian")
 
 
 def emission_of(
@@ -99,7 +92,7 @@ def _moments_of_contexts(sample: Sample) -> tuple[Array, Array]:
     """The mean and covariance of the steps before a complete one, flattened."""
     steps = np.flatnonzero(sample.is_complete)
     steps = steps[sample.weights_at(steps) > 0]
-    steps = steps[:: len(steps) // 2**18 + 1]
+    steps = steps[scattered(len(steps), 2**18)]
     contexts, weights = (
         sample.windows_at(steps)[:, :-1].reshape(len(steps), -1),
         sample.weights_at(steps),
@@ -140,7 +133,3 @@ def _in_turn(covariances: Array) -> tuple[Array, Array]:
     deviations = np.diagonal(roots, axis1=-2, axis2=-1)
     below = np.tril(np.linalg.inv(roots / deviations[..., None, :]), -1)
     return below + np.eye(roots.shape[-1]), deviations**2
-
-
-def _is_whole(value: float) -> bool:
-    return bool(np.isfinite(float(value)) and value % 1 == 0)

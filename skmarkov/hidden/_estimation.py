@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skmarkov._linalg.stationary import limiting_distribution
+from skmarkov._series.sampling import sampled
 from skmarkov._utils import ascent
 from skmarkov._utils.validation import Array, check_size, warn
 from skmarkov.hidden._families import Family, Labels, Poisson
@@ -62,8 +63,7 @@ def estimate_at(problem: Problem, theta: Array, *, with_errors: bool) -> Estimat
 
 def check_dispersion(process: Any, is_complete: Array) -> None:
     """For whole numbers that were taken for counts unasked: are their tails those predicted?"""
-    cells = np.flatnonzero(is_complete)
-    cells = cells[:: len(cells) // 10_000 + 1]
+    cells = sampled(process.panel, np.flatnonzero(is_complete), 10_000)
     below, reached = process.predict(cells).cdf(process.panel.flat[cells])
     far = np.mean((reached < 0.001) | (below > 0.999))
     central = np.mean((reached > 0.1) & (below < 0.9))

@@ -1,6 +1,5 @@
 """Clusters of whole sequences."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from copy import copy, deepcopy
 from dataclasses import replace
@@ -26,7 +25,7 @@ from skmarkov._series.matrices import check_distribution
 from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._series.table import Table
 from skmarkov._utils import validation as check
-from skmarkov._utils.validation import Seed, warn
+from skmarkov._utils.validation import Seed, held_warnings, warn
 from skmarkov.chains import MarkovChain
 from skmarkov.hidden._cluster_process import ClusterProcess
 from skmarkov.hidden._clustering import Clustering, Clusters, as_one_column
@@ -294,7 +293,7 @@ class ChainMixture(ProbaMethods):
             self._adopt([pooled] * self.n_clusters, np.full(self.n_clusters, 1 / self.n_clusters))
             self.n_iter_, self.converged_ = 1, True
         else:
-            with warnings.catch_warnings(action="ignore"):  # only the last fits matter
+            with held_warnings():  # only the last fits matter
                 run = self._search(clustering, whole, rng)
             last = clustering.step(run, is_trial=panel.is_trial)
             self._adopt(last.members, last.weights)

@@ -339,7 +339,8 @@ class HiddenMarkovModel(ProbaMethods):
         if reset:  # the emission decides how several columns are read
             self.emission_ = self.emission if self.states is None else "categorical"
             if self.emission_ == "auto":
-                self.emission_ = _emissions.emission_for(table)
+                layout = layout or self._layout(table, reset=True)
+                self.emission_ = _emissions.emission_for(table, layout)
             self.__dict__.pop("states_", None)
         return super()._read_table(table, layout, reset=reset)
 

@@ -3,11 +3,12 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from skmarkov._base._access import traits_of
+from skmarkov._series.kinds import guess_kind
 from skmarkov._series.labels import factorize
-from skmarkov._series.numbers import is_numeric, read_numbers
+from skmarkov._series.layout import Layout
+from skmarkov._series.numbers import read_numbers
 from skmarkov._series.table import Column
 from skmarkov._utils.validation import Array
 from skmarkov.chains import LogisticChain, SmoothedChain
@@ -15,8 +16,6 @@ from skmarkov.compose._defaults import default_model
 from skmarkov.gaussian import GaussianChain
 from skmarkov.impute._codings import Coding, Labels, Numbers
 
-_RECURRENCE = 5  # numbers seen less often than this, on average, are no labels
-_FEW_COUNTS = 5  # no more whole numbers than this are classes
 _SKEWED = 1.0
 _MOST_TRIED = 20  # labels, for which richer chains still bridge quickly
 
@@ -38,16 +37,16 @@ class Options(NamedTuple):
     is_labels: bool
 
 
-def options_for(column: Column, position: int, has_dates: bool) -> Options:
+def options_for(column: Column, position: int, layout: Layout) -> Options:
     group = [position]
     released = Candidate(default_model(column), group)
     is_chain = traits_of(released.model).kind == "labels"
-    if is_chain and not _is_quantity(column):
+    if is_chain and guess_kind([column], layout).kind == "labels":
         if not 2 <= len(factorize(column).present) <= _MOST_TRIED:
             return Options([released], None, True)
         declared = {"states": released.model.get_params()["states"]}
         chains: list[Any] = [SmoothedChain(1, **declared), SmoothedChain(3, **declared)]
-        chains += [LogisticChain(2, memory=None, **declared)] * has_dates
+        chains += [LogisticChain(2, memory=None, **declared)] * layout.has_dates
         return Options([Candidate(each, group) for each in chains], Labels.of(column), True)
     values = read_numbers(column)
     values = values[~np.isnan(values)]
@@ -56,21 +55,6 @@ def options_for(column: Column, position: int, has_dates: bool) -> Options:
     gaussian = [Candidate(GaussianChain(), group, [coding]) for coding in codings]
     states = Candidate(SmoothedChain(1), group) if is_chain and plain.is_whole else released
     return Options([*gaussian, states], plain, False)
-
-
-def _is_quantity(column: Column) -> bool:
-    """Whether a few distinct values are measurements or counts, rather than classes."""
-    if isinstance(column, pd.Categorical) or not is_numeric(column):
-        return False
-    factors = factorize(column)
-    labels = factors.present
-    if len(labels) < 2 or any(isinstance(label, bool) for label in labels):
-        return False
-    if np.count_nonzero(factors.places >= 0) < _RECURRENCE * len(labels):
-        return len(labels) > 2
-    numbers = np.array(labels, float)
-    is_dense = not (numbers % 1).any() and np.median(np.diff(np.sort(numbers))) == 1
-    return bool(is_dense and len(labels) > _FEW_COUNTS)
 
 
 def _is_skewed(values: Array) -> bool:

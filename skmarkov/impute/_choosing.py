@@ -43,7 +43,7 @@ def choose(
     options = {}
     for i in modelled:
         with naming(table.names[i], len(modelled) > 1 or isinstance(table.names[i], str)):
-            options[i] = options_for(table.columns[i], i, layout.has_dates)
+            options[i] = options_for(table.columns[i], i, layout)
     part = _part_to_try(table, layout, modelled)
     is_labels = {i: each.is_labels for i, each in options.items()}
     trial = Trial(part, layout if part is table else lay_out(part), is_labels, strategy, causal)

@@ -1,6 +1,6 @@
 """Which ways of filling suit a model."""
 
-from skmarkov._base._access import process_of, traits_of
+from skmarkov._base._access import predictor_of, traits_of
 from skmarkov._base._model import SeriesModel
 from skmarkov._inference.value_posterior import ValuePosterior
 from skmarkov._series.layout import Layout
@@ -13,7 +13,7 @@ def gaps_of(
     model: SeriesModel, panel: Panel, causal: bool, layout: Layout | None = None
 ) -> StateGaps | ValueGaps:
     """`layout` says which steps are rows, if not the panel's own."""
-    process, layout = process_of(model, panel), layout or panel.layout
+    process, layout = predictor_of(model, panel), layout or panel.layout
     posterior = process.posterior()
     if isinstance(posterior, ValuePosterior):
         return ValueGaps(process, layout, posterior, traits_of(model).kind, causal)

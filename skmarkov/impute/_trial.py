@@ -1,6 +1,5 @@
 """How well a model fills values that were hidden from it."""
 
-import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ from skmarkov._series.labels import factorize, missing_rows
 from skmarkov._series.layout import Layout
 from skmarkov._series.numbers import read_numbers
 from skmarkov._series.table import Table
-from skmarkov._utils.validation import Array
+from skmarkov._utils.validation import Array, held_warnings
 from skmarkov.impute._candidates import Candidate
 from skmarkov.impute._codings import Labels, coded
 from skmarkov.impute._decoding import CodedGaps
@@ -73,7 +72,7 @@ class Trial:
         if not any(self._hidden[i].any() for i in candidate.group):
             return dict.fromkeys(candidate.group, Result(candidate, {}))
         try:
-            with warnings.catch_warnings(action="ignore"):  # the final fit gives those that matter
+            with held_warnings():  # the final fit gives those that matter
                 return self._scored(candidate, self._answers(candidate))
         except ValueError as error:
             return dict.fromkeys(candidate.group, Result(candidate, {}, failure=str(error)))

@@ -1,11 +1,12 @@
 """Following raw data through a pipeline, to tell observed values from filled ones."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from skmarkov._base._access import encode_as, process_of, read_as, recall, table_for, traits_of
+from skmarkov._base._access import encode_as, predictor_of, read_as, recall, table_for, traits_of
 from skmarkov._base._estimator import unfreeze
 from skmarkov._base._model import SeriesModel
 from skmarkov._base._pipelines import final_model, steps_of, transformed
@@ -34,9 +35,9 @@ class Scored:
     def traits(self) -> Traits:
         return traits_of(self.model)
 
-    @property
+    @cached_property
     def process(self) -> Process:
-        return process_of(self.model, self.panel)
+        return predictor_of(self.model, self.panel)
 
     @property
     def numbers(self) -> Array:

@@ -23,7 +23,7 @@ from skmarkov._utils.validation import (
     check_levels,
     check_option,
     held_warnings,
-    warn,
+    repeat_warnings,
 )
 from skmarkov.model_selection._window_forecasts import forecast_window
 from skmarkov.model_selection._windows import Window, windows_of
@@ -128,8 +128,7 @@ def backtest(
         fitted = None if refit else _fit(estimator, X, windows[0], layout)
     job = partial(_run, estimator=estimator, fitted=fitted, X=X, levels=levels, layout=layout)
     results = run_jobs(job, windows, n_jobs, progress="Windows" if verbose else None)
-    for message, category in dict.fromkeys([*said, *(x for _, own in results for x in own)]):
-        warn(message, category)
+    repeat_warnings([*said, *(each for _, own in results for each in own)])
     return _table(X, layout, windows, [part for part, _ in results])
 
 

@@ -28,7 +28,7 @@ from skmarkov._utils.validation import (
     DataWarning,
     check_bounded,
     check_option,
-    warn,
+    repeat_warnings,
 )
 from skmarkov.metrics._pipelines import Scored, actual_values, follow
 from skmarkov.metrics._series import Metric, SeriesScorer, series_scorer
@@ -120,10 +120,7 @@ def compare_models(
     )
     fitted = {name: trial.scored for name, trial in trials.items() if trial.scored is not None}
     _check_comparable(fitted, has_scorer=scoring is not None)
-    for message, category in dict.fromkeys(
-        each for trial in trials.values() for each in trial.warned
-    ):
-        warn(message, category)
+    repeat_warnings(each for trial in trials.values() for each in trial.warned)
 
     likely = {name: each for name, each in fitted.items() if each.traits.has_criteria}
     if len({each.traits.score_kind for each in likely.values()}) > 1:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skmarkov._base._access import process_of, read_as, recall, table_for, traits_of
+from skmarkov._base._access import predictor_of, read_as, recall, table_for, traits_of
 from skmarkov._base._ahead import target_columns, transformed_ahead
 from skmarkov._base._pipelines import final_model, layout_for, steps_of, transformed
 from skmarkov._base._traits import Traits
@@ -34,7 +34,7 @@ def forecast_window(fitted: Any, X: Any, window: Window, levels: Array | None) -
     actual, codes = actual_values(model, truth.select(modelled).take(test))
     panel = _blinded(fitted, X, truth, past, exog)
     cells = panel.cells(panel.layout.row_steps[test])
-    law: Any = process_of(model, panel).predict(cells)
+    law: Any = predictor_of(model, panel).predict(cells)
     columns = {"actual": _masked(actual, is_held), "forecast": law.point()}
     if levels is None and traits.states is not None:
         columns["likelihood"] = np.where(is_held, np.exp(law.log_proba(codes)), np.nan)

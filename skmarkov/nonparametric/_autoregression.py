@@ -59,10 +59,20 @@ def error_power(errors: Array, log_sizes: Array, weights: Array) -> float:
 
 
 def robust_ridge(
-    terms: Array, targets: Array, weights: Array, ridge: Any, n_rounds: int, bend: float = _HUBER
+    terms: Array,
+    targets: Array,
+    weights: Array,
+    ridge: Any,
+    n_rounds: int,
+    bend: float = _HUBER,
+    least: Any = 0.0,
 ) -> tuple[Array, Array]:
-    """Huber's regression, the intercept first, and each row's error when it is left out."""
+    """Huber's regression, the intercept first, and each row's error when it is left out.
+
+    The ridge acts on the terms divided by their spreads, or by `least` if that is more.
+    """
     shares, (centres, scales) = weights / weights.sum(), centres_and_spreads(terms, weights)
+    scales = np.maximum(scales, least)
     scales[scales <= 1e-9 * np.abs(targets).max()] = np.inf
     design, trust = np.c_[np.ones(len(terms)), (terms - centres) / scales], np.ones(len(terms))
     penalty = np.diag(np.append(0, ridge * np.ones(terms.shape[1])))

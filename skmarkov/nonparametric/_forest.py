@@ -1,6 +1,6 @@
 """Yakowitz's cells, grown as trees."""
 
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -9,14 +9,30 @@ from skmarkov._base._recurrent import RecurrentModel, observed_mean, summaries_b
 from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._base._typing import Remember
 from skmarkov._series.panel import Panel
-from skmarkov._utils.validation import Array, Seed, as_generator, check_flag, check_integer
-from skmarkov._utils.weighted import slice_means
-from skmarkov.nonparametric._autoregression import autoregress, candidate_lags, error_power
+from skmarkov._series.sampling import by_time, sampled
+from skmarkov._utils.validation import (
+    Array,
+    Seed,
+    as_generator,
+    check_flag,
+    check_integer,
+    check_option,
+)
+from skmarkov._utils.weighted import centres_and_spreads, slice_means
+from skmarkov.nonparametric._autoregression import (
+    autoregress,
+    candidate_lags,
+    error_power,
+    robust_ridge,
+)
 from skmarkov.nonparametric._forest_dynamics import N_REGRESSORS, ForestDynamics, Reading
+from skmarkov.nonparametric._forest_rows import Changes, weights_in_rows
 from skmarkov.nonparametric._trees import N_ERRORS, Forest, grow
 
+Scale: TypeAlias = Literal["common", "sequence"]
+
 _MOST_TREES = 1000
-_MOST_ROWS = 200_000  # beyond, evenly spaced ones are used
+_MOST_ROWS = 200_000  # beyond, a sample is used
 
 
 class ForestTransition(RecurrentModel):
@@ -42,8 +58,11 @@ class ForestTransition(RecurrentModel):
     calendar : "auto", None or list of periods, default="auto"
         Seasonal terms, as in `LogisticChain`.
     nonnegative : "auto" or bool, default="auto"
-        Whether values stop at 0. "auto" assumes so if the record is never negative, yet comes
-        within a standard deviation of 0 in both its halves.
+        Whether values stop at 0. "auto" assumes so if the record is never negative, yet is 0
+        more than once, or comes within a standard deviation of 0 in both its halves.
+    scale : {"common", "sequence"}, default="common"
+        "sequence" divides each sequence by the running average size of its values, so that small
+        and large ones share their dynamics and each keeps its level.
     random_state : int, RandomState, Generator or None, default=0
         Chooses the rows of each tree.
     sequence : column name or list of them, optional
@@ -90,6 +109,8 @@ class ForestTransition(RecurrentModel):
     2016-01-02  3.0  10.0
     """
 
+    scale: Scale = "common"  # for an older pickle
+
     def __init__(
         self,
         n_estimators: int = 20,
@@ -97,6 +118,7 @@ class ForestTransition(RecurrentModel):
         exog: Any = None,
         calendar: Any = "auto",
         nonnegative: Literal["auto"] | bool = "auto",
+        scale: Scale = "common",
         random_state: Seed = 0,
         sequence: Any = None,
         time: Any = None,
@@ -108,6 +130,7 @@ class ForestTransition(RecurrentModel):
         self.exog = exog
         self.calendar = calendar
         self.nonnegative = nonnegative
+        self.scale = scale
         self.random_state = random_state
         self._store_keys(sequence, time, target, freq, remember)
 
@@ -126,6 +149,7 @@ class ForestTransition(RecurrentModel):
             raise ValueError(
                 f"n_estimators must be at most {_MOST_TREES}; got {self.n_estimators}."
             )
+        check_option("scale", self.scale, get_args(Scale))
         if not (isinstance(self.nonnegative, str) and self.nonnegative == "auto"):
             check_flag("nonnegative, unless it is 'auto',", self.nonnegative)
 
@@ -134,14 +158,17 @@ class ForestTransition(RecurrentModel):
         return ForestDynamics(reading, self._setting(panel), forest, self._first)
 
     def _fit(self, panel: Panel) -> None:
-        cells, setting, self._order = self._training_cells(panel, 1), self._learn_setting(panel), 1
-        cells, known = cells[:: len(cells) // _MOST_ROWS + 1], np.flatnonzero(panel.complete(()))
-        weights, steps = panel.weights_at(cells).astype(float), cells % panel.layout.n_steps
-        if weights.mean() < 0.9:  # leaves and ridges are sized in rows
-            weights /= weights.mean()
-        changes, n_atoms = panel.flat[cells] - panel.flat[cells - 1], self.n_estimators * N_ERRORS
-        self._first = slice_means(panel.flat[known], panel.weights_at(known), n_atoms)
-        self.nonnegative_ = self._is_nonnegative(panel.flat[known])
+        cells, self._order = sampled(panel, self._training_cells(panel, 1), _MOST_ROWS), 1
+        changes = Changes.of(panel, cells, by_sequence=self.scale == "sequence")
+        cells, weights, steps = *changes[:2], changes.cells % panel.layout.n_steps
+        # A cycle that has no common shape is dropped next, yet its lags may help.
+        lags = candidate_lags(self._setting(panel), weights.sum())
+        setting, known = self._learn_setting(panel), np.flatnonzero(panel.complete(()))
+        self.nonnegative_ = self._is_nonnegative(panel.flat[by_time(panel, known)])
+        centres, spreads = centres_and_spreads(setting.design[steps], weights)
+        centres[setting.n_covariate_terms :], spreads[setting.n_covariate_terms :] = 0.0, 1.0
+        design = (setting.design - centres) / spreads
+        first_coef, self._first = self._first_values(panel, design, known)
 
         def read(reading: Reading) -> tuple[Array, Array, Array]:
             dynamics = ForestDynamics(reading, setting, Forest(*np.empty((6, 0))), self._first)
@@ -149,37 +176,45 @@ class ForestTransition(RecurrentModel):
             inputs = dynamics.inputs(summaries, steps)
             return summaries, inputs.rows, inputs.scales[:, 0]
 
-        lags = candidate_lags(setting, weights.sum())
-        unit = np.average(np.abs(changes), weights=weights) or 1.0
+        unit = float(np.average(np.abs(changes.sizes), weights=weights)) or 1.0
+        centre = observed_mean(panel) if changes.usual_scale is None else 1.0
+        targets, floor = changes.sizes / unit, 0.0 if self.nonnegative_ else -np.inf
         reading = Reading(
-            observed_mean(panel), float(unit), 0.0 if self.nonnegative_ else -np.inf,
-            np.append(1.0, np.zeros(max(lags[-1], 3) - 1)), np.zeros(1 + len(setting.names)),
+            centre, unit, floor, np.append(1.0, np.zeros(max(lags[-1], 3) - 1)),
+            np.zeros(1 + len(setting.names)), terms=(centres, spreads), first_coef=first_coef,
+            largest_change=float(np.abs(targets).max()), usual_scale=changes.usual_scale,
         )  # fmt: skip
         summaries, inputs, _ = read(reading)
-        found = autoregress(lags, summaries, setting.design[steps], changes / unit, weights)
+        found = autoregress(lags, summaries, design[steps], targets, weights)
         self.lags_ = found.lags
         power = error_power(found.errors, inputs[:, N_REGRESSORS - 1], weights)
         reading = reading._replace(
             lag_coef=found.lag_coef, setting_coef=found.setting_coef, power=power
         )
         _, inputs, scales = read(reading)
-        self._reading = reading._replace(bounds=np.stack([inputs.min(axis=0), inputs.max(axis=0)]))[
-            :
-        ]
-        names = pd.DataFrame(np.c_[panel.flat[cells], changes, panel.layout.depths()[steps]])
+        bounds = np.stack([inputs.min(axis=0), inputs.max(axis=0)])
+        self._reading = reading._replace(bounds=bounds)[:]
+        names = pd.DataFrame(np.c_[panel.flat[cells], changes.sizes, panel.layout.depths()[steps]])
         keys = pd.util.hash_pandas_object(names, index=False).to_numpy()
         salts = as_generator(self.random_state).integers(
             2**64, size=self.n_estimators, dtype=np.uint64
         )
-        forest = grow(
-            inputs, N_REGRESSORS, changes / unit / scales, weights, keys, salts | np.uint64(1)
-        )
+        forest = grow(inputs, N_REGRESSORS, targets / scales, weights, keys, salts | np.uint64(1))
         self._forest, self.n_parameters_ = forest[:], len(forest.coef)
+
+    def _first_values(self, panel: Panel, design: Array, known: Array) -> tuple[Array, Array]:
+        """A sequence starts like any row with its covariates and its place in the calendar."""
+        known = sampled(panel, known, _MOST_ROWS)
+        values, weights = panel.flat[known], weights_in_rows(panel, known)
+        terms, spread = design[known % panel.layout.n_steps], values.std() or 1.0
+        coef = spread * robust_ridge(terms, (values - values[0]) / spread, weights, 1.0, 1)[0][1:]
+        return coef, slice_means(values - terms @ coef, weights, self.n_estimators * N_ERRORS)
 
     def _is_nonnegative(self, values: Array) -> bool:
         if isinstance(self.nonnegative, str):
             lows = [half.min(initial=np.inf) for half in np.array_split(values, 2)]
-            return bool(min(lows) >= 0 and max(lows) < values.std())
+            comes_near = max(lows) < values.std() or np.count_nonzero(values == 0) > 1
+            return bool(min(lows) >= 0 and comes_near)
         if self.nonnegative and values.min() < 0:
             raise ValueError(f"X holds {values.min():g}, but nonnegative=True. Set it to False.")
         return bool(self.nonnegative)

@@ -14,12 +14,13 @@ from skmarkov.nonparametric._trees import N_ERRORS, Forest
 
 # Of the running averages of the changes' size, the values and the autoregression's errors.
 _SIZE_RATES, _LEVEL_RATE, _BIAS_RATE = (0.6, 0.95), 0.9, 0.97
+_SCALE_RATE = 0.98  # of the average size of the values, which is a sequence's scale
 N_REGRESSORS = 8  # the first inputs
 _LEAST_SIZE = 0.05  # of the typical change, so that a still stretch has a logarithm
 
 
 class Reading(NamedTuple):
-    """How values become inputs. They are standardised first."""
+    """How values become inputs, standardised first. Format 2 lacks the fields after `bounds`."""
 
     centre: float
     unit: float  # the typical size of a change
@@ -28,6 +29,10 @@ class Reading(NamedTuple):
     setting_coef: Array  # its intercept first
     power: float = 0.0  # the errors' size goes with this power of the recent changes' size
     bounds: Any = (-np.inf, np.inf)  # of each input in training
+    terms: Any = (0.0, 1.0)  # the centre and the spread of each term of the setting
+    first_coef: Array | None = None  # of those terms, in a sequence's first value
+    largest_change: float = np.inf  # that a drawn one counts for in the recent changes' size
+    usual_scale: float | None = None  # of a sequence, if each is divided by its own
 
 
 class Inputs(NamedTuple):
@@ -52,27 +57,37 @@ class ForestDynamics(Dynamics):
     context, n_guesses = 3, 1
 
     def __post_init__(self) -> None:
-        widths = [len(self.reading.lag_coef), 2 * len(_SIZE_RATES), 2, 2]
-        self.opening, self._cuts = np.repeat([np.nan, 0, 0, 0], widths), np.cumsum(widths[:-1])
+        has_scale = self.reading.usual_scale is not None
+        widths = [len(self.reading.lag_coef), 2 * len(_SIZE_RATES), 2, 2, 2 * has_scale]
+        self.opening, self._cuts = np.repeat([np.nan, 0, 0, 0, 0], widths), np.cumsum(widths[:-1])
 
     def run(self, openings: Array, rows: Rows) -> Array:
-        values = (rows.values - self.reading.centre) / self.reading.unit
-        lags, sizes, levels, errors = np.hsplit(openings, self._cuts)
+        lags, sizes, levels, errors, scales = np.hsplit(openings, self._cuts)
+        scales = scale_totals(rows, scales) if scales.size else np.empty((len(rows.values), 0))
+        values = (rows.values / self.scales_of(scales) - self.reading.centre) / self.reading.unit
         after = rows._replace(values=values).lagged(
             lags, self.reading.lag_coef, self._shifts[rows.steps]
         )
         before = rows.before(after, lags)
+        changes = np.abs(values - before[:, 0])
+        # Otherwise a large draw would widen the next ones, and those the next, without end.
+        changes = np.minimum(changes, np.where(rows.is_drawn, self.reading.largest_change, np.inf))
         return np.hstack(
             [
                 after,
-                rows.totals(np.abs(values - before[:, 0]), _SIZE_RATES, sizes),
+                rows.totals(changes, _SIZE_RATES, sizes),
                 rows.totals(after[:, 0], [_LEVEL_RATE], levels),
                 rows.totals(values - self._forecast(before, rows.steps), [_BIAS_RATE], errors),
+                scales,
             ]
         )
 
+    def scales_of(self, summaries: Array) -> Array:
+        usual = self.reading.usual_scale
+        return np.ones(len(summaries)) if usual is None else scales_from(summaries[:, -2:], usual)
+
     def inputs(self, summaries: Array, steps: Array) -> Inputs:
-        lags, sizes, levels, errors = np.hsplit(summaries, self._cuts)
+        lags, sizes, levels, errors, _ = np.hsplit(summaries, self._cuts)
         last, forecast = lags[:, 0], self._forecast(lags, steps)
         sizes = np.log(averages(sizes, 1.0, 0.5) + _LEAST_SIZE)
         scales = np.exp(self.reading.power * sizes[:, -1])
@@ -98,7 +113,7 @@ class ForestDynamics(Dynamics):
         changes = inputs.changes(
             centres.repeat(N_ERRORS, axis=1), self.forest.errors[leaves].reshape(n, -1)
         )
-        return Atoms.of(self._values(summaries[:, 0, :1], changes, self.first))
+        return Atoms.of(self._values(summaries[:, 0], steps, changes, self.first))
 
     def draw(self, summaries: Array, steps: Array, uniforms: Array) -> Array:
         return self._at(summaries, steps, uniforms[:, None])[:, 0]
@@ -110,9 +125,10 @@ class ForestDynamics(Dynamics):
         errors = self.forest.errors[leaves[..., None], N_ERRORS * np.array([1, 3, 5]) // 6]
         low, middle, high = inputs.changes(centres.mean(axis=1)[:, None], errors.mean(axis=1)).T
         widths = np.maximum((high - low) / 2.2, _LEAST_SIZE * inputs.scales[:, 0])
-        changes = (values - self.reading.centre) / self.reading.unit - summaries[:, 0]
+        scales = self.scales_of(summaries)
+        changes = (values / scales - self.reading.centre) / self.reading.unit - summaries[:, 0]
         logs = -2.5 * np.log1p(((changes - middle) / widths) ** 2 / 4)
-        return np.nan_to_num(logs - np.log(widths * self.reading.unit * 8 / 3))
+        return np.nan_to_num(logs - np.log(widths * scales * self.reading.unit * 8 / 3))
 
     def _at(self, summaries: Array, steps: Array, levels: Array) -> Array:
         """For a row of levels for each summary: each picks a tree, and one of its leaf's errors."""
@@ -121,19 +137,30 @@ class ForestDynamics(Dynamics):
         inputs = self.inputs(summaries, steps)
         leaves, centres = self.forest.leaves(inputs.rows, trees)
         changes = inputs.changes(centres, self.forest.errors[leaves, ranks])
-        return self._values(summaries[:, :1], changes, self.first[picks])
+        return self._values(summaries, steps, changes, self.first[picks])
 
     def _forecast(self, lags: Array, steps: Array) -> Array:
         used = np.flatnonzero(self.reading.lag_coef)
         return self._shifts[steps] + (lags[:, used] * self.reading.lag_coef[used]).sum(axis=1)
 
-    def _values(self, last: Array, changes: Array, first: Array) -> Array:
+    def _values(self, summaries: Array, steps: Array, changes: Array, first: Array) -> Array:
+        last, coef = summaries[:, :1], self.reading.first_coef
         values = self.reading.centre + self.reading.unit * (last + changes)
-        return np.where(np.isnan(last), first, np.maximum(values, self.reading.floor))
+        values *= self.scales_of(summaries)[:, None]
+        if (is_first := np.isnan(last)).any():
+            effects = 0.0 if coef is None else (self._design[steps] * coef).sum(axis=1)[:, None]
+            values = np.where(is_first, first + effects, values)
+        return np.maximum(values, self.reading.floor)
+
+    @cached_property
+    def _design(self) -> Array:
+        """Standardised, since the trees work in single precision."""
+        return (self.setting.design - self.reading.terms[0]) / self.reading.terms[1]
 
     @cached_property
     def _shifts(self) -> Array:
-        return self.reading.setting_coef[0] + self.setting.effects(self.reading.setting_coef[1:])
+        coef = self.reading.setting_coef
+        return coef[0] + np.einsum("nj,j->n", self._design, coef[1:])
 
     @cached_property
     def _known(self) -> Array:
@@ -143,4 +170,16 @@ class ForestDynamics(Dynamics):
         first = setting.n_covariate_terms
         for n in waves:
             is_kept[first + 2 : first + n], first = False, first + n
-        return np.c_[setting.design[:, is_kept], setting.phases.T]
+        return np.c_[self._design[:, is_kept], setting.phases.T]
+
+
+def scale_totals(rows: Rows, openings: Array) -> Array:
+    """After each row. A drawn value counts only where nothing else has given a scale."""
+    is_held = rows.is_drawn & (openings[:, 0] > 0).repeat(np.diff(rows.offsets))
+    return rows.totals(np.where(is_held, np.nan, np.abs(rows.values)), [_SCALE_RATE], openings)
+
+
+def scales_from(totals: Array, usual: float) -> Array:
+    """The longer a sequence has held nothing but zeros, the smaller its scale."""
+    sums, counts = totals.T
+    return np.where(sums > 0, sums / np.maximum(counts, 1e-300), usual / (1 + counts) ** 2)

@@ -293,6 +293,7 @@ class NonparametricTransition(NumberMethods):
 
     @classmethod
     def _migrate(cls, state: dict[str, Any], version: int) -> None:
+        super()._migrate(state, version)
         if version < 2 and "_successors" in state:
             state["_successors"] += (np.diff(state["_successors"][0]),)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from skmarkov._utils.groups import groups_of
 from skmarkov._utils.validation import Array
-from skmarkov._utils.weighted import weighted_quantiles
+from skmarkov._utils.weighted import centres_and_spreads, weighted_quantiles
 from skmarkov.nonparametric._autoregression import robust_ridge
 
 N_ERRORS = 25  # that a leaf keeps; each tree's lie at other levels
@@ -16,6 +16,7 @@ _SUBSAMPLE, _MOST_ROWS = 0.6, 40_000  # of a tree
 _LEAF = 0.86  # its least rows, over the root of all
 _COMMON_RIDGE, _RIDGES = 100.0, (1e4, 200.0, 20.0)  # in rows
 _TRIED_TREES = 8
+_LEAST_SPREAD = 0.05  # of a term in a leaf, as a share of its spread in all the rows
 
 
 class Forest(NamedTuple):
@@ -54,12 +55,16 @@ def grow(
     common[1] += 1
     errors, parts, n_nodes, n_leaves = targets - common[0] - terms @ common[1:], [], 0, 0
     trees = list(_trees(inputs.astype(np.float32), errors, weights, keys, salts))
-    ridge = _best_ridge(trees[:_TRIED_TREES], terms, errors, weights)
+    # A term that barely varies in a leaf would get a huge slope there, which a draw can set off.
+    least = _LEAST_SPREAD * np.nan_to_num(centres_and_spreads(terms, weights)[1], posinf=0)
+    ridge = _best_ridge(trees[:_TRIED_TREES], terms, errors, weights, least)
     for number, (tree, _, leaves) in enumerate(trees):
         is_leaf = tree.children_left < 0
         names = np.where(is_leaf, -np.cumsum(is_leaf) - n_leaves, np.arange(len(is_leaf)) + n_nodes)
         levels = (np.arange(N_ERRORS) + (number + 0.5) / len(trees)) / N_ERRORS
-        fits = [robust_ridge(terms[at], errors[at], weights[at], ridge, 3) for at in leaves]
+        fits = [
+            robust_ridge(terms[at], errors[at], weights[at], ridge, 3, least=least) for at in leaves
+        ]
         kept = [
             weighted_quantiles(x[1], weights[at], levels)
             for x, at in zip(fits, leaves, strict=True)
@@ -91,7 +96,9 @@ def _trees(
         yield _Tree(tree.tree_, at, leaves)
 
 
-def _best_ridge(trees: list[_Tree], terms: Array, errors: Array, weights: Array) -> float:
+def _best_ridge(
+    trees: list[_Tree], terms: Array, errors: Array, weights: Array, least: Array
+) -> float:
     """Of the leaves' regressions: the one whose mean best predicts the rows that they lack."""
     limit = 3 * np.average(np.abs(errors), weights=weights)
     sums = np.zeros((len(_RIDGES), len(errors)))
@@ -100,7 +107,12 @@ def _best_ridge(trees: list[_Tree], terms: Array, errors: Array, weights: Array)
             used, left = at[is_used[at]], at[~is_used[at]]
             for ridge, own in zip(_RIDGES, sums, strict=True):
                 coef, _ = robust_ridge(
-                    terms[used], errors[used].clip(-limit, limit), weights[used], ridge, 1
+                    terms[used],
+                    errors[used].clip(-limit, limit),
+                    weights[used],
+                    ridge,
+                    1,
+                    least=least,
                 )
                 own[left] += coef[0] + terms[left] @ coef[1:]
     counts = np.maximum(np.sum([~tree.is_used for tree in trees], axis=0), 1)

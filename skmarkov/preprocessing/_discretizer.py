@@ -12,6 +12,7 @@ from skmarkov._series.covariates import positions_of
 from skmarkov._series.frames import with_columns
 from skmarkov._series.labels import check_states, encode, factorize, find_states
 from skmarkov._series.numbers import in_precision_of, read_numbers
+from skmarkov._series.sampling import scattered
 from skmarkov._series.table import Table, as_objects, check_columns, check_not_empty, split_columns
 from skmarkov._utils.validation import (
     Array,
@@ -312,7 +313,7 @@ def _bins(values: Array, edges: Array, right: Array) -> Array:
 
 def _typical_values(values: Array, edges: Array, right: Array) -> Array:
     """Each bin's median. An empty one takes its middle, or the value nearest to its one edge."""
-    sample = np.sort(values[:: len(values) // _MEDIAN_OF + 1 | 1])
+    sample = np.sort(values[scattered(len(values), _MEDIAN_OF)])
     sample = sample[~np.isnan(sample)]
     starts = np.searchsorted(_bins(sample, edges, right), np.arange(len(edges) + 2))
     typical = np.zeros(len(edges) + 1)

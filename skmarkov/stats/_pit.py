@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from skmarkov._base._access import process_of
+from skmarkov._base._access import predictor_of
 from skmarkov._utils.validation import Array, Seed, as_generator
 from skmarkov.stats._reading import ready_on
 
@@ -48,7 +48,7 @@ def randomized_pit(model: Any, X: Any, random_state: Seed = None) -> Array:
     cells = np.flatnonzero(panel.known)
     bounds = np.full((2, panel.values.size), np.nan)
     if cells.size:
-        bounds[:, cells] = process_of(model, panel).predict(cells).cdf(panel.flat[cells])
+        bounds[:, cells] = predictor_of(model, panel).predict(cells).cdf(panel.flat[cells])
     below, reached = panel.layout.to_rows(bounds.reshape(2, *panel.values.shape))
     # Drawn row by row, so that later rows change nothing; and from a stream of its own, since the
     # same seed may have simulated X.

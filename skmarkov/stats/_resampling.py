@@ -1,25 +1,22 @@
 """Simulations of a model that have the gaps, times, sequences and covariates of a panel."""
 
-import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from skmarkov._base._access import fit_traits_of, process_of, traits_of
 from skmarkov._series.panel import Panel
 from skmarkov._utils.parallel import run_jobs
 from skmarkov._utils.validation import (
     Array,
-    DataWarning,
     Seed,
     as_generator,
     check_bounded,
     check_flag,
+    held_warnings,
     warn,
 )
 
@@ -75,7 +72,7 @@ def repeat(
     seeds = np.random.SeedSequence(entropy).spawn(n_resamples)
     batches = [seeds[start : start + _BATCH] for start in range(0, n_resamples, _BATCH)]
     job = partial(_run, draw)
-    with _quiet():  # threads share the filters, and may restore them in any order
+    with held_warnings():  # threads share the filters, and may restore them in any order
         parts = run_jobs(job, batches, n_jobs, progress="Resampling" if verbose else None)
     results = [result for part in parts for result in part]
     errors = [result for result in results if isinstance(result, ValueError)]
@@ -89,16 +86,7 @@ def repeat(
     return [result for result in results if not isinstance(result, ValueError)]
 
 
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """The data have had their warnings; a resample's quirks are not the user's to mend."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        yield
-
-
-@_quiet()
+@held_warnings()  # the data have had theirs, and a resample's quirks are not the user's to mend
 def _run(draw: Callable[[np.random.Generator], Any], seeds: list[Any]) -> list[Any]:
     results = []
     for seed in seeds:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmarkov._series.sampling import scattered
 from skmarkov._utils.segments import segments_of
 from skmarkov._utils.validation import Array, check_size
 
@@ -56,7 +57,7 @@ class Stretches(NamedTuple):
         return Expected(log_likelihood, firsts, pairs * matrix, visits)
 
     def thinned(self, n_steps: int, length: int = 1000) -> "Stretches":
-        """About `n_steps`, in evenly spaced pieces of at most this length."""
+        """About `n_steps`, in scattered pieces of at most this length."""
         n_pieces = -((self.starts - self.stops) // length)
         owners = np.arange(len(n_pieces)).repeat(n_pieces)
         places = np.arange(len(owners)) - (np.cumsum(n_pieces) - n_pieces)[owners]
@@ -65,8 +66,8 @@ class Stretches(NamedTuple):
         if len(self.weights):
             totals = np.append(0, np.cumsum(self.weights > 0))
             starts, stops = (each[totals[stops] > totals[starts]] for each in (starts, stops))
-        stride = max(int((stops - starts).sum()) // n_steps, 1)
-        return self._replace(starts=starts[::stride].copy(), stops=stops[::stride].copy())
+        kept = scattered(len(starts), -(-len(starts) * n_steps // max((stops - starts).sum(), 1)))
+        return self._replace(starts=starts[kept], stops=stops[kept])
 
 
 def spread_weights(weights: Array, has_evidence: Array, offsets: Array) -> Array:

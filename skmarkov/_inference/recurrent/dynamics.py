@@ -10,7 +10,7 @@ from skmarkov._distributions.base import Distribution, by_group
 from skmarkov._distributions.count_mixture import CountMixture
 from skmarkov._distributions.counts import Counts
 from skmarkov._distributions.mixture import mixed, mixed_logs
-from skmarkov._utils.groups import groups_of
+from skmarkov._utils.groups import gather, groups_of
 from skmarkov._utils.validation import Array
 
 _N_LEVELS = 6
@@ -23,6 +23,7 @@ class Rows(NamedTuple):
     values: Array
     steps: Array
     offsets: Array
+    is_drawn: Any = False  # of each row, or of all: whether a simulation made its value up
 
     def lagged(self, openings: Array, coef: Array | None = None, shifts: Any = 0.0) -> Array:
         """The last values after each row, the newest first; NaN until one fills them all.
@@ -85,6 +86,7 @@ class Dynamics(ABC):
     opening: Array  # the summary before a sequence
     context: int  # how many known steps make the uncertainty of an earlier gap negligible
     is_whole = False
+    is_linear = False  # whether the mean is linear in the drawn values, and so needs no simulation
     n_guesses = 512  # steps that a simulation tries at a time; 1 if a guess seldom holds
 
     @abstractmethod
@@ -101,6 +103,10 @@ class Dynamics(ABC):
     @abstractmethod
     def log_density(self, summaries: Array, steps: Array, values: Array) -> Array:
         """What weighs possible pasts. For real values it may be smoothed."""
+
+    def law(self, summaries: Array, steps: Array) -> Counts:
+        """For counts: their distribution after each summary."""
+        raise NotImplementedError
 
 
 class CountDynamics(Dynamics):
@@ -134,6 +140,7 @@ class Blend(Dynamics):
         self.opening = np.concatenate([part.opening for part in self.parts])
         self.context = max(part.context for part in self.parts)
         self.is_whole = self.parts[0].is_whole
+        self.is_linear = all(part.is_linear for part in self.parts)
         self.n_guesses = min(part.n_guesses for part in self.parts)
         ends = np.cumsum([len(part.opening) for part in self.parts])
         self._columns = [
@@ -173,6 +180,13 @@ class Blend(Dynamics):
             if at.any():
                 row[at] = part.log_density(summaries[at, own], steps[at], values[at])
         return mixed_logs(list(logs), weights)
+
+    def law(self, summaries: Array, steps: Array) -> Counts:
+        """Where each regime is one part."""
+        groups = groups_of(self._weights_at(steps).argmax(axis=1))
+        laws = [self.parts[i].law(summaries[at, self._columns[i]], steps[at]) for i, at in groups]
+        places = [at for _, at in groups]
+        return Counts(*(gather(list(field), places) for field in zip(*laws, strict=True)))
 
     def _weights_at(self, steps: Array) -> Array:
         return self.weights[0 * steps if self.regimes is None else self.regimes[steps]]

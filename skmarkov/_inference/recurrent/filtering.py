@@ -8,15 +8,15 @@ far it has come, so no cell depends on a later one or on another sequence.
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skmarkov._distributions.base import Distribution
-from skmarkov._inference.particles import N_PARTICLES, picks_by, uniforms
+from skmarkov._inference.particles import FEW_PARTICLES, N_PARTICLES, picks_by, uniforms
 from skmarkov._inference.recurrent.dynamics import Dynamics, Rows
 from skmarkov._inference.stepping import Stepper, anchors_of, settle
-from skmarkov._utils.segments import segments_of, starts_of
+from skmarkov._utils.segments import after_last_known, segments_of, starts_of
 from skmarkov._utils.validation import Array, check_size
 
 _BATCH = 2**20  # numbers
@@ -27,10 +27,13 @@ class Clouds(NamedTuple):
     cells: Array  # that each stands before
     anchors: Array  # that each set out from
     keys: Array  # (n_clouds, 1 or N_PARTICLES): the value that each particle drew last
+    is_depleted: Array  # whether an observed value has left few of its particles
 
     @classmethod
     def setting_out(cls, summaries: Array, cells: Array) -> "Clouds":
-        return cls(summaries[:, None], cells, cells, np.zeros((len(cells), 1)))
+        return cls(
+            summaries[:, None], cells, cells, np.zeros((len(cells), 1)), np.zeros(len(cells), bool)
+        )
 
     def select(self, kept: Array) -> "Clouds":
         return Clouds(*(field[kept] for field in self))
@@ -87,21 +90,38 @@ class RecurrentFilter(Stepper):
         check_size("These summaries", [len(cells), self.openings.shape[1]], "Use fewer rows.")
         return np.vstack([self.openings[:0], *(each for _, each in self.summaries(cells))])
 
-    def predictions(self, cells: Array, horizon: int) -> Iterator[tuple[Array, Distribution]]:
-        """Places among the ascending cells, and the distributions there."""
+    def predictions(
+        self, cells: Array, horizon: int, *, for_means: bool = False
+    ) -> Iterator[tuple[Array, Distribution]]:
+        """Places among the ascending cells, and the distributions there.
+
+        With `for_means`, only their means need be right. Linear dynamics then give the exact ones.
+        """
+        by_means = for_means and self.dynamics.is_linear
+        for places, clouds in self.arrivals(cells, horizon, by_means=by_means):
+            draws = clouds.uniforms if clouds.keys.shape[1] > 1 else clouds.keys
+            steps = clouds.cells % self.n_steps
+            yield places, self.dynamics.distribution(clouds.summaries, steps, draws)
+
+    def arrivals(
+        self, cells: Array, horizon: int, *, by_means: bool = False
+    ) -> Iterator[tuple[Array, Clouds]]:
+        """Places among the ascending cells, and the clouds that reach them from their origins."""
         origins = np.maximum(cells - (horizon - 1), starts_of(self.offsets, cells))
+        if by_means:
+            origins = np.maximum(
+                after_last_known(np.isnan(self.values), origins), self.anchors[origins]
+            )
         origins, firsts = np.unique(origins, return_index=True)  # early cells share a cloud
         stops = np.append(firsts[1:], len(cells))
         for own, clouds in self.clouds_at(origins):
             places, ends = firsts[own], stops[own]
             while places.size:
                 if not (arrived := clouds.cells == cells[places]).any():
-                    clouds = self._step(clouds, np.full(len(places), np.nan)).after
+                    blank = np.full(len(places), np.nan)
+                    clouds = self._expected(clouds) if by_means else self._step(clouds, blank).after
                     continue
-                here = clouds if arrived.all() else clouds.select(arrived)
-                draws = here.uniforms if here.keys.shape[1] > 1 else here.keys
-                steps = here.cells % self.n_steps
-                yield places[arrived], self.dynamics.distribution(here.summaries, steps, draws)
+                yield places[arrived], clouds if arrived.all() else clouds.select(arrived)
                 goes_on = places + arrived < ends
                 places, ends = (places + arrived)[goes_on], ends[goes_on]
                 clouds = clouds.select(goes_on)
@@ -186,21 +206,35 @@ class RecurrentFilter(Stepper):
             )
             picks[~np.isnan(shown)] = picks_by(logs.reshape(-1, N_PARTICLES))
             summaries = summaries[(picks + N_PARTICLES * np.arange(n)[:, None]).ravel()]
-        after = self._advanced(summaries, cells, values).reshape(n, N_PARTICLES, width)
+        after = self._advanced(summaries, cells, values, is_drawn).reshape(n, N_PARTICLES, width)
         keys = np.take_along_axis(clouds.keys, picks % clouds.keys.shape[1], 1)
         keys = np.where(is_drawn, values, keys.ravel()).reshape(n, -1)
-        return Step(Clouds(after, clouds.cells + 1, clouds.anchors, keys), picks)
+        is_depleted = clouds.is_depleted
+        if not is_drawn.all():
+            is_depleted = is_depleted | (np.count_nonzero(np.diff(picks), axis=1) < FEW_PARTICLES)
+        return Step(Clouds(after, clouds.cells + 1, clouds.anchors, keys, is_depleted), picks)
+
+    def _expected(self, clouds: Clouds) -> Clouds:
+        """The mean summary, moved on by the mean value."""
+        summaries, steps = clouds.summaries.mean(axis=1), clouds.cells % self.n_steps
+        means = self.dynamics.distribution(summaries[:, None], steps, clouds.keys).mean()
+        after = self._advanced(summaries, clouds.cells, means)
+        return clouds._replace(
+            summaries=after[:, None], cells=clouds.cells + 1, keys=means[:, None]
+        )
 
     def _trail(self, summaries: Array, values: Array, cells: Array) -> Array:
         offsets = np.arange(len(values) + 1) * values.shape[1]
-        rows = Rows(values.ravel(), cells.ravel() % self.n_steps, offsets)
+        rows = Rows(values.ravel(), cells.ravel() % self.n_steps, offsets, True)
         return rows.before(self.dynamics.run(summaries, rows), summaries)
 
     def _drawn(self, summaries: Array, cells: Array, uniforms: Array) -> Array:
         return self.dynamics.draw(summaries, cells % self.n_steps, uniforms)
 
-    def _advanced(self, summaries: Array, cells: Array, values: Array) -> Array:
-        rows = Rows(values, cells % self.n_steps, np.arange(len(cells) + 1))
+    def _advanced(
+        self, summaries: Array, cells: Array, values: Array, is_drawn: Any = True
+    ) -> Array:
+        rows = Rows(values, cells % self.n_steps, np.arange(len(cells) + 1), is_drawn)
         return self.dynamics.run(summaries, rows)
 
 

@@ -14,6 +14,7 @@ from skmarkov._inference.process import Process, check_simulated_steps
 from skmarkov._inference.recurrent.bridging import CloudPosterior
 from skmarkov._inference.recurrent.dynamics import Blend, Dynamics
 from skmarkov._inference.recurrent.filtering import RecurrentFilter
+from skmarkov._inference.recurrent.tails import log_proba_with_tails
 from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import Array, check_size
 
@@ -28,9 +29,10 @@ class Predictions(Distribution):
     cells: Array
     horizon: int = 1
     must_be_stable: bool = False  # a forecast that explodes is refused; a score never is
+    samples_tails: bool = False
 
     def mean(self) -> Array:
-        means = self._measure(lambda law, _: law.mean())
+        means = self._measure(lambda law, _: law.mean(), for_means=True)
         if self.must_be_stable and means.max() > RUNAWAY:
             raise explosion_error("in this forecast")
         return means
@@ -42,6 +44,9 @@ class Predictions(Distribution):
         below, reached = self._measure(lambda law, at: np.c_[law.cdf(values[at])], 2).T
         return below, reached
 
+    def cdf_at(self, points: Array) -> Array:
+        return self._measure(lambda law, at: law.cdf_at(points[at]), points.shape[1])
+
     def crps(self, values: Array) -> Array:
         return self._measure(lambda law, at: law.crps(values[at]))
 
@@ -49,15 +54,25 @@ class Predictions(Distribution):
         return self._measure(lambda law, _: law.entropy())
 
     def log_proba(self, values: Array) -> Array:
-        return self._measure(lambda law, at: law.log_proba(values[at]))
+        if not self.samples_tails:
+            return self._measure(lambda law, at: law.log_proba(values[at]))
+        order, out = np.argsort(self.cells, kind="stable"), np.empty(len(values))
+        out[order] = log_proba_with_tails(
+            self.series, self.cells[order], values[order], self.horizon
+        )
+        return out
 
     def count_proba(self, size: int) -> Array:
         return self._measure(lambda law, _: law.count_proba(size), size)
 
-    def _measure(self, measure: Callable[[Any, Array], Array], *shape: int) -> Array:
+    def _measure(
+        self, measure: Callable[[Any, Array], Array], *shape: int, for_means: bool = False
+    ) -> Array:
         check_size("These predictions", [len(self.cells), *shape], "Ask for fewer rows at a time.")
         order, out = np.argsort(self.cells, kind="stable"), np.empty((len(self.cells), *shape))
-        for places, law in self.series.predictions(self.cells[order], self.horizon):
+        for places, law in self.series.predictions(
+            self.cells[order], self.horizon, for_means=for_means
+        ):
             out[order[places]] = measure(law, order[places])
         return out
 
@@ -65,6 +80,8 @@ class Predictions(Distribution):
 @dataclass(frozen=True)
 class RecurrentProcess(Process):
     """Each regime is a `Dynamics`."""
+
+    samples_tails: bool = False  # whether it has counts, and scores far ones by importance sampling
 
     @property
     def context(self) -> int:
@@ -74,7 +91,7 @@ class RecurrentProcess(Process):
         return {"summary": self.panel.to_carried(self.series.before(self.panel.cells(steps)))}
 
     def predict(self, cells: Array, horizon: int = 1) -> Predictions:
-        return Predictions(self.series, cells, horizon)
+        return Predictions(self.series, cells, horizon, samples_tails=self.samples_tails)
 
     def forecast(self, origins: Array, n_steps: int) -> Predictions:
         check_simulated_steps(n_steps)

@@ -1,0 +1,61 @@
+"""Covariates so far outside their range in `fit` that the model has nothing to go on."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from skmarkov._base._traits import Traits
+from skmarkov._inference.process import Process
+from skmarkov._series.panel import Panel
+from skmarkov._utils.validation import Array, warn
+
+_FARTHEST = 10.0  # widths of the range, beyond it
+_MOST_FACTOR = 20.0  # by which a covariate over one width beyond may raise a positive mean
+
+
+def covariate_ranges(panel: Panel, traits: Traits) -> Array | None:
+    """The least and greatest value of each. Categories, exposures and constants have no limit."""
+    if panel.exog is None:
+        return None
+    ranges = np.stack([each.reduce(panel.exog, axis=1) for each in (np.fmin, np.fmax)])
+    levels = traits.exog_levels or [None] * len(traits.exog)
+    is_free = [
+        x is not None or name in traits.exposures
+        for name, x in zip(traits.exog, levels, strict=True)
+    ]
+    ranges[:, is_free | (ranges[0] == ranges[1])] = [[-np.inf], [np.inf]]
+    return ranges[..., None]
+
+
+def within_reach(
+    panel: Panel, ranges: Array | None, traits: Traits, build: Callable[[Panel], Process]
+) -> Panel:
+    """The panel with each such covariate at the nearest value in `fit`, and a warning."""
+    if ranges is None or panel.exog is None:
+        return panel
+    nearest = np.clip(panel.exog, *ranges)
+    distances = np.abs(panel.exog - nearest) / (ranges[1] - ranges[0])
+    is_wild, is_far = distances > _FARTHEST, distances > 1
+    if traits.is_unbounded and traits.kind != "real" and (is_far & ~is_wild).any():
+        # Under a log link, a covariate need not go nearly as far to give an absurd mean.
+        steps = np.flatnonzero(is_far.any(axis=0))
+        given, near = (
+            build(replace(panel, exog=np.where(is_moved, nearest, panel.exog)))
+            .predict(panel.cells(steps))
+            .mean()
+            for is_moved in (is_wild, is_far)
+        )
+        is_absurd = (given > _MOST_FACTOR * near).reshape(-1, len(steps)).any(axis=0)
+        is_wild[:, steps[is_absurd]] = is_far[:, steps[is_absurd]]
+    if not is_wild.any():
+        return panel
+    covariate, step = np.argwhere(is_wild)[0]
+    low, high = ranges[:, covariate, 0]
+    warn(
+        f"The covariate {traits.exog[covariate]!r} is {panel.exog[covariate, step]:g}, far outside "
+        f"its range in fit ({low:g} to {high:g}), so the nearest value in that range takes its "
+        f"place, in {np.count_nonzero(is_wild[covariate])} row(s). Check its units, or fit on rows "
+        "that cover it."
+    )
+    return replace(panel, exog=np.where(is_wild, nearest, panel.exog))

@@ -1,0 +1,110 @@
+"""Gross outliers: short, rare bursts of values far outside the range of their own sequence.
+
+One such value would decide every mean and variance of a fit, and stay in a running average for
+good. So it is treated as missing, once ordinary values have shown that it is no new level.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skmarkov._series.panel import Panel
+from skmarkov._utils.segments import segments_of
+from skmarkov._utils.validation import Array, show, warn
+
+_BLANK = np.array([np.inf, -np.inf, 0, 0, 0])  # the record of a sequence with no value yet
+_UNUSUAL = 2.5  # standard deviations of a covariate
+
+
+class Screening(NamedTuple):
+    """By cell."""
+
+    is_outlier: Array
+    is_open: Array  # whether a later value may yet make this one, or one before it, an outlier
+
+
+def screened(panel: Panel, *, is_amount: bool) -> Screening:
+    """`is_amount` says that the values' range begins at 0."""
+    from skmarkov._series.outlier_kernels import OUTLIER
+
+    _, marks, is_open = _pass(panel, panel.offsets[:-1], panel.offsets[1:], is_amount)
+    return Screening(marks == OUTLIER, is_open)
+
+
+def records_before(panel: Panel, steps: Array, *, is_amount: bool) -> Array:
+    """What `screened` needs of a panel that begins at each of the steps, as `to_carried` has it."""
+    cells = panel.cells(steps)
+    starts = panel.offsets[segments_of(panel.offsets, cells)]
+    return panel.to_carried(_pass(panel, starts, cells, is_amount)[0])
+
+
+def without_outliers(panel: Panel, levels: Any, *, is_amount: bool) -> Panel:
+    """For a fit, which may judge a value by its whole sequence. `levels` are the covariates'."""
+    from skmarkov._series.outlier_kernels import keep_far
+
+    starts, stops = panel.offsets[:-1], panel.offsets[1:]
+    n_nonzero = np.add.reduceat(np.abs(panel.flat) > 0, starts, dtype=float)
+    records, marks, _ = _pass(panel, starts, stops, is_amount, n_nonzero)
+    if not (cells := np.flatnonzero(marks)).size:
+        return panel
+    owners, is_far = segments_of(panel.offsets, cells), np.empty(len(cells), bool)
+    keep_far(panel.flat[cells], owners, records, is_amount, is_far)
+    cells, owners = cells[is_far], owners[is_far]
+    if panel.exog is not None:
+        for owner in np.unique(owners):
+            steps = np.arange(starts[owner], stops[owner]) % panel.layout.n_steps
+            own = np.flatnonzero(owners == owner)
+            cells[
+                own[_are_explained(panel.exog[:, steps], levels, cells[own] - starts[owner])]
+            ] = -1
+    if not (cells := cells[cells >= 0]).size:
+        return panel
+    _warn(panel, cells, records, is_amount)
+    return panel.hiding(np.isin(np.arange(panel.values.size), cells).reshape(panel.values.shape))
+
+
+def _pass(
+    panel: Panel, starts: Array, stops: Array, is_amount: bool, hindsight: Array | None = None
+) -> tuple[Array, Array, Array]:
+    from skmarkov._series.outlier_kernels import screen
+
+    carried, size = panel.from_carried("range", _BLANK), panel.values.size
+    records = carried[segments_of(panel.offsets, starts) % len(carried)]
+    marks, is_open = np.zeros(size, np.int8), np.zeros(size, bool)
+    hindsight = np.zeros(len(starts)) if hindsight is None else hindsight
+    arrays = (np.require(x, requirements=["C", "W"]) for x in (panel.flat, starts, stops))
+    screen(*arrays, is_amount, hindsight, records, marks, is_open)
+    return records, marks, is_open
+
+
+def _are_explained(exog: Array, levels: Any, places: Array) -> Array:
+    """Whether most rows of the sequence with as unusual a covariate are among the places too."""
+    is_explained = np.zeros(len(places), bool)
+    for values, own_levels in zip(exog, levels or [None] * len(exog), strict=True):
+        own, known = values[places, None], values[~np.isnan(values)]
+        if own_levels is not None:
+            is_alike = values == own
+        elif known.size:
+            sides = np.sign(own - known.mean()) * (
+                np.abs(own - known.mean()) > _UNUSUAL * known.std()
+            )
+            is_alike = sides * (values - own) >= 0
+        else:
+            continue
+        is_explained |= 2 * is_alike[:, places].sum(axis=1) >= np.maximum(is_alike.sum(axis=1), 1)
+    return is_explained
+
+
+def _warn(panel: Panel, cells: Array, records: Array, is_amount: bool) -> None:
+    cell = cells[np.abs(panel.flat[cells]).argmax()]
+    value, (low, high, *_) = panel.flat[cell], records[segments_of(panel.offsets, cell)]
+    row = panel.layout.rows_at(np.array([cell % panel.layout.n_steps]))
+    place = f"row {row[0]}" + "".join(f", of {show(x[0])}" for x in panel.layout.names_at(row))
+    is_count = is_amount and not (panel.flat[cells] % 1).any() and not high % 1
+    first = f"One {'count' if is_count else 'value'}, {value:g}, at {place}, lies"
+    first = first if len(cells) == 1 else f"{len(cells)} values, such as {value:g} at {place}, lie"
+    warn(
+        f"{first} far outside the rest of the sequence ({low:g} to {high:g}). The fit treats such "
+        "outliers as missing, and so do forecasts once ordinary values follow. If they are errors, "
+        "replace them with NaN; if they will recur, mark their rows with a covariate."
+    )

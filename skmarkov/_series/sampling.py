@@ -1,0 +1,52 @@
+"""Samples and holdouts inside a fit.
+
+A cell's luck is a hash of its sequence's name and its place in that sequence. So a sample neither
+aliases with a season, as every k-th row does, nor depends on the order of a table's rows.
+"""
+
+import numpy as np
+import pandas as pd
+
+from skmarkov._series import clock
+from skmarkov._series.layout import Layout
+from skmarkov._series.panel import Panel
+from skmarkov._utils.validation import Array
+
+
+def sampled(panel: Panel, cells: Array, size: int, stretch: int = 1) -> Array:
+    """At most about `size` of the ascending cells. Each `stretch` of steps stays together."""
+    if len(cells) <= size:
+        return cells
+    columns, steps = np.divmod(cells, panel.layout.n_steps)
+    places = panel.layout.depths()[steps] // stretch * panel.n_columns + columns
+    return cells[_luckiest(_sequence_keys(panel.layout, steps) + places.astype(np.uint64), size)]
+
+
+def scattered(n_items: int, size: int) -> Array:
+    """As `sampled`, for the positions of items that have no sequences."""
+    positions = np.arange(n_items)
+    return positions if n_items <= size else positions[_luckiest(positions, size)]
+
+
+def by_time(panel: Panel, cells: Array) -> Array:
+    """The cells from the earliest to the latest. The sequences' names break ties."""
+    layout = panel.layout
+    if layout.n_sequences == panel.n_columns == 1:
+        return cells
+    columns, steps = np.divmod(cells, layout.n_steps)
+    times = clock.ticks_of(layout.stamps())[steps]
+    return cells[np.lexsort([steps, columns, _sequence_keys(layout, steps), times])]
+
+
+def _sequence_keys(layout: Layout, steps: Array) -> Array:
+    owners = layout.owners[layout.segments_at(steps)]
+    if not layout.has_names:
+        return pd.util.hash_array(owners)
+    # As text, a name is the same in any frame library.
+    names = pd.DataFrame(dict(enumerate(layout.sequence_names))).astype(str)
+    return pd.util.hash_pandas_object(names, index=False).to_numpy()[owners]
+
+
+def _luckiest(keys: Array, size: int) -> Array:
+    luck = pd.util.hash_array(keys)
+    return luck <= np.partition(luck, size - 1)[size - 1]
