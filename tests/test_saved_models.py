@@ -101,6 +101,7 @@ class PlainUnpickler(pickle.Unpickler):
         return super().find_class(module, name)
 
 
+@pytest.mark.filterwarnings("ignore:The fitted model is explosive")
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=name_of)
 def test_round_trips(estimator, tmp_path):
     model, values = fit(estimator)

@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skmarkov._series.numbers import check_extremes
 from skmarkov._series.panel import Panel
 from skmarkov._utils.segments import segments_of
-from skmarkov._utils.validation import Array, show, warn
+from skmarkov._utils.validation import Array, held_warnings, show, warn
 
 _BLANK = np.array([np.inf, -np.inf, 0, 0, 0])  # the record of a sequence with no value yet
+_FEWEST_VALUES = 12  # in a fit, which could not spare one of fewer
 _UNUSUAL = 2.5  # standard deviations of a covariate
 
 
@@ -42,6 +44,8 @@ def without_outliers(panel: Panel, levels: Any, *, is_amount: bool) -> Panel:
     """For a fit, which may judge a value by its whole sequence. `levels` are the covariates'."""
     from skmarkov._series.outlier_kernels import keep_far
 
+    if np.count_nonzero(panel.known) < _FEWEST_VALUES:
+        return panel
     starts, stops = panel.offsets[:-1], panel.offsets[1:]
     n_nonzero = np.add.reduceat(np.abs(panel.flat) > 0, starts, dtype=float)
     records, marks, _ = _pass(panel, starts, stops, is_amount, n_nonzero)
@@ -96,6 +100,13 @@ def _are_explained(exog: Array, levels: Any, places: Array) -> Array:
 
 
 def _warn(panel: Panel, cells: Array, records: Array, is_amount: bool) -> None:
+    """Of those that the fit would count, unless reading has named them as missing-value codes."""
+    with held_warnings() as said:
+        check_extremes(panel.flat)
+    named = [np.nanmin(panel.flat), np.nanmax(panel.flat)] if said else []
+    cells = cells[panel.complete(()).ravel()[cells] & ~np.isin(panel.flat[cells], named)]
+    if not cells.size:
+        return
     cell = cells[np.abs(panel.flat[cells]).argmax()]
     value, (low, high, *_) = panel.flat[cell], records[segments_of(panel.offsets, cell)]
     row = panel.layout.rows_at(np.array([cell % panel.layout.n_steps]))

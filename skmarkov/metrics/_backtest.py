@@ -14,7 +14,7 @@ from skmarkov._utils.validation import Array
 from skmarkov.metrics._naive import pinball
 
 
-def backtest_scores(table: Any, by: Any = None) -> Any:
+def backtest_scores(table: Any, by: Any = None) -> pd.DataFrame | Any:
     """The usual losses of a backtest and its intervals' coverage, beside a naive forecast's.
 
     A model is of use where its loss is below the naive one. Rows with no ``actual`` are left out.
@@ -55,6 +55,10 @@ def backtest_scores(table: Any, by: Any = None) -> Any:
     >>> from skmarkov.metrics import backtest_scores
     >>> table = backtest(INGARCH(), load_discoveries(), steps=2, n_windows=20, refit=False)
     >>> backtest_scores(table, by="horizon")[["n", "rmse", "naive_rmse", "coverage_80"]].round(2)
+              n  rmse  naive_rmse  coverage_80
+    horizon
+    1        20  1.47        1.70         1.00
+    2        20  1.97        2.07         0.85
     """
     rows, by = read_backtest(table), [] if by is None else np.ravel(np.array(by, object)).tolist()
     if strangers := [name for name in by if name not in rows.columns]:

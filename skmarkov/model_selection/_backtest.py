@@ -43,7 +43,7 @@ def backtest(
     refit: bool = True,
     n_jobs: int | None = None,
     verbose: bool = False,
-) -> Any:
+) -> pd.DataFrame | Any:
     """Forecast the last stretches of X from the rows before them, as if they were still to come.
 
     For each window, a clone of the estimator is fitted to the rows up to a cutoff and forecasts the
@@ -108,13 +108,16 @@ def backtest(
     >>> table = backtest(INGARCH(), load_discoveries(), steps=2, n_windows=2, q=[0.1, 0.9])
     >>> table[["horizon", "actual", "forecast", "q0.1", "q0.9"]].round(1)
        horizon  actual  forecast  q0.1  q0.9
-    0        1     0.0       2.0   0.0   4.0
+    0        1     0.0       2.2   0.0   4.0
+    1        2     0.0       2.4   0.0   5.0
+    2        1     2.0       1.4   0.0   3.0
+    3        2     0.0       1.7   0.0   4.0
     """
+    check_option("align", align, get_args(Align))
     model = check_model(last_step(estimator), "The estimator, or the last step of its pipeline,")
     check_bounded("steps", steps, 1)
     check_bounded("n_windows", n_windows, 1)
     check_bounded("stride", stride, 1, optional=True)
-    check_option("align", align, get_args(Align))
     check_flag("refit", refit)
     check_flag("verbose", verbose)
     check_n_jobs(n_jobs)

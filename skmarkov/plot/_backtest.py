@@ -42,29 +42,28 @@ def backtest(table: Any, *, sequence: Any = None, ax: "Axes | None" = None) -> A
     sequence : name or tuple of names, optional
         Draw this sequence alone.
     ax : matplotlib Axes, optional
-        The axes whose place the two parts take; by default a new figure.
+        The axes for the record, with room on their right; by default a new figure.
 
     Returns
     -------
     Axes
-        The matplotlib axes whose ``child_axes`` hold the record and the loss.
+        The matplotlib axes of the record. Their one ``child_axes`` holds the loss.
 
     Examples
     --------
     >>> from skmarkov import INGARCH, backtest, plot
     >>> from skmarkov.datasets import load_discoveries
     >>> ax = plot.backtest(backtest(INGARCH(), load_discoveries(), steps=10))
-    >>> [part.get_ylabel() for part in ax.child_axes]
-    ['Value', 'Pinball loss']
+    >>> ax.get_ylabel(), ax.child_axes[0].get_ylabel()
+    ('Value', 'Pinball loss')
     """
     rows = read_backtest(table)
     *keys, time = rows.columns[: rows.columns.get_loc("cutoff")]
     rows = rows if sequence is None else _rows_of(rows, keys, sequence)
     scores = backtest_scores(rows, "horizon")
     ax = get_axes(ax, 10, 3.8)
-    ax.set_axis_off()
-    record, loss = ax.inset_axes((0, 0, 0.66, 1)), ax.inset_axes((0.75, 0, 0.25, 1))
-    _draw_record(record, rows[rows["actual"].notna()], keys, time)
+    _draw_record(ax, rows[rows["actual"].notna()], keys, time)
+    loss = ax.inset_axes((1.14, 0, 0.38, 1))
     name = next(name for name in _LOSSES if name in scores)
     marker = "o" if len(scores) <= 15 else None
     loss.plot(scores[name], color=BLUE, marker=marker, markersize=4, label="Model")
@@ -73,7 +72,7 @@ def backtest(table: Any, *, sequence: Any = None, ax: "Axes | None" = None) -> A
     )
     loss.set(xlabel="Steps ahead", ylabel=_LOSSES[name], ylim=(0, 1.08 * loss.dataLim.y1 or 1))
     whole_ticks(loss.xaxis)
-    for part in (record, loss):
+    for part in (ax, loss):
         part.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False)
     return ax
 

@@ -32,7 +32,6 @@ def test_a_parameter_beyond_any_data_is_refused(estimator, name):
         lambda x: skm.MarkovChain().fit(x).aic(x, max_order=10**9),
         lambda x: skm.MCsr(lags=(1, 10**9)).fit(x),
         lambda x: skm.MCsr.from_params((10**6,), np.full((2, 2), 0.5)),
-        lambda x: skm.INAR.from_params([0.5], 5e8).forecast_quantiles([10**9]),
         lambda x: skm.BiCNAR.from_params(np.zeros(31), n_trials=50_000),
         lambda x: skm.BiCNAR(basis=[(10**9,)]).fit(x),
         lambda x: skm.CountCNAR.from_params([0.1, 0.1], basis=[(500_000,)]),

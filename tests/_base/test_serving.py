@@ -168,7 +168,7 @@ def test_a_horizon_beyond_the_memory_is_pointed_out():
     whole = series_scorer(horizon=3)(model, x, sample_weight=np.arange(200) >= 150)
     assert series_scorer(horizon=3)(model, x[150:]) == pytest.approx(whole)
     with pytest.warns(DataWarning, match="horizons up to 7"):
-        series_scorer(horizon=9)(model, x[150:])
+        series_scorer(horizon=9)(pickle.loads(pickle.dumps(model)), x[150:])
 
 
 class TestPipelines:

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from skmarkov import INAR
 from skmarkov._distributions import count_mixture
 from skmarkov._distributions.count_mixture import CountMixture
 from skmarkov._distributions.counts import Counts
@@ -41,3 +42,8 @@ def test_sums_of_parts_agree_with_their_table(dispersion, monkeypatch):
     monkeypatch.setattr(count_mixture, "_MOST_WORK", 0)
     assert_allclose(results(), exact, rtol=0.02)
     assert not np.array_equal(results(), exact)
+
+
+def test_a_billion_survivors_and_arrivals_are_as_good_as_normal():
+    found = INAR.from_params([0.5], 5e8).forecast_quantiles([10**9], q=LEVELS)[0]
+    assert_allclose(found, stats.norm.ppf(LEVELS, 1e9, 7.5e8**0.5), rtol=0, atol=30)

@@ -70,9 +70,10 @@ def test_seasons_and_covariates_in_a_long_gap(monkeypatch):
 
 def test_a_forecast_that_outgrows_the_compiled_search(monkeypatch):
     model = skm.INAR.from_params([0.9], 400.0)
-    compiled, plain = both_ways(lambda: model.forecast([0], 40), monkeypatch)
+    compiled, plain = both_ways(lambda: model.forecast_quantiles([0], 40, 0.5), monkeypatch)
     assert_allclose(compiled, plain, rtol=1e-10)
     assert_allclose(compiled, 4000 * (1 - 0.9 ** np.arange(1, 41)), rtol=1e-3)
+    assert_allclose(model.forecast([0], 40), 4000 * (1 - 0.9 ** np.arange(1, 41)), rtol=1e-12)
 
 
 def test_a_long_forecast_reaches_the_stationary_mean():

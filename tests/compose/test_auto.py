@@ -41,7 +41,7 @@ def test_the_kind_is_read_from_the_values(values, kind):
     assert model.kind_ == kind
     assert np.isfinite(model.score(values))
     assert hasattr(model, "predict_proba") == (kind == "labels")
-    assert hasattr(model, "predict_quantiles") == (kind != "labels")
+    assert hasattr(model, "predict_quantiles") == (np.asarray(values).dtype.kind in "if")
     assert hasattr(model, "predict_wet_proba") == (kind == "rain")
 
 

@@ -40,7 +40,7 @@ every_model = pytest.mark.parametrize("model", ACCEPTED, ids=name_of)
 
 
 def has_two_columns(model):
-    return getattr(model, "same_step", False) or getattr(model, "scale", False)
+    return getattr(model, "same_step", False) or getattr(model, "scale", False) is True
 
 
 def table_for(model, n=300, seed=0, missing=0.1):

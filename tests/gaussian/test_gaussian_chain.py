@@ -195,6 +195,7 @@ def test_too_few_values_are_pointed_out():
         (lambda: GaussianChain(1).fit(1.5 ** np.arange(20)).forecast([1.0], 5000), "explosive"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The fitted model is explosive")
 def test_mistakes(call, message):
     with pytest.raises(ValueError, match=message):
         call()

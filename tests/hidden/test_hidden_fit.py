@@ -145,8 +145,9 @@ def test_tied_values_do_not_collapse_a_variance_in_silence():
 
 def test_measurements_taken_for_counts_are_pointed_out():
     x = np.random.default_rng(0).normal(5000, 800, 200).round()
+    assert HiddenMarkovModel(n_init=1).fit(x).emission_ == "gaussian"
     with pytest.warns(DataWarning, match="emission='gaussian'"):
-        HiddenMarkovModel(n_init=1).fit(x)
+        HiddenMarkovModel(n_init=1).fit((x / 6).round())
 
 
 def test_too_few_steps_are_pointed_out():

@@ -29,6 +29,7 @@ from skmarkov import (
     NonparametricTransition,
     PrecipitationModel,
     Seasonal,
+    backtest,
     compare_models,
     plot,
     stack_sequences,
@@ -83,6 +84,7 @@ def overlap(artists):
 
 
 CALLS = {
+    "backtest": lambda **ax: plot.backtest(backtest(MarkovChain(), SKY, 3), **ax),
     "calibration": lambda **ax: plot.calibration(CHAIN, SKY, **ax),
     "context_tree": lambda **ax: plot.context_tree(VLMC(3).fit(SKY), **ax),
     "count_spectrum": lambda **ax: plot.count_spectrum(RENEWAL, RAIN, **ax),
