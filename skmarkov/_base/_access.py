@@ -129,8 +129,8 @@ def predictor_of(model: SeriesModel, panel: Panel) -> Process:
     return model._predictor(panel)
 
 
-def runaway_of(model: SeriesModel, panel: Panel) -> str | None:
-    return model._runaway(panel)
+def runaway_of(model: SeriesModel, panel: Panel, share: float) -> str | None:
+    return model._runaway(panel, share)
 
 
 def chain_of(model: SeriesModel) -> FixedChain:

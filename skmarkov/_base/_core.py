@@ -114,11 +114,11 @@ class ModelCore(TableReader, metaclass=ABCMeta):
         panel = without_outliers(panel, traits.exog_levels, is_amount=traits.kind != "real")
         return replace(panel, is_screened=True)
 
-    def _runaway(self, panel: Panel) -> str | None:
+    def _runaway(self, panel: Panel, share: float = 1.0) -> str | None:
         """A warning, if the forecasts of the screened training panel explode."""
         if not self._traits.is_unbounded:
             return None
-        return runaway(self._process, panel, is_whole=self._traits.kind == "counts")
+        return runaway(self._process, panel, share, is_whole=self._traits.kind == "counts")
 
     def _predictor(self, panel: Panel) -> Process:
         """The process for data as they come, with outliers and wild covariates among them."""

@@ -20,8 +20,14 @@ def explosion_among(warnings: list[tuple[str, type[Warning]]]) -> str | None:
     return next((message for message, _ in warnings if message.startswith(EXPLOSIVE)), None)
 
 
-def runaway(build: Callable[[Panel], Process], panel: Panel, *, is_whole: bool) -> str | None:
-    """A warning, if a forecast soon passes several times the largest value of its sequence."""
+def runaway(
+    build: Callable[[Panel], Process], panel: Panel, share: float, *, is_whole: bool
+) -> str | None:
+    """A warning, if a forecast soon passes several times the largest value of its sequence.
+
+    Of a peak that passes, such as a strong season's, there counts only what it adds to a pool in
+    which the model has this `share`.
+    """
     layout = panel.layout
     starts, sizes = layout.offsets[layout.first_segments], np.abs(panel.values)
     largest = np.fmax(np.fmax.reduceat(sizes, starts, axis=1), is_whole)
@@ -37,11 +43,14 @@ def runaway(build: Callable[[Panel], Process], panel: Panel, *, is_whole: bool) 
         means = build(longer).predict(longer.cells_from(origins, _STEPS)).mean()
     except ValueError:  # too large to try, or the times of the steps to come are unknown
         return None
-    peaks = np.nan_to_num(np.abs(means), nan=1e300).reshape(panel.n_columns, -1, _STEPS).max(axis=2)
-    column, place = np.unravel_index((peaks / largest[:, chosen]).argmax(), peaks.shape)
-    peak, limit = peaks[column, place], largest[column, chosen[place]]
-    if peak <= _FACTOR * limit:
+    means = np.nan_to_num(np.abs(means), nan=1e300).reshape(panel.n_columns, -1, _STEPS)
+    ratios = means / largest[:, chosen, None]
+    peaks = ratios.max(axis=2)
+    peaks = np.where(ratios[..., -1] < 1, (peaks - 1) * share, peaks)
+    if peaks.max() <= _FACTOR:
         return None
+    column, place = np.unravel_index(peaks.argmax(), peaks.shape)
+    peak, limit = means[column, place].max(), largest[column, chosen[place]]
     names = [x[0] for x in layout.names_at(layout.last_rows()[chosen[[place]]])]
     names += [panel.names[column]] * (panel.n_columns > 1)
     cure = "Look only a few steps ahead, or try another model in a backtest."

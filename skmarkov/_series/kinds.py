@@ -106,15 +106,15 @@ def without_misfits(table: Table, positions: list[int], *, is_whole: bool) -> Ta
     return replace(table, columns=columns)
 
 
-def differ_in_size(grid: Array, layout: Layout) -> bool:
-    """Whether the series' mean absolute values lie further apart than chance would put them."""
+def differ_in_size(grid: Array, layout: Layout, ratio: float = _UNLIKE) -> bool:
+    """Whether the series' mean absolute values lie further apart than `ratio`, chance aside."""
     starts, sizes = layout.offsets[layout.first_segments], np.abs(grid)
     terms = np.nan_to_num([~np.isnan(sizes), sizes, sizes**2])
     counts, sums, squares = np.add.reduceat(terms, starts, axis=2).reshape(3, -1)
     counts, sums, squares = (each[(counts > 1) & (sums > 0)] for each in (counts, sums, squares))
     logs, errors = np.log(sums / counts), np.sqrt(np.maximum(squares / sums**2 - 1 / counts, 0))
     return bool(
-        counts.size and (logs - 2 * errors).max() - (logs + 2 * errors).min() > np.log(_UNLIKE)
+        counts.size and (logs - 2 * errors).max() - (logs + 2 * errors).min() > np.log(ratio)
     )
 
 

@@ -13,10 +13,7 @@ from skmarkov._utils.segments import starts_of
 from skmarkov._utils.validation import Array
 
 _MOST_ROWS, _MOST_COVARIATES = 20_000, 100
-_TO_KEEP, _TO_FIND = (
-    0.01,
-    1e-6,
-)  # p-values: a cycle of the dates is expected, a period is searched for
+_TO_KEEP, _TO_FIND = 0.01, 1e-6  # p-values: a cycle of the dates is expected, a period is sought
 _PERIODS = (*range(3, 32), 48, 52, 60, 96, 168, 365)
 _AGREEMENT = 2.0  # the square of the halves' sum over that of their difference; 1 by chance
 _N_LAGS = 2
@@ -52,7 +49,7 @@ def supported_calendar(setting: Setting) -> Calendar:
         sizes = np.abs(_errors(others, np.hstack([others.terms, waves[i]]))[0])
         tests = [(others, waves[i]), (others, waves[i][:, :2])]
         tests += [(others._replace(values=sizes), waves[i][:, :2])]
-        if any(_p_value(*x) < _TO_KEEP and _repeats(*x, are_even[i]) for x in tests):
+        if any(_p_value(*x) < _TO_KEEP / len(tests) and _repeats(*x, are_even[i]) for x in tests):
             kept.append(cycle)
     return calendar._replace(cycles=tuple(kept))
 

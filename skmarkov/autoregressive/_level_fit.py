@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import betaln, digamma
 
 from skmarkov._inference.recurrent.dynamics import Rows, averages
-from skmarkov._utils.segments import list_ranges
+from skmarkov._utils.segments import list_ranges, segments_of
 from skmarkov._utils.validation import Array
 from skmarkov.autoregressive._levels import CORNER, Levels, Parameters, dispersions_of
 
@@ -18,6 +19,9 @@ _SPREAD_PRIOR = 10.0  # likewise for the spreads: a calm record is no promise of
 _JUMP = 1e-7  # the chance of a count that owes nothing to the past, such as a launch's first
 # Of the evidence for a change of level. A count that is far to one side adds 2.
 THRESHOLD, _UNTRIED_THRESHOLD = 9.0, 40.0
+# Of the strength of changes. One step ahead the likelihood hardly tells a launch from a series that
+# wanders, so plain changes need no gain in it, and faint ones a clear one.
+_FAINT, _PLAIN, _CLEAR_GAIN = 20.0, 100.0, 3.0
 
 
 class Stage(NamedTuple):
@@ -36,25 +40,47 @@ class LevelFit:
     start: Parameters
 
     def maximum(self, model: Levels) -> tuple[Parameters, int, bool]:
-        """Changes of level count if that raises the likelihood; if none came, only long ones."""
+        """Changes of level count if the data bear them out; if none came, only long ones."""
         openings = np.zeros((len(self.rows.offsets) - 1, len(model.opening)))
         model = self._fit_mean(model, openings, np.ones(1)).model
-        found = []
-        for threshold in (np.inf, THRESHOLD):
-            own = replace(model, fitted=model.fitted._replace(threshold=threshold))
-            changes = own.follow(openings, self.rows)[1]
-            if found and not changes.any():
-                return found[0][1]._replace(threshold=_UNTRIED_THRESHOLD), *found[0][2:]
-            terms, shares = self._fit_spread(own, openings, is_free=False)
-            cut = self._cut_at(changes)
-            own, run = cut._fit_mean(
-                own, openings[np.zeros(len(cut.rows.offsets) - 1, int)], terms @ shares
+        watchful = replace(model, fitted=model.fitted._replace(threshold=THRESHOLD))
+        changes = watchful.follow(openings, self.rows)[1]
+        own, run = self._fit_given(model, openings, np.zeros_like(changes))
+        fitted = own.fitted if changes.any() else own.fitted._replace(threshold=_UNTRIED_THRESHOLD)
+        if changes.any():
+            other, strength = (
+                self._fit_given(watchful, openings, changes),
+                self._strength(model, changes),
             )
-            fitted = own.fitted._replace(
-                spread_shares=self._fit_spread(own, openings, is_free=True)[1]
-            )
-            found.append((run.fun, fitted, run.nit, run.status != 1))
-        return min(found, key=lambda each: each[0])[1:]
+            gain = (run.fun - other.run.fun) * self.weights.sum()
+            if strength > _PLAIN or gain > (_CLEAR_GAIN if strength < _FAINT else 0):
+                fitted, run = other.model.fitted, other.run
+        return fitted, run.nit, run.status != 1
+
+    def _fit_given(self, model: Levels, openings: Array, changes: Array) -> Stage:
+        terms, shares = self._fit_spread(model, openings, is_free=False)
+        cut = self._cut_at(changes)
+        blanks = openings[np.zeros(len(cut.rows.offsets) - 1, int)]
+        model, run = cut._fit_mean(model, blanks, terms @ shares)
+        shares = self._fit_spread(model, openings, is_free=True)[1]
+        return Stage(replace(model, fitted=model.fitted._replace(spread_shares=shares)), run)
+
+    def _strength(self, model: Levels, changes: Array) -> float:
+        """The variance that each change explains, over the long-run variance between changes."""
+        roots = np.sqrt(self.rows.values / model.factors[self.rows.steps])
+        known, proofs = np.flatnonzero(~np.isnan(roots)), np.flatnonzero(changes)
+        starts = np.union1d(self.rows.offsets, proofs + 1 - changes[proofs])
+        segments, levels = (segments_of(each, known) for each in (self.rows.offsets, starts))
+        is_changed = np.isin(segments, segments_of(self.rows.offsets, proofs))
+        roots = pd.Series(roots[known][is_changed])
+        whole, within = (
+            (roots - roots.groupby(each[is_changed]).transform("mean")).to_numpy()
+            for each in (segments, levels)
+        )
+        squares = within @ within + 1e-9
+        lasting = np.clip(within[1:] @ within[:-1] / squares, 0, 0.99)
+        variance = squares / len(within) * (1 + lasting) / (1 - lasting)
+        return float((whole @ whole - squares) / len(proofs) / variance)
 
     def _cut_at(self, changes: Array) -> "LevelFit":
         """With a segment for each new level. It opens with copies of the rows that proved it."""

@@ -23,6 +23,7 @@ from skmarkov.weather._glm import PrecipitationGLM
 _MANY_SEQUENCES = 20  # enough to learn how they begin
 _LOGIT_STATES, _LOGIT_CELLS = 256, 10**8  # the most states, and rows times states
 _TREE_STATES, _TREE_CELLS, _TREE_ROWS = 12, 10**6, 5000  # likewise, and the fewest rows
+_ZERO_SHARE, _FAR = 0.05, 30.0  # of real values; and a ratio of sizes that one scale cannot serve
 
 
 # The pool's parameters that go to its members, and the values that say nothing.
@@ -47,9 +48,7 @@ def default_members(
     if kind == "rain":
         return [Candidate(PrecipitationGLM())]
     if kind == "real":
-        grid = layout.to_grid(floats_of(table.columns), np.nan)
-        scale: Scale = "sequence" if differ_in_size(grid, layout) else "common"
-        return [Candidate(ForestTransition(scale=scale))]
+        return [Candidate(ForestTransition(scale=_scale_for(table, layout)))]
     n_states = max(len(factorize(column).present) for column in table.columns)
     n_rows = table.n_rows * len(table.columns)
     initial: Initial = "contexts"
@@ -64,6 +63,14 @@ def default_members(
     if has_setting and is_quick and n_rows >= (_TREE_ROWS // 5 if has_exog else _TREE_ROWS):
         members.append(Candidate(LearnedChain(initial=initial)))
     return members
+
+
+def _scale_for(table: Table, layout: Layout) -> Scale:
+    """On one scale the last values tell a sequence's size, unless they are often 0."""
+    grid = layout.to_grid(floats_of(table.columns), np.nan)
+    has_zeros = np.count_nonzero(grid == 0) > _ZERO_SHARE * np.count_nonzero(~np.isnan(grid))
+    is_unlike = differ_in_size(grid, layout) if has_zeros else differ_in_size(grid, layout, _FAR)
+    return "sequence" if is_unlike else "common"
 
 
 def with_options(members: dict[Any, Candidate], options: dict[str, Any]) -> dict[Any, Candidate]:

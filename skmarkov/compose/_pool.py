@@ -278,7 +278,9 @@ class Pool(ProbaMethods, RainMethods):
             view = self._view(member, panel)
             with held_warnings() as said:
                 model = fit_member(self._readers[member], view)
-            if not explosion_among(said) and (message := runaway_of(model, view)):
+            if not explosion_among(said) and (
+                message := runaway_of(model, view, shares[member] / shares.sum())
+            ):
                 said.append((message, DataWarning))
             return model, said
 
@@ -304,7 +306,7 @@ class Pool(ProbaMethods, RainMethods):
         repeat_warnings(x for i in np.flatnonzero(is_kept) for x in fits[i][1])
         return shares * is_kept
 
-    def _runaway(self, panel: Panel) -> None:
+    def _runaway(self, panel: Panel, share: float = 1.0) -> None:
         """The members have been tried, and a mean of their forecasts lies among them."""
 
     def _weigh(self, panel: Panel) -> Array:
