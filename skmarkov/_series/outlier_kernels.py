@@ -28,22 +28,35 @@ def _accept(record: Array, value: float) -> None:
 
 
 @helper
+def _extreme(values: Array, sign: float, other: int) -> int:
+    """The place of the greatest or the least value but `other`, or -1."""
+    found = -1
+    for i in range(len(values)):
+        is_beyond = found < 0 or sign * (values[i] - values[found]) > 0
+        found = i if is_beyond and i != other and not math.isnan(values[i]) else found
+    return found
+
+
+@helper
 def _judge_first(
     values: Array, record: Array, low: float, high: float, n: float, is_amount: bool, marks: Array
 ) -> None:
-    """Mark the greatest or the least of the values that have marks, if all others are far off."""
-    for sign in (1.0, -1.0):
-        extreme, rest_low, rest_high = -1, low, high
-        for i in range(len(marks)):
-            is_beyond = extreme < 0 or sign * (values[i] - values[extreme]) > 0
-            extreme = i if is_beyond and not math.isnan(values[i]) else extreme
-        for i in range(len(values)):
-            if i != extreme and not math.isnan(values[i]):
-                rest_low, rest_high = min(rest_low, values[i]), max(rest_high, values[i])
-        if extreme >= 0 and is_far(values[extreme], rest_low, rest_high, n, is_amount):
-            marks[extreme], record[LOW], record[HIGH] = OUTLIER, rest_low, rest_high
-            record[N_BURSTS] += 1
-            return
+    """Of the values that have marks, mark the one or two at an end that all others are far from."""
+    for n_extremes in range(2 if record[N_VALUES] == _WARM_UP else 1, 0, -1):
+        for sign in (1.0, -1.0):
+            first = _extreme(values[: len(marks)], sign, -1)
+            last = _extreme(values[: len(marks)], sign, first) if n_extremes > 1 else first
+            rest_low, rest_high = low, high
+            for i in range(len(values)):
+                if i != first and i != last and not math.isnan(values[i]):
+                    rest_low, rest_high = min(rest_low, values[i]), max(rest_high, values[i])
+            if last < 0 or sign * (values[last] - rest_high) <= 0:
+                continue
+            if is_far(values[last], rest_low, rest_high, n, is_amount):
+                marks[first] = marks[last] = OUTLIER
+                record[LOW], record[HIGH] = rest_low, rest_high
+                record[N_BURSTS] += 1
+                return
 
 
 @kernel
