@@ -25,6 +25,7 @@ _CODE_GAIN = 0.1  # of the log loss, that a table must save on a count model
 _UNLIKE = 4.0  # a ratio of sequences' sizes
 _MOST_REPEATS = 0.45  # of counts; see `_repeats`
 _MOST_PAIRS = 20_000
+_RAIN_STEPS = 6  # of the gauge, at least, in a wet day's mean; fewer are things sold by the piece
 
 
 class Guess(NamedTuple):
@@ -210,12 +211,12 @@ def _is_rain(numbers: Numbers, is_count: bool) -> bool:
     wet = values[values > 0]
     if values.min() != 0 or len(wet) > 0.9 * len(values) or len(wet) < RECURRENCE:
         return False
-    if wet.std() < 0.6 * wet.mean():
+    if wet.std() < 0.6 * wet.mean() or wet.mean() < _RAIN_STEPS * np.diff(np.unique(values)).min():
         return False
     if not is_count:
         return True
     is_spell = (before > 0) & (after > 0)
-    if wet.mean() < 10 * wet.min() or is_spell.sum() < 50 or np.quantile(wet, 0.1) > wet.mean() / 5:
+    if is_spell.sum() < 50 or np.quantile(wet, 0.1) > wet.mean() / 5:
         return False
     sizes = _correlation(np.log(before[is_spell]), np.log(after[is_spell]))
     return sizes < 0.4 and 0.15 < _correlation(before > 0, after > 0) < 0.6

@@ -19,7 +19,9 @@ def is_far(value: float, low: float, high: float, n_nonzero: float, is_amount: b
     width = high - low if high > low else abs(high)
     if not width or not n_nonzero:
         return False
-    return max(value - high, low - value) > (10 + 60 / n_nonzero) * width
+    # One or two amounts may be tiny by chance, which counts of 1 or 2 cannot be.
+    chance = 0.0 if width in (1.0, 2.0, 3.0) else 1e5 / n_nonzero**5
+    return max(value - high, low - value) > (10 + 60 / n_nonzero + chance) * width
 
 
 @helper

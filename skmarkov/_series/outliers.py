@@ -35,9 +35,23 @@ def screened(panel: Panel, *, is_amount: bool) -> Screening:
 
 def records_before(panel: Panel, steps: Array, *, is_amount: bool) -> Array:
     """What `screened` needs of a panel that begins at each of the steps, as `to_carried` has it."""
+    from skmarkov._series.outlier_kernels import N_BURSTS, OUTLIER
+
     cells = panel.cells(steps)
     starts = panel.offsets[segments_of(panel.offsets, cells)]
-    return panel.to_carried(_pass(panel, starts, cells, is_amount)[0])
+    records = _pass(panel, starts, cells, is_amount)[0]
+    # Later values may since have settled whether these were outliers.
+    _, marks, is_open = _pass(panel, panel.offsets[:-1], panel.offsets[1:], is_amount)
+    outliers, carried = np.flatnonzero(marks == OUTLIER), _carried(panel, starts)
+    ends = outliers[np.diff(np.cumsum(~is_open)[outliers], append=-1) != 0]  # of each burst
+    records[:, N_BURSTS] = (
+        carried[:, N_BURSTS] + ends.searchsorted(cells) - ends.searchsorted(starts)
+    )
+    kept, ranges = np.where(marks, np.nan, panel.flat), np.c_[starts, cells].ravel()
+    for column, extreme in enumerate([np.fmin, np.fmax]):
+        own = np.where(cells > starts, extreme.reduceat(np.append(kept, 0), ranges)[::2], np.nan)
+        records[:, column] = extreme(carried[:, column], own)
+    return panel.to_carried(records)
 
 
 def without_outliers(panel: Panel, levels: Any, *, is_amount: bool) -> Panel:
@@ -72,13 +86,17 @@ def _pass(
 ) -> tuple[Array, Array, Array]:
     from skmarkov._series.outlier_kernels import screen
 
-    carried, size = panel.from_carried("range", _BLANK), panel.values.size
-    records = carried[segments_of(panel.offsets, starts) % len(carried)]
+    records, size = _carried(panel, starts), panel.values.size
     marks, is_open = np.zeros(size, np.int8), np.zeros(size, bool)
     hindsight = np.zeros(len(starts)) if hindsight is None else hindsight
     arrays = (np.require(x, requirements=["C", "W"]) for x in (panel.flat, starts, stops))
     screen(*arrays, is_amount, hindsight, records, marks, is_open)
     return records, marks, is_open
+
+
+def _carried(panel: Panel, starts: Array) -> Array:
+    carried = panel.from_carried("range", _BLANK)
+    return carried[segments_of(panel.offsets, starts) % len(carried)]
 
 
 def _are_explained(exog: Array, levels: Any, places: Array) -> Array:

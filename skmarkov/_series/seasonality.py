@@ -17,6 +17,7 @@ _TO_KEEP, _TO_FIND = 0.01, 1e-6  # p-values: a cycle of the dates is expected, a
 _PERIODS = (*range(3, 32), 48, 52, 60, 96, 168, 365)
 _AGREEMENT = 2.0  # the square of the halves' sum over that of their difference; 1 by chance
 _N_LAGS = 2
+_MOST_HARMONICS, _HARMONIC_COST = 26, 4.0  # each gains 2 by chance
 
 
 class Rows(NamedTuple):
@@ -63,21 +64,28 @@ def find_periods(panel: Panel) -> list[int]:
         return found
     times = panel.layout.stamps().to_numpy(float)[rows.steps] / (panel.layout.step or 1)
     times = np.rint(times - times[0]).astype(int)
+    rows = rows._replace(terms=np.c_[rows.terms, times / np.ptp(times).clip(1)])
     for _ in range(2):
-        errors, gains = _errors(rows, rows.terms)[0], []
-        for period in periods:
-            powers = np.abs(np.fft.rfft(np.bincount(times % period, errors, period))[1:]) ** 2
-            n_terms = period - 1 if period <= 13 else 8
-            gain = 2 * powers[: (n_terms + 1) // 2].sum() / max(errors @ errors, 1e-300)
-            gains.append(gain - 3 * n_terms)
-        period = periods[int(np.argmax(gains))]
-        angles = np.outer(times, np.arange(1, (period // 2 if period <= 13 else 4) + 1))
+        errors = _errors(rows, rows.terms)[0]
+        best = sorted((_gain(errors, times, period) for period in periods), reverse=True)[:3]
+        recurring = (x for x in best if x[0] > 0 and _recurs(panel, values, x[1], found))
+        _, period, n_harmonics = next(recurring, (0, 0, 0))
+        if not period:
+            break
+        angles = np.outer(times, 1 + np.arange(n_harmonics))
         waves = np.hstack([wave(2 * np.pi * angles / period) for wave in (np.cos, np.sin)])
-        if _p_value(rows, waves) > _TO_FIND or not _recurs(panel, values, period, found):
+        if _p_value(rows, waves) > _TO_FIND:
             break
         found.append(period)
         rows = rows._replace(terms=np.hstack([rows.terms, waves]))
     return found
+
+
+def _gain(errors: Array, times: Array, period: int) -> tuple[float, int, int]:
+    """With the best number of harmonics. A multiple of the true period needs more for as much."""
+    powers = np.abs(np.fft.rfft(np.bincount(times % period, errors, period))[1:]) ** 2
+    gains = np.cumsum(2 * powers[:_MOST_HARMONICS] / max(errors @ errors, 1e-300) - _HARMONIC_COST)
+    return gains.max(), period, int(gains.argmax()) + 1
 
 
 def _repeats(rows: Rows, waves: Array, is_even: Array) -> bool:
@@ -98,9 +106,11 @@ def _recurs(panel: Panel, values: Array, period: int, shorter: list[int]) -> boo
         half = max(half // shorter[0], 1) * shorter[0]
     cells = np.arange(values.size)
     cells = cells[cells - starts_of(panel.offsets, cells) >= period]
-    whole, part = ((values[cells] - values[cells - lag]) ** 2 for lag in (period, half))
-    gains = (part - whole)[~np.isnan(part - whole)]
-    return bool(gains.size and gains.mean() > 2 * gains.std() / len(gains) ** 0.5)
+    moves = values[cells] - values[cells - np.c_[[period, half]]]
+    if not (moves := moves[:, ~np.isnan(moves).any(axis=0)]).size:
+        return False
+    whole, part = (moves - moves.mean(axis=1, keepdims=True)) ** 2
+    return bool((part - whole).mean() > 2 * (part - whole).std() / len(whole) ** 0.5)
 
 
 def _standardised(panel: Panel) -> Array:

@@ -45,17 +45,28 @@ class LevelFit:
         model = self._fit_mean(model, openings, np.ones(1)).model
         watchful = replace(model, fitted=model.fitted._replace(threshold=THRESHOLD))
         changes = watchful.follow(openings, self.rows)[1]
-        own, run = self._fit_given(model, openings, np.zeros_like(changes))
-        fitted = own.fitted if changes.any() else own.fitted._replace(threshold=_UNTRIED_THRESHOLD)
-        if changes.any():
-            other, strength = (
-                self._fit_given(watchful, openings, changes),
-                self._strength(model, changes),
-            )
-            gain = (run.fun - other.run.fun) * self.weights.sum()
-            if strength > _PLAIN or gain > (_CLEAR_GAIN if strength < _FAINT else 0):
-                fitted, run = other.model.fitted, other.run
-        return fitted, run.nit, run.status != 1
+        strength = self._strength(model, changes) if changes.any() else 0.0
+        if strength > _PLAIN:
+            best = self._without_runs(changes)._fit_given(watchful, openings, changes)
+        else:
+            best = self._fit_given(model, openings, np.zeros_like(changes))
+        if changes.any() and strength <= _PLAIN:
+            other = self._fit_given(watchful, openings, changes)
+            gain = (best.run.fun - other.run.fun) * self.weights.sum()
+            best = other if gain > (_CLEAR_GAIN if strength < _FAINT else 0) else best
+        threshold = best.model.fitted.threshold if changes.any() else _UNTRIED_THRESHOLD
+        return best.model.fitted._replace(threshold=threshold), best.run.nit, best.run.status != 1
+
+    def _without_runs(self, changes: Array) -> "LevelFit":
+        """The rows that proved a change would make the fit trust nothing but the last count."""
+        proofs = np.flatnonzero(changes)
+        runs = list_ranges(proofs + 1 - changes[proofs], changes[proofs])
+        is_kept = ~np.isin(self.cells, runs)
+        return (
+            replace(self, cells=self.cells[is_kept], weights=self.weights[is_kept])
+            if is_kept.any()
+            else self
+        )
 
     def _fit_given(self, model: Levels, openings: Array, changes: Array) -> Stage:
         terms, shares = self._fit_spread(model, openings, is_free=False)

@@ -15,7 +15,8 @@ from skmarkov._utils.validation import Array
 EVIDENCE, RUN_LENGTH, TARGET = -3, -2, -1
 _SPREAD_RATE = 0.8  # of the first average of the squared residuals; the second is of all so far
 _MOST_SQUARE = 25.0  # of a Pearson residual
-_SLACK, _MOST_SURPRISE = 1.0, 3.0  # standard deviations, so that no single count proves a change
+# In standard deviations. What lies beyond `_FAR` counts half, and no single count proves a change.
+_SLACK, _FAR, _MOST_SURPRISE = 1.0, 3.0, 5.6
 _LEAST_SPREAD, _LEAST_ROWS, _LEAST_RATIO = 0.3, 3.0, 3.0
 
 
@@ -28,10 +29,12 @@ def _weigh_change(
     spread = max((summary[2 * n + 1] + 1) / (summary[2 * n + 3] + 1), _LEAST_SPREAD)
     deviation = math.sqrt(spread * (1 + linear + quadratic * mean)) / 2  # of a count's root
     surprise = (math.sqrt(value) - math.sqrt(mean)) / deviation
-    surprise = max(min(surprise, _MOST_SURPRISE), -_MOST_SURPRISE)
+    size = min(abs(surprise), (abs(surprise) + _FAR) / 2, _MOST_SURPRISE)
+    surprise = size if surprise > 0 else -size
     side = 1.0 if summary[EVIDENCE] > 0 else -1.0
     evidence = side * (summary[EVIDENCE] + surprise) - _SLACK
-    if summary[EVIDENCE] == 0 or evidence <= 0:  # a new run begins
+    # A new run begins, also where a far count follows others that were hardly suspect.
+    if abs(summary[EVIDENCE]) <= max(size - _FAR, 0.0) or evidence <= 0:
         side, evidence = 1.0 if surprise > 0 else -1.0, max(abs(surprise) - _SLACK, 0.0)
         for j in range(2 * n):
             summary[2 * n + 4 + j] = 0.0

@@ -1,0 +1,99 @@
+"""Covariates in a sequence's first row, in odd units, and far outside their range."""
+
+import inspect
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+from specimens import MODELS, kind_of, name_of, results
+
+import skmarkov as skm
+
+KEYS = {"sequence": "id", "time": "t", "target": "y"}
+TAKERS = [x for x in MODELS if "exog" in inspect.signature(type(x)).parameters]
+TAKERS += [skm.INGARCH(link="log"), skm.BiCNAR(memory=[0.5])]
+
+
+def table_for(model, n_sequences=60, n=10):
+    rng, size = np.random.default_rng(0), n_sequences * n
+    x, kind = rng.uniform(-1, 1, size), kind_of(model)
+    if kind == "labels" or isinstance(model, skm.BiCNAR):
+        y = 1 * (rng.logistic(size=size) < 3 * x)
+    elif kind == "counts":
+        y = rng.poisson(np.exp(1.5 + x))
+    elif kind == "reals":
+        y = rng.normal(5 + 3 * x)
+    else:
+        y = rng.exponential(np.exp(1 + x)) * (rng.random(size) < 0.6)
+    ids, times = np.divmod(np.arange(size), n)
+    return pd.DataFrame({"id": ids, "t": times, "x": x, "y": y})
+
+
+def fitted(model, table):
+    return clone(model).set_params(exog=["x"], remember=False, **KEYS).fit(table)
+
+
+def has_initial_distribution(model):
+    is_plain = isinstance(model, skm.BiCNAR) and model.memory is None
+    return is_plain or isinstance(model, skm.ContinuousTimeChain)
+
+
+@pytest.mark.parametrize(
+    "model", [x for x in TAKERS if not has_initial_distribution(x)], ids=name_of
+)
+def test_they_bear_on_a_first_row(model):
+    table = table_for(model)
+    new = pd.DataFrame({"id": [900, 901], "t": 0, "x": [-0.6, 0.6]})
+    truth = [table["y"][(table["x"] - x).abs() < 0.3].mean() for x in new["x"]]
+    model = clone(model).set_params(calendar=None)  # or the position in the sequence counts too
+    found = fitted(model, table).predict_mean(new)
+    assert_allclose(found, truth, atol=0.25 * (truth[1] - truth[0]))
+
+
+@pytest.mark.parametrize("model", TAKERS, ids=name_of)
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_their_units_do_not_matter(model):
+    table = table_for(model, 20)
+    model = skm.LearnedChain(order=2) if isinstance(model, skm.LearnedChain) else model
+    expected = fitted(model, table).score(table)
+    for scale, shift in [(1e-12, 0), (1e12, 0), (1, 1.7e9)]:
+        other = table.assign(x=table["x"] * scale + shift)
+        assert fitted(model, other).score(other) == pytest.approx(expected, rel=0.01), scale
+
+
+@pytest.mark.parametrize("model", TAKERS, ids=name_of)
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_wild_one_is_named_and_taken_as_the_nearest_in_fit(model):
+    table = table_for(model, 20)
+    own, rows = fitted(model, table), table[:10]
+    wild, nearest = (rows.assign(x=rows["x"].mask(rows["t"] == 8, x)) for x in (1e3, table.x.max()))
+    with pytest.warns(skm.DataWarning, match="'x' is 1000, far outside its range in fit"):
+        found = results(own, wild)
+    assert_allclose(found, results(own, nearest))
+
+
+def test_a_trend_goes_on_beyond_its_range():
+    table = pd.DataFrame({"x": np.arange(100.0)})
+    table["y"] = np.random.default_rng(0).normal(2 * table["x"])
+    model = skm.GaussianChain(0, exog=["x"]).fit(table)
+    ahead = np.arange(100.0, 400)
+    assert_allclose(model.forecast(table, 300, exog={"x": ahead}), 2 * ahead, rtol=0.01)
+
+
+def test_a_log_link_is_not_followed_to_an_absurd_mean():
+    table = table_for(skm.INGARCH())
+    model = fitted(skm.AdaptiveCounts(), table)
+    with pytest.warns(skm.DataWarning, match="'x' is 12, far outside"):
+        assert model.forecast(table[:10], 1, exog={"x": [12.0]})["y"].item() < 20
+
+
+def test_a_new_product_is_of_the_size_of_the_others():
+    rng, table = np.random.default_rng(0), table_for(skm.INGARCH(), 30, 40)
+    ramp = np.minimum(0.3 * (1 + table["t"]), 1)  # each takes some weeks to reach its level
+    table["y"] = rng.poisson(rng.uniform(50, 150, 30)[table["id"]] * ramp * np.exp(table["x"] / 2))
+    new = pd.DataFrame({"id": -1, "t": range(13), "x": 0.0, "y": np.nan})
+    means = fitted(skm.AdaptiveCounts(), table).predict_mean(new)
+    assert means[0] == pytest.approx(100, rel=0.15)
+    assert means.max() < 2 * table["y"].mean()  # it is expected to grow at first, as they did
