@@ -1,10 +1,5 @@
-"""Every forecaster of numbers, 52 steps ahead on awkward series.
+"""Every forecaster of numbers, 52 steps ahead on awkward series."""
 
-SKMARKOV_SEEDS sets how many series of each kind every model meets. Without it, AutoMarkov meets
-one of each, and the other models take turns.
-"""
-
-import os
 import warnings
 from itertools import product
 
@@ -46,12 +41,13 @@ def applies(model, kind, name):
 
 
 def trials():
-    n_seeds = int(os.environ.get("SKMARKOV_SEEDS", 0))
-    for kind, name, seed in product(FORECASTERS, NAMES, range(n_seeds or 1)):
+    """AutoMarkov meets one series of each kind, and the others take turns. The rest is a study."""
+    for kind, name, seed in product(FORECASTERS, NAMES, range(3)):
         models = [each for each in FORECASTERS[kind] if applies(each, kind, name)]
-        models = models if n_seeds else models[NAMES.index(name) % 2 :: 2]
-        for model in [skm.AutoMarkov(), *models]:
-            yield pytest.param(model, kind, name, seed, id=f"{kind}-{name}-{model}-{seed}")
+        for i, model in enumerate([skm.AutoMarkov(), *models]):
+            is_quick = not seed and (not i or (i + NAMES.index(name)) % 3 == 0)
+            marks, title = [] if is_quick else [pytest.mark.study], f"{kind}-{name}-{model}-{seed}"
+            yield pytest.param(model, kind, name, seed, id=title, marks=marks)
 
 
 def test_every_model_of_numbers_is_tried():

@@ -47,7 +47,8 @@ def test_they_bear_on_a_first_row(model):
     table = table_for(model)
     new = pd.DataFrame({"id": [900, 901], "t": 0, "x": [-0.6, 0.6]})
     truth = [table["y"][(table["x"] - x).abs() < 0.3].mean() for x in new["x"]]
-    model = clone(model).set_params(calendar=None)  # or the position in the sequence counts too
+    if hasattr(model, "calendar"):
+        model = clone(model).set_params(calendar=None)  # or the position in the sequence counts too
     found = fitted(model, table).predict_mean(new)
     assert_allclose(found, truth, atol=0.25 * (truth[1] - truth[0]))
 

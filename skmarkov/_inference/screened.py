@@ -99,7 +99,7 @@ class ScreenedProcess(Process):
     @cached_property
     def _is_open(self) -> Array:
         """By step. The columns of a vector must agree."""
-        return self._screening.is_open.reshape(self.panel.values.shape).any(axis=0)
+        return np.logical_or.reduce(self._screening.is_open.reshape(self.panel.values.shape))
 
     @cached_property
     def _n_settled(self) -> Array:

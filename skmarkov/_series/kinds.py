@@ -85,7 +85,7 @@ def are_odd(values: Array) -> Array:
     """The negative values, such as returns, and the fractions, if there are very few of either."""
     with np.errstate(invalid="ignore"):
         each = values < 0, (values % 1 > 0) & (values > 0)
-    most = _n_odd(np.count_nonzero(~np.isnan(values)))
+    most = _n_odd(int(np.count_nonzero(~np.isnan(values))))
     return np.logical_or(*(is_odd & (np.count_nonzero(is_odd) <= most) for is_odd in each))
 
 

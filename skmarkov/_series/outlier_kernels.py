@@ -3,6 +3,7 @@
 import math
 
 from skmarkov._utils.jit import helper, kernel
+from skmarkov._utils.search_kernels import square
 from skmarkov._utils.validation import Array
 
 ORDINARY, PENDING, OUTLIER = 0, 1, 2
@@ -20,7 +21,7 @@ def is_far(value: float, low: float, high: float, n_nonzero: float, is_amount: b
     if not width or not n_nonzero:
         return False
     # One or two amounts may be tiny by chance, which counts of 1 or 2 cannot be.
-    chance = 0.0 if width in (1.0, 2.0, 3.0) else 1e5 / n_nonzero**5
+    chance = 0.0 if width in (1.0, 2.0, 3.0) else 1e5 / (n_nonzero * square(square(n_nonzero)))
     return max(value - high, low - value) > (10 + 60 / n_nonzero + chance) * width
 
 

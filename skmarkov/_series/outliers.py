@@ -69,12 +69,11 @@ def without_outliers(panel: Panel, levels: Any, *, is_amount: bool) -> Panel:
     keep_far(panel.flat[cells], owners, records, is_amount, is_far)
     cells, owners = cells[is_far], owners[is_far]
     if panel.exog is not None:
-        for owner in np.unique(owners):
+        for owner in np.unique(owners).tolist():
             steps = np.arange(starts[owner], stops[owner]) % panel.layout.n_steps
             own = np.flatnonzero(owners == owner)
-            cells[
-                own[_are_explained(panel.exog[:, steps], levels, cells[own] - starts[owner])]
-            ] = -1
+            is_explained = _are_explained(panel.exog[:, steps], levels, cells[own] - starts[owner])
+            cells[own[is_explained]] = -1
     if not (cells := cells[cells >= 0]).size:
         return panel
     _warn(panel, cells, records, is_amount)
@@ -89,8 +88,10 @@ def _pass(
     records, size = _carried(panel, starts), panel.values.size
     marks, is_open = np.zeros(size, np.int8), np.zeros(size, bool)
     hindsight = np.zeros(len(starts)) if hindsight is None else hindsight
-    arrays = (np.require(x, requirements=["C", "W"]) for x in (panel.flat, starts, stops))
-    screen(*arrays, is_amount, hindsight, records, marks, is_open)
+    flat, starts, stops = (
+        np.require(x, requirements=["C", "W"]) for x in (panel.flat, starts, stops)
+    )
+    screen(flat, starts, stops, is_amount, hindsight, records, marks, is_open)
     return records, marks, is_open
 
 

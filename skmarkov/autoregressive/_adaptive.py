@@ -35,12 +35,14 @@ class AdaptiveCounts(CountReader, RecurrentModel):
 
     The factor :math:`s_t` holds the exposure, the calendar and the covariates. The level is a
     weighted mean of a common level c and of the sequence's running averages at the rates r. So it
-    suits series of any magnitude, even one first seen after `fit`, and forecasts never explode.
+    suits series of any magnitude, even one first seen after `fit`, and no feedback runs away.
 
     The count is negative binomial. Its variance beyond the mean is :math:`d_1 \mu + d_2 \mu^2`,
     scaled by how large the sequence's own errors have been. The fit maximises the likelihood under
-    a weak prior, on an evenly spaced sample of at most 50,000 rows. Beyond one step and directly
-    after a gap, a prediction is the mean of the exact distributions given 512 seeded simulations.
+    a weak prior, on a sample of about 50,000 rows at most. Beyond one step and directly after a
+    gap, the mean is exact, and the distribution rests on 512 seeded simulations.
+
+    After an abrupt and lasting change of level, such as a launch, the averages start again.
 
     Parameters
     ----------

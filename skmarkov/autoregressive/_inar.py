@@ -42,7 +42,7 @@ class INAR(CountModel):
 
     The predicted distribution is exact where the history is known. After a gap, at the start of a
     sequence and several steps ahead, it is the mean of the exact distributions given 512 histories
-    from a seeded simulation.
+    from a seeded simulation. A forecast's mean is exact.
 
     Parameters
     ----------

@@ -52,7 +52,8 @@ class INGARCH(CountReader, RecurrentModel):
     `order` lags are observed, and keeps the sum of all :math:`\alpha` and :math:`\beta` below 1.
     Before a sequence, counts and means are at the training mean, and in the recursion a missing
     count is replaced by its mean. Beyond one step and directly after a gap, a prediction is the
-    mean of the exact distributions given 512 seeded simulations.
+    mean of the exact distributions given 512 seeded simulations. With the identity link, a
+    forecast's mean is exact.
 
     Parameters
     ----------

@@ -88,7 +88,9 @@ class Levels(CountDynamics):
         means = self.means(summaries, steps, levels)
         spreads = (self.spreads(summaries) * own.spread_shares).sum(axis=1)
         found = np.where(
-            is_first, own.first_dispersion, dispersions_of(means, *own.excess, spreads)
+            is_first,
+            own.first_dispersion,
+            dispersions_of(means, own.excess[0], own.excess[1], spreads),
         )
         return Counts(means[:, None], found[:, None])
 

@@ -56,8 +56,10 @@ class LogisticChain(RunningModel):
         known before its value is, since they help to predict it.
     calendar : "auto", None or list of periods, default="auto"
         Seasonal terms. "auto" adds sines and cosines of the day, week and year, where the dates are
-        fine enough and cover two cycles, and with several sequences the position in each. A period
-        is "day", "week", "year", an offset such as "12h", or a number of steps.
+        fine enough and cover two cycles, and with several sequences the position in each. Models
+        of numbers keep only the cycles that the values bear out. Where the times are plain numbers,
+        it looks for a clear period. A period is "day", "week", "year", an offset such as "12h", or
+        a number of steps.
     memory : list of float or None, default=(0.7, 0.9, 0.98, 0.998)
         Decay rates, from 0 to 1, of the running shares of the states. None also leaves out the run
         length and the smoothed chain, so that only the last `order` steps matter.

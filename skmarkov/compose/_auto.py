@@ -7,9 +7,7 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._base._access import (
-    is_model,
-)
+from skmarkov._base._access import is_model
 from skmarkov._base._typing import Absorbing, Remember
 from skmarkov._utils.validation import Array
 from skmarkov.compose._pool import Kind, Pool

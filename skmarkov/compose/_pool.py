@@ -297,7 +297,7 @@ class Pool(ProbaMethods, RainMethods):
         has_breaks = is_kept & [bool(each) and fit_traits_of(each[0]).has_breaks for each in fits]
         if self.estimators is None and has_breaks.any():
             # The others took each break for noise, which would widen all their intervals.
-            for member in np.flatnonzero(is_kept & ~has_breaks):
+            for member in np.flatnonzero(is_kept & ~has_breaks).tolist():
                 self._errors[member] = "It cannot follow the changes of level in X."
             is_kept = has_breaks
         self._members = [

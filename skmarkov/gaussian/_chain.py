@@ -95,8 +95,8 @@ class GaussianChain(SettingModel, NumberMethods):
     >>> GaussianChain().fit(days).forecast(days, 2).round(1)
                 temp_max  temp_min
     date
-    2016-01-01       5.9      -0.6
-    2016-01-02       6.7       0.6
+    2016-01-01       6.0      -0.6
+    2016-01-02       6.6       0.5
     """
 
     _is_frugal = False

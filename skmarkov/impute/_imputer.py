@@ -130,7 +130,7 @@ class MarkovImputer(ModelTransformer):
     >>> days = load_seattle_weather()[["temp_max", "temp_min"]]
     >>> days.loc["2013-01-06", "temp_max"] = None
     >>> MarkovImputer("auto").fit_transform(days).loc["2013-01-06"].round(1).tolist()
-    [8.0, 2.8]
+    [7.8, 2.8]
     """
 
     _served: list[list[int]] | None = None  # the columns that each model fills, if not all it reads

@@ -1,6 +1,6 @@
 """Sizes, power and coverage by seeded simulation.
 
-SKMARKOV_REPLICATES multiplies the number of replicates; with ``pytest -s`` the rates are printed.
+SKMARKOV_REPLICATES multiplies the number of replicates; ``pytest -m study -s`` prints the rates.
 """
 
 import os
