@@ -23,6 +23,8 @@ from skmarkov import (
     stats,
 )
 
+pytestmark = pytest.mark.study
+
 SCALE = int(os.environ.get("SKMARKOV_REPLICATES", "1"))
 Q = np.array([[0.6, 0.3, 0.1], [0.2, 0.5, 0.3], [0.3, 0.3, 0.4]])
 R = np.array([[0.1, 0.2, 0.7], [0.7, 0.15, 0.15], [0.15, 0.7, 0.15]])
