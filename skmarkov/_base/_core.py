@@ -52,9 +52,7 @@ class ModelCore(TableReader, metaclass=ABCMeta):
     _exog_means: Array = np.empty(0)
     _exog_ranges: Array | None = None
     _screens = False  # whether predictions pass over outliers, as the fit did
-    _is_format_2 = (
-        False  # saved in that format or before, whose simulations it keeps until refitted
-    )
+    _is_format_2 = False  # or older: it keeps that format's simulations until it is refitted
 
     @abstractmethod
     def _check_params(self) -> None: ...

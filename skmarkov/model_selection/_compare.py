@@ -247,9 +247,8 @@ def _same_target(first: Scored, second: Scored) -> bool:
         return False
     seen = [each.panel.layout.to_rows(each.observed & each.panel.known) for each in (first, second)]
     a, b = (x.panel.layout.to_rows(x.numbers)[seen[0] & seen[1]] for x in (first, second))
-    if not (
-        first.traits.has_likelihood and second.traits.has_likelihood
-    ):  # a vector is scored by its energy, not by column
+    if not (first.traits.has_likelihood and second.traits.has_likelihood):
+        # A vector is scored by its energy, not by column.
         ways = {x.traits.reads_vectors and not x.traits.needs_all_columns for x in (first, second)}
         one_way = len(first.observed) == 1 or len(ways) == 1
         return one_way and np.array_equal(a, b)
