@@ -10,6 +10,8 @@ from skmarkov._base._traits import FitTraits
 from skmarkov._base._typing import Remember
 from skmarkov._inference.recurrent.dynamics import Rows
 from skmarkov._inference.running.past import read_rates
+from skmarkov._series.cycles import Calendar
+from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
 from skmarkov._series.sampling import sampled
 from skmarkov._series.setting import Setting
@@ -53,7 +55,7 @@ class AdaptiveCounts(CountReader, RecurrentModel):
         The columns of X that are covariates, numeric or categorical. A row's covariates must be
         known before its value is, since they help to predict it.
     calendar : "auto", None or list of periods, default="auto"
-        Seasonal terms, as in `LogisticChain`.
+        Seasonal terms, as in `LogisticChain` but without the position. All sequences share them.
     exposure : column, optional
         A column of positive sizes, such as a population, that the counts scale with. Pass its
         future values to `forecast` in `exog`.
@@ -129,6 +131,11 @@ class AdaptiveCounts(CountReader, RecurrentModel):
     def _check_params(self) -> None:
         super()._check_params()
         read_rates(self.memory)
+
+    def _keep_reading(self, layout: Layout) -> None:
+        super()._keep_reading(layout)
+        # A trend in the position would offset the pull to the common level, but only within X.
+        self._calendar = Calendar(*self._calendar)._replace(n_positions=0, n_common=0)[:]
 
     def _dynamics(self, panel: Panel) -> Levels:
         design = self._setting(panel).design - self._centres

@@ -12,6 +12,7 @@ from skmarkov._inference.recurrent.dynamics import Rows, averages
 from skmarkov._utils.segments import list_ranges, segments_of
 from skmarkov._utils.validation import Array
 from skmarkov.autoregressive._levels import CORNER, Levels, Parameters, dispersions_of
+from skmarkov.autoregressive._spells import fit_spells
 
 _ANCHOR = 0.02  # the precision of a weak prior that keeps every log finite
 _SHARE_PRIOR = 0.5  # pseudo-counts that keep a short record from trusting one average alone
@@ -55,7 +56,12 @@ class LevelFit:
             gain = (best.run.fun - other.run.fun) * self.weights.sum()
             best = other if gain > (_CLEAR_GAIN if strength < _FAINT else 0) else best
         threshold = best.model.fitted.threshold if changes.any() else _UNTRIED_THRESHOLD
-        return best.model.fitted._replace(threshold=threshold), best.run.nit, best.run.status != 1
+        spells = fit_spells(*watchful.spells(openings, self.rows))
+        return (
+            best.model.fitted._replace(threshold=threshold, spells=spells),
+            best.run.nit,
+            best.run.status != 1,
+        )
 
     def _without_runs(self, changes: Array) -> "LevelFit":
         """The rows that proved a change would make the fit trust nothing but the last count."""

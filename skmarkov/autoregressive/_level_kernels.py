@@ -2,7 +2,7 @@
 
 A summary holds the decayed totals of the counts and of their factors, and those of the squared
 residuals and their number. If it watches for changes of level, there follow the same totals over
-the run of suspect counts, the evidence in that run, its length, and the level to shrink towards.
+the run of suspect counts, and the six numbers below.
 """
 
 import math
@@ -12,12 +12,17 @@ from skmarkov._utils.jit import helper, kernel, short_loops
 from skmarkov._utils.search_kernels import square
 from skmarkov._utils.validation import Array
 
-EVIDENCE, RUN_LENGTH, TARGET = -3, -2, -1
+FORMER = -6  # the level before the last change, which may yet come back; or 0
+AGE, AHEAD = -5, -4  # the counts seen since that change, and those drawn since the last of them
+EVIDENCE, RUN_LENGTH = -3, -2  # of the suspect run
+TARGET = -1  # the level to shrink towards, or 0 for the common one
 _SPREAD_RATE = 0.8  # of the first average of the squared residuals; the second is of all so far
 _MOST_SQUARE = 25.0  # of a Pearson residual
 # In standard deviations. What lies beyond `_FAR` counts half, and no single count proves a change.
 _SLACK, _FAR, _MOST_SURPRISE = 1.0, 3.0, 5.6
-_LEAST_SPREAD, _LEAST_ROWS, _LEAST_RATIO = 0.3, 3.0, 3.0
+_LEAST_SPREAD, _LEAST_ROWS = 0.3, 3.0
+_ABRUPT, _ALIKE = 3.0, 1.5  # ratios of levels
+_LEAST_AGE = 6.0  # of a level that may come back
 
 
 @helper
@@ -43,12 +48,49 @@ def _weigh_change(
 
 
 @helper
-def _is_abrupt(summary: Array, n: int) -> bool:
-    """Whether the run is far from the counts just before it. The averages follow a mere drift."""
+def _are_within(first: float, second: float, ratio: float) -> bool:
+    return max(first, second) < ratio * min(first, second)
+
+
+@helper
+def _judge_run(summary: Array, n: int, threshold: float) -> float:
+    """If the run proves a change of level, start again from it, and return its length."""
+    evidence, length = abs(summary[EVIDENCE]), summary[RUN_LENGTH]
+    if evidence <= threshold / 2:
+        return 0.0
     j = max(n - 2, 0)  # the slowest average that forgets
-    total, size = summary[2 * n + 4 + j], summary[3 * n + 4 + j]
-    during, before = total * (summary[n + j] - size), (summary[j] - total) * size
-    return max(during, before) >= _LEAST_RATIO * min(during, before)
+    total, size = summary[2 * n + 4 + j], max(summary[3 * n + 4 + j], 1e-300)
+    during, before = total / size, (summary[j] - total) / max(summary[n + j] - size, 1e-300)
+    is_back = _are_within(during, summary[FORMER], _ALIKE)
+    if evidence <= threshold and not is_back:
+        return 0.0
+    summary[EVIDENCE] = 0.0
+    # The averages follow a mere drift.
+    if _are_within(during, before, _ALIKE if evidence > _FAR * length else _ABRUPT):
+        return 0.0
+    if is_back or summary[j] - total < 0.5:  # nothing at all is no level to come back to
+        summary[FORMER] = 0.0
+    elif summary[AGE] - length >= _LEAST_AGE:
+        summary[FORMER] = before
+    summary[AGE] = length
+    for j in range(2 * n):
+        summary[j] = summary[2 * n + 4 + j]
+    return length
+
+
+@helper
+def _mean(summary: Array, shares: Array, level: float, trust: float) -> float:
+    n, mean = len(shares) - 1, shares[0] * level
+    for j in range(n):
+        mean += shares[1 + j] * (summary[j] + trust * level) / (summary[n + j] + trust)
+    return mean
+
+
+@helper
+def _chance_to_hold(summary: Array, lasting: float, span: float) -> float:
+    """As `_spells.survival`, at the next step and given the last count."""
+    now = lasting + (1 - lasting) * math.exp(-summary[AGE] / span)
+    return (lasting + (1 - lasting) * math.exp(-(summary[AGE] + summary[AHEAD] + 1) / span)) / now
 
 
 @helper
@@ -66,7 +108,7 @@ def follow_levels(
 ) -> None:  # fmt: skip
     """The summary after each row, and the length of the run that a change of level ends there.
 
-    A row that `is_held` moves the running averages and nothing else.
+    A row that `is_held` moves the running averages, and is no evidence of anything.
     """
     short_loops()
     level, trust, linear, quadratic = constants[0], constants[1], constants[2], constants[3]
@@ -79,34 +121,34 @@ def follow_levels(
             value, factor = (values[row], factors[row]) if is_known else (0.0, 0.0)
             for j in range(len(summary)):
                 summary[j] = before[j]
-            is_judged = is_known and not is_held[row] and before[2 * n - 1] > 0
-            squared = 0.0
+            target = before[TARGET] if is_watching and before[TARGET] else level
+            if is_held[row]:
+                if before[FORMER]:  # a draw owes part of its size to the former level
+                    own = _mean(before, shares, target, trust)
+                    holds = _chance_to_hold(before, constants[7], constants[8])
+                    value *= own / max(holds * own + (1 - holds) * before[FORMER], 1e-300)
+                _add(summary, rates, value, factor)
+                summary[AHEAD] += 1
+                continue
+            is_judged, squared = is_known and before[2 * n - 1] > 0, 0.0
             if is_judged:
-                target = before[TARGET] if is_watching and before[TARGET] else level
-                mean = shares[0] * target
-                for j in range(n):
-                    mean += shares[1 + j] * (before[j] + trust * target) / (before[n + j] + trust)
-                mean = min(max(factor * mean, 1e-12), LARGEST_MEAN)
+                mean = min(max(factor * _mean(before, shares, target, trust), 1e-12), LARGEST_MEAN)
                 squared = square(value - mean) / (mean * (1 + linear + quadratic * mean))
                 squared = min(squared, _MOST_SQUARE)
                 if is_watching:
                     _weigh_change(summary, value, factor, n, linear, quadratic)
             _add(summary, rates, value, factor)
-            if not is_held[row]:
-                summary[2 * n] = squared + _SPREAD_RATE * before[2 * n]
-                summary[2 * n + 1] += squared
-                summary[2 * n + 2] = is_judged + _SPREAD_RATE * before[2 * n + 2]
-                summary[2 * n + 3] += is_judged
-            if not is_watching or is_held[row]:
+            summary[2 * n] = squared + _SPREAD_RATE * before[2 * n]
+            summary[2 * n + 1] += squared
+            summary[2 * n + 2] = is_judged + _SPREAD_RATE * before[2 * n + 2]
+            summary[2 * n + 3] += is_judged
+            if not is_watching:
                 continue
             _add(summary[2 * n + 4 :], rates, value, factor)
             summary[RUN_LENGTH] += 1
-            if abs(summary[EVIDENCE]) > threshold:
-                summary[EVIDENCE] = 0.0
-                if _is_abrupt(summary, n):
-                    changes[row] = summary[RUN_LENGTH]
-                    for j in range(2 * n):
-                        summary[j] = summary[2 * n + 4 + j]
+            summary[AGE], summary[AHEAD] = summary[AGE] + 1, 0.0
+            changes[row] = _judge_run(summary, n, threshold)
             if summary[2 * n + 3] >= _LEAST_ROWS and is_known:
                 own = (summary[n - 1] + 0.5 * factor) / summary[2 * n - 1]
-                summary[TARGET] = 0.0 if lowest <= own <= highest else own
+                is_unchanged = summary[AGE] > summary[2 * n + 3]
+                summary[TARGET] = 0.0 if is_unchanged and lowest <= own <= highest else own

@@ -10,6 +10,7 @@ from skmarkov._distributions.count_limits import LARGEST_MEAN
 from skmarkov._distributions.counts import Counts
 from skmarkov._inference.recurrent.dynamics import CountDynamics, Rows, averages
 from skmarkov._utils.validation import Array
+from skmarkov.autoregressive._spells import USUAL, survival
 
 CORNER = 0.05  # over which a spread's two effects blend, so that the likelihood is smooth
 
@@ -28,6 +29,7 @@ class Parameters(NamedTuple):
     first_level: float | None = None  # likewise
     threshold: float | None = None  # of the evidence that a sequence's level has changed
     usual: tuple[float, float] = (0.0, np.inf)  # the levels that are drawn towards the common one
+    spells: tuple[float, float] = USUAL  # how long a new level holds
 
     @property
     def logs(self) -> Array:
@@ -46,7 +48,7 @@ class Levels(CountDynamics):
 
     def __post_init__(self) -> None:
         self._cut, self.is_linear = 2 * len(self.fitted.rates), self.fitted.threshold is not None
-        self.opening = np.zeros(self._cut + 4 + (self._cut + 3) * self.is_linear)
+        self.opening = np.zeros(self._cut + 4 + (self._cut + 6) * self.is_linear)
 
     @cached_property
     def factors(self) -> Array:
@@ -73,7 +75,9 @@ class Levels(CountDynamics):
 
         own, size = self.fitted, len(rows.values)
         out, changes = np.empty((size, len(self.opening))), np.zeros(size, int)
-        constants = np.array([own.level, own.trust, *own.excess, own.threshold or 0, *own.usual])
+        constants = np.r_[
+            own.level, own.trust, own.excess, own.threshold or 0, own.usual, own.spells
+        ]
         follow_levels(
             np.array(rows.values), self.factors[rows.steps],
             np.full(size, self.is_linear) & rows.is_drawn, np.array(rows.offsets),
@@ -87,12 +91,35 @@ class Levels(CountDynamics):
         levels[is_first] = own.level if own.first_level is None else own.first_level
         means = self.means(summaries, steps, levels)
         spreads = (self.spreads(summaries) * own.spread_shares).sum(axis=1)
-        found = np.where(
-            is_first,
-            own.first_dispersion,
-            dispersions_of(means, own.excess[0], own.excess[1], spreads),
-        )
+        found = dispersions_of(means, own.excess[0], own.excess[1], spreads)
+        found[is_first] = own.first_dispersion
+        if self.is_linear:
+            self._allow_for_returns(summaries, steps, means, found)
         return Counts(means[:, None], found[:, None])
+
+    def spells(self, openings: Array, rows: Rows) -> tuple[Array, Array]:
+        """The lengths of the new levels that gave way to the former one, and of those that hold."""
+        from skmarkov.autoregressive._level_kernels import AGE, FORMER
+
+        after, changes = self.follow(openings, rows)
+        ends, lasts = np.flatnonzero(changes), after[rows.offsets[1:] - 1]
+        ends = ends[(after[ends - 1, FORMER] > 0) & (after[ends, FORMER] == 0)]
+        return after[ends - 1, AGE] + 1 - changes[ends], lasts[lasts[:, FORMER] > 0, AGE]
+
+    def _allow_for_returns(
+        self, summaries: Array, steps: Array, means: Array, dispersions: Array
+    ) -> None:
+        """Give the laws the mean and the variance of a mixture with the level before a change."""
+        from skmarkov.autoregressive._level_kernels import AGE, AHEAD, FORMER
+
+        at = np.flatnonzero(summaries[:, FORMER])
+        ages, own, spells = summaries[at, AGE], means[at], self.fitted.spells
+        holds = survival(ages + summaries[at, AHEAD] + 1, *spells) / survival(ages, *spells)
+        former = np.minimum(summaries[at, FORMER] * self.factors[steps[at]], LARGEST_MEAN)
+        means[at] = holds * own + (1 - holds) * former
+        excess = holds * (dispersions[at] * own**2 + (1 - holds) * (former - own) ** 2)
+        excess += (1 - holds) * self.fitted.excess[1] * former**2
+        dispersions[at] = excess / means[at] ** 2
 
 
 def dispersions_of(means: Array, linear: float, square: float, spreads: Array) -> Array:
