@@ -51,6 +51,15 @@ def test_spend_with_zeros_keeps_each_customers_level(seed):
     assert_allclose(ratios, 1, atol=0.3)
 
 
+@pytest.mark.parametrize(("before", "after"), [(0, 100), (100, 0)])
+def test_revenue_that_began_or_ended_ten_weeks_ago(before, after):
+    means = np.geomspace(20, 5000, 12)[:, None] * np.ones(104)
+    means[0] = np.where(np.arange(104) < 94, before, after)
+    table = long(2.37 * rng(0).poisson(means))
+    found = skm.AutoMarkov(**KEYS).fit(table).forecast(table, 26)["y"][:26]
+    assert_allclose(found / 2.37, after, atol=20)
+
+
 def test_a_forest_on_each_sequences_scale_ignores_its_units():
     values = 10 + rng(0).normal(size=(6, 80)).cumsum(axis=1) / 5
     model = skm.ForestTransition(4, scale="sequence", remember=False, **KEYS).fit(long(values))

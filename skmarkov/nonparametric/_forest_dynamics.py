@@ -10,11 +10,11 @@ from skmarkov._distributions.atoms import Atoms
 from skmarkov._inference.recurrent.dynamics import Dynamics, Rows, averages, spread_out
 from skmarkov._series.setting import Setting
 from skmarkov._utils.validation import Array
+from skmarkov.nonparametric._scales import N_TOTALS, scale_totals, scales_from
 from skmarkov.nonparametric._trees import N_ERRORS, Forest
 
 # Of the running averages of the changes' size, the values and the autoregression's errors.
 _SIZE_RATES, _LEVEL_RATE, _BIAS_RATE = (0.6, 0.95), 0.9, 0.97
-_SCALE_RATE = 0.98  # of the average size of the values, which is a sequence's scale
 N_REGRESSORS = 8  # the first inputs
 _LEAST_SIZE = 0.05  # of the typical change, so that a still stretch has a logarithm
 
@@ -58,7 +58,7 @@ class ForestDynamics(Dynamics):
 
     def __post_init__(self) -> None:
         has_scale = self.reading.usual_scale is not None
-        widths = [len(self.reading.lag_coef), 2 * len(_SIZE_RATES), 2, 2, 2 * has_scale]
+        widths = [len(self.reading.lag_coef), 2 * len(_SIZE_RATES), 2, 2, N_TOTALS * has_scale]
         self.opening, self._cuts = np.repeat([np.nan, 0, 0, 0, 0], widths), np.cumsum(widths[:-1])
 
     def run(self, openings: Array, rows: Rows) -> Array:
@@ -84,7 +84,9 @@ class ForestDynamics(Dynamics):
 
     def scales_of(self, summaries: Array) -> Array:
         usual = self.reading.usual_scale
-        return np.ones(len(summaries)) if usual is None else scales_from(summaries[:, -2:], usual)
+        if usual is None:
+            return np.ones(len(summaries))
+        return scales_from(summaries[:, -N_TOTALS:], usual)
 
     def inputs(self, summaries: Array, steps: Array) -> Inputs:
         lags, sizes, levels, errors, _ = np.hsplit(summaries, self._cuts)
@@ -171,15 +173,3 @@ class ForestDynamics(Dynamics):
         for n in waves:
             is_kept[first + 2 : first + n], first = False, first + n
         return np.c_[self._design[:, is_kept], setting.phases.T]
-
-
-def scale_totals(rows: Rows, openings: Array) -> Array:
-    """After each row. A drawn value counts only where nothing else has given a scale."""
-    is_held = rows.is_drawn & (openings[:, 0] > 0).repeat(np.diff(rows.offsets))
-    return rows.totals(np.where(is_held, np.nan, np.abs(rows.values)), [_SCALE_RATE], openings)
-
-
-def scales_from(totals: Array, usual: float) -> Array:
-    """The longer a sequence has held nothing but zeros, the smaller its scale."""
-    sums, counts = totals.T
-    return np.where(sums > 0, sums / np.maximum(counts, 1e-300), usual / (1 + counts) ** 2)

@@ -8,7 +8,7 @@ from skmarkov._base._recurrent import rows_of
 from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import Array
 from skmarkov._utils.weighted import weighted_quantiles
-from skmarkov.nonparametric._forest_dynamics import scale_totals, scales_from
+from skmarkov.nonparametric._scales import N_TOTALS, scale_totals, scales_from
 
 _JUMP_SHARE, _JUMP_GAP = 0.02, 3.0  # of the changes, at most; and their size over the next
 
@@ -35,7 +35,7 @@ def weights_in_rows(panel: Panel, cells: Array) -> Array:
 
 def _scales(panel: Panel, cells: Array) -> tuple[float, Array]:
     """That of the usual sequence, and the one after each cell."""
-    totals = scale_totals(rows_of(panel), np.zeros((len(panel.offsets) - 1, 2)))[cells]
+    totals = scale_totals(rows_of(panel), np.zeros((len(panel.offsets) - 1, N_TOTALS)))[cells]
     own, usual = scales_from(totals, 0.0), 1.0
     if own.any():
         usual = float(weighted_quantiles(own[own > 0], panel.weights_at(cells[own > 0] + 1), 0.5))
