@@ -12,6 +12,8 @@ from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import Array
 
+_MANY_SEQUENCES = 20
+
 
 def sampled(panel: Panel, cells: Array, size: int, stretch: int = 1) -> Array:
     """At most about `size` of the ascending cells. Each `stretch` of steps stays together."""
@@ -36,6 +38,21 @@ def by_time(panel: Panel, cells: Array) -> Array:
     columns, steps = np.divmod(cells, layout.n_steps)
     times = clock.ticks_of(layout.stamps())[steps]
     return cells[np.lexsort([steps, columns, _sequence_keys(layout, steps), times])]
+
+
+def for_holdout(panel: Panel, cells: Array) -> Array:
+    """The cells in an order whose end is fit to hold out: whole sequences, or the latest times.
+
+    Many sequences go by name, so that both parts have rows of every age. Where names are serial
+    numbers, the newest are then held out.
+    """
+    cells, layout = by_time(panel, cells), panel.layout
+    if layout.n_sequences < _MANY_SEQUENCES:
+        return cells
+    owners = layout.owners[layout.segments_at(cells % layout.n_steps)]
+    names = layout.sequence_names if layout.has_names else [np.arange(layout.n_sequences)]
+    ranks = [pd.factorize(np.asarray(level), sort=True)[0][owners] for level in names]
+    return cells[np.lexsort(ranks[::-1])]
 
 
 def _sequence_keys(layout: Layout, steps: Array) -> Array:

@@ -11,7 +11,7 @@ from skmarkov._base._traits import Traits
 from skmarkov._base._typing import Absorbing, Initial, Remember
 from skmarkov._inference.running.columns import RUN
 from skmarkov._inference.running.past import RATES
-from skmarkov._series.sampling import by_time
+from skmarkov._series.sampling import for_holdout
 from skmarkov._series.setting import Setting
 from skmarkov._utils.codes import MISSING
 from skmarkov._utils.validation import Array, check_size
@@ -42,9 +42,10 @@ class LearnedChain(RunningModel):
     ----------
     classifier : estimator with ``predict_proba``, optional
         It is cloned. By default ``HistGradientBoostingClassifier`` with small trees, stopped early
-        on the latest fifth of the rows. It treats states with under 20 rows, or outside the 64
-        commonest, as one class, whose probability they share by their frequencies. With any
-        classifier, a state that was never a target counts as half an observation.
+        on a fifth of the rows: the latest, or whole sequences if there are 20 or more. It treats
+        states with under 20 rows, or outside the 64 commonest, as one class, whose probability they
+        share by their frequencies. With any classifier, a state that was never a target counts as
+        half an observation.
     order : int, default=5
         The number of lags.
     exog : list of columns, optional
@@ -161,8 +162,8 @@ class LearnedChain(RunningModel):
         inputs, targets = np.empty(shape), panel.flat[cells].astype(int)
         for at, pasts in self._past.over(panel, cells):
             inputs[at] = self._inputs(setting, pasts, cells[at] % panel.layout.n_steps)
-        # So a holdout has the latest rows, and no classifier sees the order of the table.
-        order = np.searchsorted(cells, by_time(panel, cells))
+        # No classifier may see the order of the table.
+        order = np.searchsorted(cells, for_holdout(panel, cells))
         inputs, targets, weights = inputs[order], targets[order], panel.weights_at(cells[order])
         counts = np.bincount(targets, weights, len(self.states_))
         self._unseen = (counts == 0) * 0.5 / (max(counts.sum(), 1) + len(counts))

@@ -1,5 +1,7 @@
 """Samples and holdouts inside a fit neither alias with a season nor follow a table's order."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +12,7 @@ from specimens import name_of, results
 
 import skmarkov as skm
 from skmarkov._base._access import read
-from skmarkov._series.sampling import by_time, sampled
+from skmarkov._series.sampling import by_time, for_holdout, sampled
 
 
 def panel_of(table):
@@ -32,9 +34,11 @@ def test_a_sample_covers_every_hour_and_sequence_alike(table):
 def test_samples_and_latest_rows_do_not_depend_on_the_order_of_rows(table):
     first, second = panel_of(table), panel_of(table.sample(frac=1, random_state=0))
     cells = np.arange(len(table))
-    for pick in (lambda x: sampled(x, cells, 500), lambda x: by_time(x, cells)[-505:]):
-        assert set(first.flat[pick(first)]) == set(second.flat[pick(second)])
+    for pick in (partial(sampled, size=505), by_time, for_holdout):
+        picked = [set(panel.flat[pick(panel, cells)[-505:]]) for panel in (first, second)]
+        assert picked[0] == picked[1]
     assert (by_time(first, cells)[-500:] % 480 >= 455).all()
+    assert (for_holdout(first, cells)[-960:] // 480 >= 18).all()
 
 
 def test_a_forest_on_a_sample_sees_every_hour(monkeypatch):
