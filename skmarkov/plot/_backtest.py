@@ -42,19 +42,19 @@ def backtest(table: Any, *, sequence: Any = None, ax: "Axes | None" = None) -> A
     sequence : name or tuple of names, optional
         Draw this sequence alone.
     ax : matplotlib Axes, optional
-        The axes for the record, with room on their right; by default a new figure.
+        The axes, which give up their right part to the loss; by default a new figure.
 
     Returns
     -------
     Axes
-        The matplotlib axes of the record. Their one ``child_axes`` holds the loss.
+        The matplotlib axes of the record. Those of the loss are the last of their figure.
 
     Examples
     --------
     >>> from skmarkov import INGARCH, backtest, plot
     >>> from skmarkov.datasets import load_discoveries
     >>> ax = plot.backtest(backtest(INGARCH(), load_discoveries(), steps=10))
-    >>> ax.get_ylabel(), ax.child_axes[0].get_ylabel()
+    >>> ax.get_ylabel(), ax.figure.axes[-1].get_ylabel()
     ('Value', 'Pinball loss')
     """
     rows = read_backtest(table)
@@ -63,7 +63,9 @@ def backtest(table: Any, *, sequence: Any = None, ax: "Axes | None" = None) -> A
     scores = backtest_scores(rows, "horizon")
     ax = get_axes(ax, 10, 3.8)
     _draw_record(ax, rows[rows["actual"].notna()], keys, time)
-    loss = ax.inset_axes((1.14, 0, 0.38, 1))
+    from mpl_toolkits.axes_grid1 import make_axes_locatable  # matplotlib is optional
+
+    loss = make_axes_locatable(ax).append_axes("right", "40%", pad=0.9)
     name = next(name for name in _LOSSES if name in scores)
     marker = "o" if len(scores) <= 15 else None
     loss.plot(scores[name], color=BLUE, marker=marker, markersize=4, label="Model")
@@ -88,11 +90,12 @@ def _rows_of(rows: pd.DataFrame, keys: list[str], sequence: Any) -> pd.DataFrame
 
 
 def _draw_record(ax: Axes, rows: pd.DataFrame, keys: list[str], time: str) -> None:
-    places, timeline = _places(rows[time])
-    n_series = len(rows[keys].drop_duplicates()) if keys else 1
-    windows = rows["cutoff"]
-    if keys and not rows.groupby(keys, observed=True)["cutoff"].max().duplicated().any():
-        windows = rows.groupby(keys, observed=True)["cutoff"].rank(method="dense", ascending=False)
+    sequences = rows.groupby(keys or np.zeros(len(rows)), observed=True)
+    n_series, times, windows = sequences.ngroups, rows[time], rows["cutoff"]
+    if windows.nunique() > sequences["cutoff"].nunique().max():  # no total at one time is whole
+        backs = 1 - sequences[[time, "cutoff"]].rank(method="dense", ascending=False)
+        times, windows = backs[time].rename("Steps from each sequence's end"), backs["cutoff"]
+    places, timeline = _places(times)
     rows = rows.assign(**{time: places, "cutoff": windows})
     once = rows.drop_duplicates([*keys, time])  # windows may overlap
     forecasts = [each.groupby(time) for _, each in rows.groupby("cutoff")]

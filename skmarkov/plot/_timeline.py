@@ -81,6 +81,7 @@ class Timeline:
             ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ticks, self.zone))
         else:
             whole_ticks(ax.xaxis)
+            ax.ticklabel_format(axis="x", style="plain", useOffset=False)
         ax.set_xlim(self.edges[[0, -1]])
 
 

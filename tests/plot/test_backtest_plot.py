@@ -30,7 +30,21 @@ def test_the_record_the_forecasts_and_the_loss(table, sequence):
     assert is_drawn(ax, totals["forecast"][:4])
     assert is_drawn(ax, totals["forecast"][4:])
     losses = backtest_scores(rows, "horizon")[["pinball", "naive_pinball"]]
-    assert_allclose([line.get_ydata() for line in ax.child_axes[0].lines], losses.T)
+    assert_allclose([line.get_ydata() for line in ax.figure.axes[-1].lines], losses.T)
+
+
+def test_the_loss_is_inside_the_figure(table):
+    figure = skm.plot.backtest(table).figure
+    figure.canvas.draw()
+    assert figure.axes[-1].get_tightbbox().x1 <= figure.bbox.x1
+
+
+def test_sequences_cut_from_their_own_ends_are_totalled_by_the_steps_left():
+    ragged = long(VALUES).drop(index=range(70, 80))
+    table = skm.backtest(skm.AdaptiveCounts(**KEYS), ragged, 4, n_windows=1, align="end")
+    ax, totals = skm.plot.backtest(table), table.groupby("horizon")[["actual", "forecast"]].sum()
+    assert is_drawn(ax, totals["actual"])
+    assert is_drawn(ax, totals["forecast"])
 
 
 def test_labels_are_drawn_as_shares():
@@ -38,7 +52,7 @@ def test_labels_are_drawn_as_shares():
     table = skm.backtest(skm.MarkovChain(**KEYS), labels, 4, n_windows=1)
     ax = skm.plot.backtest(table)
     assert is_drawn(ax, table.groupby("week")["proba_odd"].mean())
-    assert ax.child_axes[0].get_ylabel() == "Log loss"
+    assert ax.figure.axes[-1].get_ylabel() == "Log loss"
 
 
 def test_an_unknown_sequence_is_named(table):
