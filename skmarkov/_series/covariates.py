@@ -137,8 +137,9 @@ def aligned(exog: Any, layout: Layout, future_index: Callable[[], pd.Index]) -> 
     rows = own.get_indexer(wanted)
     if (rows < 0).any():
         raise ValueError(
-            f"exog has no row for {wanted[np.argmax(rows < 0)]}, a step to come. Index it by those "
-            "steps, or pass an array to match by position."
+            f"exog has no row for {wanted[np.argmax(rows < 0)]}, a step to come. Each sequence "
+            "goes on from its own last row in X. Index exog by those steps, or pass an array to "
+            "match by position."
         )
     return table.take(rows)
 

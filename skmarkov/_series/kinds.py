@@ -20,6 +20,7 @@ MOST_STATES = 20  # distinct numbers that may be labels by their recurrence alon
 RECURRENCE = 5  # numbers seen less often than this, on average, are no labels
 _FEW_CODES = 12
 _ODD_SHARE, _FEWEST_FOR_ODD = 0.01, 20  # so few values, or one among that many, decide nothing
+_MOST_MISFITS = 0.1  # of the values
 _LARGE = 1000  # a typical value from which the steps between whole numbers no longer matter
 _CODE_GAIN = 0.1  # of the log loss, that a table must save on a count model
 _UNLIKE = 4.0  # a ratio of sequences' sizes
@@ -54,6 +55,14 @@ def guess_kind(columns: list[Column], layout: Layout | None = None) -> Guess:
         return Guess("labels")
     layout = layout or Layout.plain(len(columns[0]))
     grid = layout.to_grid(floats_of(columns), np.nan)
+    guess, is_negative = _guess(grid, layout), grid < 0
+    if guess.kind == "labels" and 0 < is_negative.sum() <= _MOST_MISFITS * (~np.isnan(grid)).sum():
+        without = _guess(np.where(is_negative, np.nan, grid), layout)  # sales, less the returns
+        return without if without.kind == "counts" else guess
+    return guess
+
+
+def _guess(grid: Array, layout: Layout) -> Guess:
     is_odd, has_negatives = are_odd(grid), (grid < 0).any()
     grid = np.where(is_odd | np.isinf(grid), np.nan, grid)
     grid = np.where(_are_stray(grid), np.nan, grid)
@@ -96,7 +105,7 @@ def without_misfits(table: Table, positions: list[int], *, is_whole: bool) -> Ta
         values = floats_of([columns[position]])[0]
         with np.errstate(invalid="ignore"):
             is_misfit = ((values < 0) | (is_whole & (values % 1 > 0))) & np.isfinite(values)
-        if 0 < (n_misfits := np.count_nonzero(is_misfit)) <= max(0.1 * len(values), 1):
+        if 0 < (n_misfits := np.count_nonzero(is_misfit)) <= max(_MOST_MISFITS * len(values), 1):
             row = is_misfit.argmax()
             warn(
                 f"{n_misfits} value(s) cannot be {'counts' if is_whole else 'rain'} like the rest, "

@@ -47,7 +47,7 @@ def supported_calendar(setting: Setting) -> Calendar:
     are_even = doubled.phases(setting.panel.layout)[:, rows.steps] < 0.5
     for i, cycle in enumerate(calendar.cycles):
         others = rows._replace(terms=np.hstack([rows.terms, *waves[:i], *waves[i + 1 :]]))
-        sizes = np.abs(_errors(others, np.hstack([others.terms, waves[i]]))[0])
+        sizes = np.abs(_errors(others, others.terms)[0])
         tests = [(others, waves[i]), (others, waves[i][:, :2])]
         tests += [(others._replace(values=sizes), waves[i][:, :2])]
         if any(_p_value(*x) < _TO_KEEP / len(tests) and _repeats(*x, are_even[i]) for x in tests):

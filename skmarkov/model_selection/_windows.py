@@ -7,7 +7,7 @@ import numpy as np
 from skmarkov._series import clock
 from skmarkov._series.layout import Layout
 from skmarkov._utils.segments import list_ranges, mark_ranges, starts_of
-from skmarkov._utils.validation import Array
+from skmarkov._utils.validation import Array, warn
 
 
 class Window(NamedTuple):
@@ -39,7 +39,17 @@ def windows_of(
             f"nothing to fit: the longest sequence has {(ends - starts).max()}. Lower n_windows, "
             "stride or steps."
         )
-    return windows
+    kept = [window for window in windows if len(window.test)]
+    if len(kept) < len(windows):
+        message = (
+            f"{len(windows) - len(kept)} of {len(windows)} window(s) hold no row to forecast. They "
+            f"go back from the last value, at {layout.stamps()[is_observed].max()}: check that "
+            "time, or change n_windows, stride or align."
+        )
+        if not kept:
+            raise ValueError(message)
+        warn(message)
+    return kept
 
 
 def _ticks_back(ticks: Array, layout: Layout, last: int, backs: range) -> list[int]:

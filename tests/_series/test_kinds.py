@@ -96,6 +96,12 @@ def test_a_return_among_sales_is_taken_as_missing():
     assert_allclose(model.forecast(sales[101:], 5), 5, rtol=0.1)
 
 
+def test_slow_movers_with_returns_are_counts():
+    rng = np.random.default_rng(0)
+    assert kind_of(rng.poisson(0.5, 2000) - (rng.random(2000) < 0.05)) == "counts"
+    assert kind_of(rng.integers(-1, 2, 2000)) == "labels"
+
+
 def test_a_close_call_names_kind():
     values = 1 * (np.random.default_rng(0).random(400) < 0.08)
     with pytest.warns(skm.DataWarning, match="kind='labels' or kind='counts'"):

@@ -62,6 +62,13 @@ def test_noise_and_random_walks_seldom_get_a_cycle():
     assert n_found <= 2
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_late_ramp_is_no_season(seed):
+    sales = np.random.default_rng(seed).poisson(np.clip(10 * (np.arange(156) - 144), 0, None))
+    weeks = pd.date_range("2022-01-03", periods=156, freq="W-MON")
+    assert not skm.AdaptiveCounts().fit(pd.Series(sales, weeks)).effects_
+
+
 def test_a_cycle_that_is_asked_for_is_kept():
     noise = dated(np.random.default_rng(0).poisson(5, 200))
     assert len(skm.AdaptiveCounts(calendar=["week"]).fit(noise).effects_) == 6

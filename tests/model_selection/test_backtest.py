@@ -314,6 +314,14 @@ def test_mistakes(options, message):
         backtest(**{"estimator": skm.INAR(**KEYS), "X": sales(), "steps": 3} | options)
 
 
+def test_a_mistyped_last_date_is_named():
+    table = sales()
+    table.loc[149, "day"] += 365 * DAY
+    with pytest.warns(skm.DataWarning, match="2 of 3 window.*at 2025-02-18"):
+        found = backtest(skm.INAR(**KEYS), table, 3)
+    assert found["actual"].tolist() == [table.loc[149, "x"]]
+
+
 def test_scores_name_what_they_lack():
     found = backtest(skm.INAR(**KEYS), sales(), 3)
     with pytest.raises(ValueError, match="lacks 'cutoff'"):
