@@ -61,12 +61,14 @@ for model in skm.MarkovChain(), skm.MTD(), skm.BiCNAR(), skm.MarkovRenewal():
     assert list(tmp_path.rglob("*.nbi")) == []
 
 
+@pytest.mark.study
 def test_long_work_is_compiled(tmp_path):
     code = "import numpy, skmarkov; skmarkov.MarkovChain().fit(numpy.arange(10**6) % 2)"
     run(code, SKMARKOV_COMPILE="auto", NUMBA_CACHE_DIR=str(tmp_path))
     assert list(tmp_path.rglob("*count_dense*.nbi"))
 
 
+@pytest.mark.study
 def test_the_cache_serves_until_any_kernel_changes(copy):
     code, cache = COUNT + "print(len(stats.cache_hits))", copy / "_inference" / "__pycache__"
     assert [run(code, copy.parent).split()[1] for _ in range(2)] == ["0", "1"]
@@ -76,6 +78,7 @@ def test_the_cache_serves_until_any_kernel_changes(copy):
     assert len(list(cache.glob("*count_dense*.nbi"))) == 1
 
 
+@pytest.mark.study
 def test_no_writable_cache_folder(copy):
     """Files stand where the folders would be, which stops even a privileged user."""
     home = copy.parent / "home"

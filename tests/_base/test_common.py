@@ -190,6 +190,7 @@ def test_criteria_equal_the_likelihood_of_the_fit(model):
 
 
 @every_model
+@pytest.mark.study
 def test_samples_follow_the_forecast_and_the_seed(model):
     model, x = fitted(model)
     assert np.shape(model.sample(7, **start_of(model))) == (7,)

@@ -57,6 +57,7 @@ def test_an_argument_beyond_any_data_is_refused(call):
         for dtype in ([np.uint8] if is_slow(each) else [np.int8, np.uint8, np.uint64])
     ],
 )
+@pytest.mark.study
 def test_narrow_integers_as_parameters(estimator, dtype):
     x, given = series_for(estimator, 400), estimator.get_params(deep=False)
     whole = {name: min(value, 127) for name, value in given.items() if type(value) is int}
@@ -88,6 +89,7 @@ def test_lags_beyond_the_series_have_no_pairs():
     assert table["n_pairs"].tolist() == [4, 3, 2, 1] + [0] * 996
 
 
+@pytest.mark.study
 def test_gaps_among_too_many_states_are_refused(monkeypatch):
     monkeypatch.setattr("skmarkov._inference.sparse.bridging._MOST_WORK", 10**6)
     x = np.arange(70_000.0)

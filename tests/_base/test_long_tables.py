@@ -46,6 +46,7 @@ def test_models(model, convert):
 
 
 @pytest.mark.parametrize("model", [each for each in MODELS if is_slow(each)], ids=name_of)
+@pytest.mark.study
 def test_slow_models_in_one_library(model):
     check_model(model, pl.from_pandas)
 

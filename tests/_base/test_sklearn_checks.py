@@ -35,6 +35,7 @@ def test_check(estimator, check):
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+@pytest.mark.study
 def test_column_names_and_honest_tags(estimator):
     estimator_checks.check_dataframe_column_names_consistency(type(estimator).__name__, estimator)
     tags = get_tags(estimator)

@@ -51,6 +51,7 @@ def both_ways(work, monkeypatch):
 
 
 @pytest.mark.parametrize("model", MODELS, ids=repr)
+@pytest.mark.study
 def test_a_long_stretch_without_a_whole_context(model, monkeypatch):
     x = gappy(300, 0.03)
     model.fit(x)

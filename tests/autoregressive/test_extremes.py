@@ -12,6 +12,7 @@ LEVELS = [0.001, 0.05, 0.5, 0.95, 0.999]
 
 
 @pytest.mark.parametrize("mean", 10.0 ** np.arange(-6, 10))
+@pytest.mark.study
 def test_probabilities_and_quantiles_equal_scipys(mean):
     for dispersion in [0, *np.logspace(-6, 1, 36)]:
         law = stats.poisson(mean)

@@ -58,6 +58,7 @@ def test_the_likelihood_is_that_of_a_plain_recursion_at_its_maximum(link):
 
 
 @pytest.mark.parametrize("link", TRUTHS)
+@pytest.mark.study
 def test_intervals_cover_known_parameters(link):
     truth = np.append(TRUTHS[link].coef_, 0.1)
     tables = [

@@ -133,6 +133,7 @@ def test_wind_stations(read_data):
     assert together.sample(5, n_sequences=2, random_state=0).shape == (5, 2, 12)
 
 
+@pytest.mark.study
 def test_a_hundred_sites_fit_in_little_memory():
     truth = SpatioTemporalCNAR.from_params(np.c_[np.full(100, -1.0), np.eye(100)])
     X = truth.sample(5000, random_state=0)

@@ -156,6 +156,7 @@ def test_storage_follows_the_contexts_seen():
         _ = model.transition_matrix_
 
 
+@pytest.mark.study
 def test_20_000_sparse_states():
     n, rng = 20_000, np.random.default_rng(0)
     targets = (np.arange(n)[:, None] + [1, 7, 1000]) % n

@@ -79,6 +79,7 @@ def test_rare_and_unseen_labels_share_a_state():
         SmoothedChain().fit(x).score(["a", "new"])
 
 
+@pytest.mark.study
 def test_thousands_of_states_need_no_dense_table():
     rng = np.random.default_rng(0)
     x = np.cumsum(rng.integers(1, 3, 200_000)) % 20_000

@@ -81,6 +81,7 @@ def assert_same(ours, theirs):
 
 @every_model
 @pytest.mark.filterwarnings("ignore:The fitted model is explosive")
+@pytest.mark.study
 def test_identical_seasons_are_the_plain_model(model):
     X = table_for(model, 60 if is_slow(model) else 300)
     plain = clone(model).fit(X)
@@ -113,6 +114,7 @@ def test_a_covariate_with_coefficient_zero_changes_nothing(build, coefs):
 
 @every_model
 @pytest.mark.filterwarnings("ignore:The fitted model is explosive")
+@pytest.mark.study
 def test_forecasts_across_many_boundaries_agree_with_simulations(model):
     X = table_for(model, 2100, missing=0.03)
     X.loc[X.index.day_of_week % 3 == 0, "x"] *= np.random.default_rng(0).random(900) < 0.3

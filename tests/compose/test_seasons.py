@@ -38,6 +38,7 @@ def test_the_week_s_hours_follow_the_local_clock():
 
 @pytest.mark.parametrize("model", PLAIN, ids=name_of)
 @pytest.mark.filterwarnings("ignore:The fitted model is explosive")
+@pytest.mark.study
 def test_a_function_that_gives_the_quarter_equals_the_named_seasons(model):
     x = series_for(model, 365 if is_slow(model) else 730).dropna()
     ours, named = (Seasonal(model, each).fit(x) for each in (lambda t: t.quarter, "quarter"))

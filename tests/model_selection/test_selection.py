@@ -233,6 +233,7 @@ class TestCompareModels:
         assert table.index[0] == 2
 
 
+@pytest.mark.study
 def test_a_dask_cluster_gives_the_serial_results():
     distributed = pytest.importorskip("distributed")
     x, models = daily(SECOND_ORDER, 600), [MarkovChain(), MTD(random_state=0), MCsr(max_order=3)]

@@ -59,6 +59,7 @@ def name(value):
     ids=name,
 )
 @pytest.mark.filterwarnings("ignore:The fitted model is explosive")
+@pytest.mark.study
 def test_models_that_are_not_nested_are_only_bootstrapped(null, alternative, x):
     with pytest.raises(ValueError, match="not nested"):
         likelihood_ratio_test(null, alternative, x, method="asymptotic")
