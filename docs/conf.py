@@ -24,7 +24,7 @@ html_title = "skmarkov"
 html_static_path = ["_static"]
 html_css_files = ["wide.css"]
 myst_enable_extensions = ["dollarmath"]
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 
 autodoc_typehints = "none"
 numpydoc_show_class_members = False

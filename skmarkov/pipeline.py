@@ -12,7 +12,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._ahead import exog_for_model
-from skmarkov._base._estimator import all_or_nothing, unfreeze
+from skmarkov._base._estimator import all_or_nothing, is_frozen, unfreeze
 from skmarkov._base._pipelines import final_model, steps_of, transformed
 from skmarkov._base._tables import TableReader
 from skmarkov._series.frames import as_frame
@@ -215,8 +215,8 @@ def update(estimator: _Estimator, X: Any) -> _Estimator:
     Parameters
     ----------
     estimator : fitted pipeline, search or model
-        It may end in any estimator. Steps inside a ``ColumnTransformer`` or ``FeatureUnion`` are
-        updated too.
+        It may end in any estimator. Steps inside a ``ColumnTransformer``, ``FeatureUnion``,
+        ``CalibratedClassifierCV`` or threshold classifier are updated too.
     X : Series, DataFrame or array-like
         Later rows, as the first step takes them.
 
@@ -235,8 +235,9 @@ def update(estimator: _Estimator, X: Any) -> _Estimator:
     >>> pipeline.update(pipe, rain[5:6]).predict(rain[6:])
     array([0])
     """
-    check_is_fitted(estimator)
-    moves = list(_moves(estimator, X))
+    if not hasattr(estimator, "response_method"):  # a threshold on a fitted model needs no fit
+        check_is_fitted(estimator)
+    moves = {id(step): (step, rows) for step, rows in _moves(estimator, X)}.values()
     if not moves:
         raise ValueError("estimator has no skmarkov step, and so no memory to move on.")
     with ExitStack() as stack:
@@ -260,15 +261,22 @@ def _moves(estimator: Any, X: Any) -> Iterator[tuple[Any, Any]]:
         for _, part in getattr(step, "transformer_list", []):
             yield from _moves(part, X)
         for _, part, columns in getattr(step, "transformers_", []):
-            if not isinstance(part, str) and _has_memory(part):
-                yield from _moves(part, _columns(X, columns))
+            if _has_memory(part) and (rows := _columns(X, columns)).shape[1:] != (0,):
+                yield from _moves(part, rows)
+        for calibrated in getattr(step, "calibrated_classifiers_", []):
+            yield from _moves(calibrated.estimator, X)
+        if hasattr(step, "response_method"):  # a threshold, whose estimator may have come fitted
+            yield from _moves(getattr(step, "estimator_", step.estimator), X)
         if any(map(_has_memory, steps[i + 1 :])):
             X = step.transform(X)
 
 
 def _has_memory(step: Any) -> bool:
     parts = [step, *step.get_params().values()] if hasattr(step, "get_params") else []
-    return any(isinstance(unfreeze(part), TableReader) for part in parts)
+    return any(
+        _has_memory(unfreeze(part)) if is_frozen(part) else isinstance(part, TableReader)
+        for part in parts
+    )
 
 
 def _columns(X: Any, columns: Any) -> Any:
@@ -276,9 +284,8 @@ def _columns(X: Any, columns: Any) -> Any:
     if frame is None:
         return X[:, columns]
     names = pd.Series(list(frame.columns), list(frame.columns))
-    by_name = isinstance(
-        columns.start or columns.stop if isinstance(columns, slice) else np.ravel(columns)[0], str
-    )
+    ends = [columns.start, columns.stop] if isinstance(columns, slice) else np.ravel(columns)
+    by_name = any(isinstance(each, str) for each in ends)
     chosen = names.loc[columns] if by_name else names.iloc[columns]
     part = frame[chosen.tolist() if isinstance(chosen, pd.Series) else chosen]
     return part if frame is X else part.to_native()

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from skmarkov._utils import compiling
-from skmarkov._utils.interpreting import interpret
+from skmarkov._utils.interpreting import BEYOND_PYTHON, TooLongError, interpret
 from skmarkov._utils.jit import Kernel
 
 COMPARED, GIVEN_UP = Counter(), Counter()
@@ -30,7 +30,7 @@ def call_both_ways(kernel, *arguments, n_rounds=20_000):
     result = compiling.compiled(kernel)(*arguments)
     try:
         interpreted, _ = interpret(kernel, copies, n_rounds)
-    except Exception as error:
+    except (TooLongError, *BEYOND_PYTHON) as error:
         GIVEN_UP[name, repr(error)] += 1
         return result
     assert same((interpreted, copies), (result, arguments)), f"{name} differs when interpreted"

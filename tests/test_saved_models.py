@@ -3,6 +3,7 @@ name to write one for the estimators that have none.
 """
 
 import io
+import os
 import pickle
 import sys
 from pathlib import Path
@@ -19,7 +20,8 @@ from specimens import KEYS, MODELS, TRANSFORMERS, dated, long_table, name_of, re
 import skmarkov as skm
 from skmarkov._base import _estimator
 
-SAVED = Path(__file__).with_name("saved")
+# CI names another folder, to write fixtures under the oldest dependencies and load them here.
+SAVED = Path(os.environ.get("SKMARKOV_SAVED", Path(__file__).with_name("saved")))
 ESTIMATORS = [
     *(each for each in MODELS if not isinstance(each, skm.LearnedChain)),
     skm.LearnedChain(order=2),  # a given classifier is saved as scikit-learn saves it
@@ -47,6 +49,7 @@ LATER_OPTIONS = [
     skm.MarkovChain(missing="em"),
     skm.MarkovFeatures(features=["lags", "shares", "calendar"], **KEYS),
     skm.MarkovImputer("auto"),
+    skm.MarkovImputer(causal=True, max_gap=2, add_indicator=True),
     skm.SmoothedChain(min_frequency=2),
     skm.SpatioTemporalCNAR(family="negative_binomial"),
 ]
@@ -147,8 +150,16 @@ def test_text_labels_and_named_sequences_are_plain_data():
     assert model.states_.tolist() == ["a", "b"]
 
 
-@pytest.mark.parametrize("name", [*range(1, _estimator.PICKLE_FORMAT + 1), "2_pools", "2_loader"])
+@pytest.mark.parametrize("name", [*range(1, _estimator.PICKLE_FORMAT), "2_pools", "2_loader"])
 def test_released_formats_load(name):
+    check_loads(name)
+
+
+def test_the_present_format_loads():
+    check_loads(_estimator.PICKLE_FORMAT)
+
+
+def check_loads(name):
     for model, values, expected in pickle.loads((SAVED / f"format_{name}.pickle").read_bytes()):
         assert clone(model).get_params().keys() == model.get_params().keys()
         found = outputs(model, values)

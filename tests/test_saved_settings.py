@@ -4,7 +4,6 @@ fixture of a new format.
 
 import inspect
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,11 +11,11 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 from specimens import KEYS, MODELS, long_table, name_of, results
+from test_saved_models import SAVED
 
 import skmarkov as skm
 from skmarkov._base import _estimator
 
-SAVED = Path(__file__).with_name("saved")
 NUMBERS_ONLY = skm.BiCNAR | skm.CountCNAR | skm.SpatioTemporalCNAR
 STEPS = 3
 

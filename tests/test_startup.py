@@ -1,6 +1,7 @@
 """What a new process loads and compiles. Kernels run as plain Python until that costs too much."""
 
 import ast
+import compileall
 import os
 import re
 import shutil
@@ -96,18 +97,69 @@ def test_a_numba_without_the_private_options(monkeypatch):
     assert skmarkov.MarkovChain().fit([0, 1, 1, 1]).counts_.tolist() == [[0, 1], [0, 2]]
 
 
-# The model of many sites needs no kernel.
-QUICK = [each for each in MODELS if not is_slow(each) and name_of(each) != "SpatioTemporalCNAR"]
-
-
-@pytest.mark.parametrize("model", QUICK, ids=name_of)
+@pytest.mark.parametrize(
+    "model",
+    [pytest.param(x, marks=[pytest.mark.study] * is_slow(x), id=name_of(x)) for x in MODELS],
+)
 def test_plain_python_gives_the_same_bits(model, monkeypatch):
     monkeypatch.setattr(Kernel, "__call__", both_ways.call_both_ways)
-    x, before = series_for(model), both_ways.COMPARED.total()
+    x, before = series_for(model, 80 if is_slow(model) else 200), both_ways.COMPARED.total()
     model = clone(model).fit(x)
-    model.score(x), model.forecast(x, 3)
+    model.score(x), model.forecast(x, 3), model.sample(5, history=x, random_state=0)
     skmarkov.MarkovImputer(model).fit_transform(x)
+    skmarkov.MarkovFeatures(model, horizons=(1, 2)).fit_transform(x)
     assert both_ways.COMPARED.total() > before
+
+
+def test_an_index_out_of_bounds_is_raised_and_not_compiled(monkeypatch):
+    @kernel
+    def overrun(out):
+        out[len(out)] = 1.0
+
+    monkeypatch.setattr(Kernel, "_rounds_allowed", lambda self: 1000)
+    with pytest.raises(IndexError):
+        overrun(np.zeros(4)[:3])
+
+
+EVERY_MODEL = """
+import sys, numpy as np
+sys.path.append({tests!r})
+from specimens import MODELS, results, series_for
+for model in MODELS:
+    x = series_for(model, 60)
+    draws = model.fit(x).sample(3, history=x, random_state=0)
+    print(np.nansum(results(model, x)), len(draws))
+"""
+
+
+@pytest.mark.study
+def test_every_model_runs_with_numba_switched_off():
+    code, root = EVERY_MODEL.format(tests=str(Path(__file__).parent)), Path(__file__).parents[1]
+    plain, compiled = (run(code, root, NUMBA_DISABLE_JIT=x).split() for x in "10")
+    assert len(plain) == 2 * len(MODELS)
+    np.testing.assert_allclose(np.array(plain, float), np.array(compiled, float), rtol=1e-4)
+
+
+DIGEST = "from skmarkov._utils.compiling import sources_digest; print(sources_digest())"
+
+
+@pytest.mark.study
+def test_an_install_without_sources(copy):
+    compileall.compile_dir(copy, quiet=1, legacy=True)
+    for path in copy.rglob("*.py"):
+        path.unlink()
+    assert run(COUNT, copy.parent) == "1"
+
+
+@pytest.mark.study
+def test_a_zipped_package_keys_its_cache_on_its_kernels(copy):
+    digests = [run(DIGEST, copy.parent)]
+    for name in "same", "edited":
+        archive = shutil.make_archive(copy.parent / name / "package", "zip", copy.parent, copy.name)
+        digests.append(run(f"import sys; sys.path.insert(0, {archive!r}); {DIGEST}", copy.parent))
+        with (copy / "_inference" / "counting_kernels.py").open("a") as file:
+            file.write("# edited")
+    assert digests[0] == digests[1] != digests[2]
 
 
 def test_a_call_that_is_given_up_leaves_no_trace():

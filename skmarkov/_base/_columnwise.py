@@ -17,7 +17,6 @@ from skmarkov._base._access import (
     fitted_on,
     is_model,
     learn_to_read,
-    predictor_of,
     read_as,
     traits_of,
 )
@@ -183,6 +182,9 @@ class SeriesTransformer(TransformerMixin, TableReader, metaclass=ABCMeta):
                     "as columns, with reset_index(), and name them with sequence= and time=."
                 )
             return new_frame("polars", dict(zip(names, columns, strict=True)))
+        for i, name in enumerate(table.names if self._hands_on else []):
+            if keep_types or i not in changed:
+                columns[i] = table.as_given(name, columns[i])
         series = {
             i: pd.Series(each, dtype=each.dtype, copy=False) for i, each in enumerate(columns)
         }
@@ -200,7 +202,7 @@ class ModelTransformer(SeriesTransformer):
     _memories: list[Any] | None = None
 
     @abstractmethod
-    def _default_model(self, column: Column) -> SeriesModel: ...
+    def _default_model(self, column: Column, layout: Layout) -> SeriesModel: ...
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -226,14 +228,16 @@ class ModelTransformer(SeriesTransformer):
             The transformer, with the same fitted models.
         """
         self._check_has_target(X)
-        panels = [panel for _, _, panel in self._panels(self._read(X), is_history=True)]
-        self._remembers(panels[0].layout, must=True)
-        each = zip(self.estimators_, panels, self._memories or [None] * len(panels), strict=True)
-        self._memories = [self._moved_on(*one) for one in each]
+        with all_or_nothing(self):
+            panels = [panel for _, _, panel in self._panels(self._read(X), is_history=True)]
+            self._remembers(panels[0].layout, must=True)
+            memories = self._memories or [None] * len(panels)
+            each = zip(self.estimators_, panels, memories, strict=True)
+            self._memories = [self._moved_on(*one) for one in each]
         return self
 
-    def _moved_on(self, model: SeriesModel, panel: Panel, memory: Any) -> tuple[Any, ...]:
-        return self._memory_of(predictor_of(model, panel), traits_of(model), memory)
+    @abstractmethod
+    def _moved_on(self, model: SeriesModel, panel: Panel, memory: Any) -> tuple[Any, ...]: ...
 
     def _given_traits(self) -> Traits:
         if self.estimator is None:
@@ -245,9 +249,9 @@ class ModelTransformer(SeriesTransformer):
         """The columns of each model."""
         return [modelled] if self._given_traits().needs_all_columns else [[i] for i in modelled]
 
-    def _model_for(self, table: Table, group: list[int]) -> SeriesModel:
+    def _model_for(self, table: Table, layout: Layout, group: list[int]) -> SeriesModel:
         if self.estimator is None:
-            return self._default_model(table.columns[group[0]])
+            return self._default_model(table.columns[group[0]], layout)
         return self.estimator
 
     def _fit_models(self, table: Table) -> None:
@@ -278,7 +282,7 @@ class ModelTransformer(SeriesTransformer):
         inputs, keys = self._inputs(table, group), self._keys
         if keys.target is not None or table.keys is not None:
             keys = keys._replace(target=inputs.names[: len(inputs.names) - len(self._exog)])
-        reader, panel = learn_to_read(self._model_for(table, group), inputs, layout, keys)
+        reader, panel = learn_to_read(self._model_for(table, layout, group), inputs, layout, keys)
         return fitted_on(reader, panel), panel
 
     def _needed(self) -> list[int]:

@@ -7,12 +7,14 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.utils import ClassifierTags
 from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._extrapolation import covariate_ranges, within_reach
 from skmarkov._base._runaway import runaway
 from skmarkov._base._tables import TableReader
 from skmarkov._base._traits import FitTraits, Traits
+from skmarkov._base._wrappers import is_target
 from skmarkov._inference.process import Process
 from skmarkov._inference.screened import ScreenedProcess
 from skmarkov._series.covariates import (
@@ -24,6 +26,7 @@ from skmarkov._series.covariates import (
     split_covariates,
 )
 from skmarkov._series.keys import modelled_positions, with_blank_targets
+from skmarkov._series.labels import state_index
 from skmarkov._series.layout import Layout
 from skmarkov._series.memory import MARGIN
 from skmarkov._series.numbers import read_each, read_numbers
@@ -52,6 +55,7 @@ class ModelCore(TableReader, metaclass=ABCMeta):
     _exog_means: Array = np.empty(0)
     _exog_ranges: Array | None = None
     _screens = False  # whether predictions pass over outliers, as the fit did
+    _is_classifier = False  # whether `fit` was given its labels as y too
     _is_format_2 = False  # or older: it keeps that format's simulations until it is refitted
 
     @abstractmethod
@@ -79,6 +83,19 @@ class ModelCore(TableReader, metaclass=ABCMeta):
     @property
     def _fit_traits(self) -> FitTraits:
         return FitTraits(is_stated=not hasattr(self, "log_likelihood_"))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        # Not before `fit`: scikit-learn would stratify the folds, which scatters a sequence's rows.
+        if self._is_classifier:
+            tags.estimator_type, tags.classifier_tags = "classifier", ClassifierTags()
+        return tags
+
+    def _note_y(self, y: Any, table: Table, panel: Panel) -> None:
+        modelled = [i for i, name in enumerate(table.names) if name in panel.names]
+        states = self._traits.states  # scikit-learn takes a classifier's to be sorted
+        is_sorted = states is not None and state_index(states).is_monotonic_increasing
+        self._is_classifier = is_target(y, table, modelled) and is_sorted
 
     def _declared_exog(self) -> list[Any]:
         return as_names(getattr(self, "exog", None))

@@ -2,14 +2,21 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from threading import RLock
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from pandas.tseries import offsets
 from sklearn.base import BaseEstimator
 from sklearn.frozen import FrozenEstimator
 
+from skmarkov._series.clock import fields_of
+
 # Raise this when fitted state changes shape, and migrate older states in `_migrate`.
 PICKLE_FORMAT = 3
+
+_LOCKS: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()  # a lock cannot be pickled or cloned
 
 
 class Estimator(BaseEstimator):
@@ -19,7 +26,14 @@ class Estimator(BaseEstimator):
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_pickle_format": PICKLE_FORMAT}
+        state = super().__getstate__()
+        # An offset that one pandas has pickled may not load in another.
+        steps = {
+            name: fields_of(value)
+            for name, value in state.items()
+            if isinstance(value, offsets.BaseOffset) and hasattr(offsets, type(value).__name__)
+        }
+        return {**state, **steps, "_offsets": list(steps), "_pickle_format": PICKLE_FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
@@ -28,6 +42,8 @@ class Estimator(BaseEstimator):
                 f"This {type(self).__name__} was saved in format {version} by a later skmarkov, "
                 f"but this one reads formats up to {PICKLE_FORMAT}. Upgrade skmarkov."
             )
+        for name in state.pop("_offsets", ()):
+            state[name] = getattr(offsets, state[name][0])(**state[name][1])
         self._migrate(state, version)
         super().__setstate__(state)
 
@@ -38,16 +54,21 @@ class Estimator(BaseEstimator):
 
 @contextmanager
 def all_or_nothing(estimator: Any) -> Iterator[None]:
-    """Undo the block's assignments if it fails. The block must not write into existing arrays."""
-    before = dict(vars(estimator))
-    narrow = widen_integers(estimator)
-    try:
-        yield
-        vars(estimator).update(narrow)
-    except BaseException:
-        vars(estimator).clear()
-        vars(estimator).update(before)
-        raise
+    """Change the estimator in one thread at a time, and undo the block's assignments if it fails.
+
+    The block must not write into existing arrays, which other threads may be reading.
+    """
+    with _LOCKS.setdefault(estimator, RLock()):
+        before = dict(vars(estimator))
+        narrow = widen_integers(estimator)
+        try:
+            yield
+            vars(estimator).update(narrow)
+        except BaseException:
+            vars(estimator).update(before)
+            for name in vars(estimator).keys() - before.keys():
+                del vars(estimator)[name]
+            raise
 
 
 def widen_integers(estimator: Any) -> dict[str, Any]:

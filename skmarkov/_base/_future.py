@@ -99,7 +99,12 @@ def as_given(result: Any, layout: Layout) -> Any:
         table.columns = ["_".join(map(str, labels)) for labels in table.columns]
     if clashes := [name for name in table.index.names if name in list(table.columns)]:
         raise ValueError(f"{clashes[0]!r} names both a key and a state. Rename that column.")
-    keys = {name: table.index.get_level_values(i).array for i, name in enumerate(table.index.names)}
+    # An index does not keep every type, so the names come straight from X.
+    names = layout.names_at(layout.last_rows().repeat(len(table) // layout.n_sequences))
+    keys = {level.name: level.array for level in names}
+    if table.index.nlevels > len(names):
+        times = table.index.get_level_values(-1)
+        keys[times.name] = (times if layout.step is None else layout.as_given(times)).array
     columns = keys | {name: column.array for name, column in table.items()}
     if layout.frame is None:
         return pd.DataFrame(columns)

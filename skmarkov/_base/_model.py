@@ -1,5 +1,6 @@
 """The methods of every model, written once over its process."""
 
+from dataclasses import replace
 from typing import Any, ClassVar, Self, overload
 
 import numpy as np
@@ -11,7 +12,9 @@ from skmarkov._base._estimator import all_or_nothing
 from skmarkov._base._future import Future, as_given
 from skmarkov._base._runaway import explosion_among
 from skmarkov._base._typing import Plain, only_if
+from skmarkov._base._wrappers import check_not_thresholded, warn_if_calibrated
 from skmarkov._distributions.base import floor_impossible
+from skmarkov._series.memory import is_stale
 from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._series.weights import check_some_weight, read_weights
 from skmarkov._utils.codes import decode
@@ -53,8 +56,9 @@ class SeriesModel(ModelCore):
             One row per time step; values may be missing. The parameters `sequence`, `time` and
             `target` name the columns of a long table. Without them, an index of dates gives the
             times, and the outer levels of a ``MultiIndex`` name the sequences.
-        y : None
-            Ignored; it is there for scikit-learn's interface.
+        y : array-like of shape (n,), optional
+            Not used, since the series is in X. Pass that series again for a scikit-learn tool that
+            needs a y; anything else gives a warning.
         sample_weight : array-like of shape (n,) or Series, optional
             How many times the transition into each row counts; fractions are allowed. A row of
             weight 0 serves only as history for later rows. A Series is matched by its index: to the
@@ -70,6 +74,7 @@ class SeriesModel(ModelCore):
             table = self._select(X, reset=True)
             self._check_params()
             panel = self._read_table(table, reset=True)
+            self._note_y(y, table, panel)
             weights = check_some_weight(read_weights(sample_weight, panel.layout))
             calm = self._without_outliers(panel.weighted(weights))
             with held_warnings() as said:
@@ -97,9 +102,10 @@ class SeriesModel(ModelCore):
         self
             The estimator, with the same fitted parameters.
         """
-        panel = self._read(X, is_history=True)
-        self._remembers(panel.layout, must=True)
-        self._memory = self._memory_of(self._predictor(panel), self._traits, self._memory)
+        with all_or_nothing(self):
+            panel = self._read(X, is_history=True)
+            self._remembers(panel.layout, must=True)
+            self._memory = self._memory_of(self._predictor(panel), self._traits, self._memory)
         return self
 
     def predict(self, X: Any) -> Array:
@@ -207,7 +213,7 @@ class SeriesModel(ModelCore):
 
         The likelihood L is that of the rows of X that are observed together with the `max_order`
         steps before them. Models compare only on the same rows, so give them all the largest of
-        their orders.
+        their orders. A row with a blank covariate counts too, as it is predicted.
 
         Parameters
         ----------
@@ -380,6 +386,10 @@ class SeriesModel(ModelCore):
 
     def _predict_rows(self, X: Any) -> tuple[Panel, Any]:
         panel = self._read(X, needs_values=False)
+        if not self._is_classifier:
+            check_not_thresholded()
+        if is_stale(panel):
+            warn_if_calibrated()
         return panel, self._predictor(panel).predict(panel.cells(panel.layout.row_steps))
 
     def _future(self, X: Any, steps: int, exog: Any, start: Any) -> Future:
@@ -398,7 +408,10 @@ class SeriesModel(ModelCore):
             panel = self._without_outliers(panel) if self._screens else panel
         check_bounded("max_order", max_order, self._order, optional=True)
         order = self._order if max_order is None else max_order
-        cells = np.flatnonzero(self._complete(panel.restricted(panel.layout.is_row), order))
+        rows = panel.restricted(panel.layout.is_row)
+        if rows.exog is not None:  # or a useless covariate would gain by the rows that it lacks
+            rows = replace(rows, exog=np.nan_to_num(rows.exog))
+        cells = np.flatnonzero(self._complete(rows, order))
         if not cells.size:
             raise no_window_error(panel, order)
         log_proba = floor_impossible(self._predictor(panel).log_proba().ravel()[cells])

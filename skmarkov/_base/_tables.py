@@ -1,18 +1,20 @@
 """What models and transformers share in reading a table: keys, the frequency and memory."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
 from skmarkov._base._estimator import Estimator, unfreeze
 from skmarkov._base._traits import Traits
+from skmarkov._base._wrappers import check_not_halved
 from skmarkov._inference.process import Process
 from skmarkov._series import clock
 from skmarkov._series.continuing import following
 from skmarkov._series.keys import Keys, modelled_positions, with_keys
 from skmarkov._series.layout import Layout
 from skmarkov._series.memory import MARGIN, Memory, merge, recall, remember
+from skmarkov._series.names import check_names
 from skmarkov._series.panel import Panel
 from skmarkov._series.placing import Reading, layout_of
 from skmarkov._series.table import Table, check_not_empty, split_columns
@@ -36,11 +38,17 @@ class TableReader(Estimator):
     remember: Any = False
     freq_: Any
 
+    _reads_past = True
     _is_events = False
     _time_code: str | None = None
     _longest: int | None = None  # of the sequences in `fit`, if there were several
     _is_zoned: bool | None = None  # whether the times in `fit` had a time zone
     _end: Array | None = None  # the last time of a lone series in `fit`
+
+    def __sklearn_clone__(self) -> Self:
+        if self._reads_past:
+            check_not_halved()
+        return super().__sklearn_clone__()
 
     def _store_keys(self, sequence: Any, time: Any, target: Any, freq: Any, remember: Any) -> None:
         self.sequence, self.time, self.target = sequence, time, target
@@ -64,7 +72,10 @@ class TableReader(Estimator):
         """The reading that `fit` chose holds in later calls."""
         declared = self._keys.declared_step()
         if reset:
-            return layout_of(table, Reading(declared, declared is not None))
+            layout = layout_of(table, Reading(declared, declared is not None))
+            for names in layout.sequence_names if layout.has_names else []:
+                check_names(names)
+            return layout
         fitted = clock.EVENT if self._is_events else clock.step_from_name(self.freq_)
         reading = Reading(
             fitted if declared is None else declared, declared is not None, self._time_code

@@ -1,5 +1,6 @@
 """Times for steps that have none."""
 
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 from numbers import Real
@@ -71,6 +72,9 @@ def check_start(start: Any, usual: Any) -> Any:
 
 def check_zone(what: str, times: Any, fitted: str | None) -> None:
     if fitted is not None and (zone := zone_of(times)) not in (None, fitted):
+        with suppress(KeyError, ValueError):  # another name for the same clock does no harm
+            if np.all(times.tz_convert(fitted).tz_localize(None) == times.tz_localize(None)):
+                return
         warn(
             f"{what} is in the time zone {zone}, but the seasons were fitted in {fitted}. They "
             f"follow local time, so convert {what} with tz_convert."

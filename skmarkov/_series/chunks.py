@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from skmarkov._series import clock
 from skmarkov._series.layout import Layout
+from skmarkov._series.names import joined_names, match_names
 from skmarkov._series.panel import Panel
 from skmarkov._utils.codes import MISSING
 from skmarkov._utils.validation import Array
@@ -43,7 +43,7 @@ def join(tails: Tails, panel: Panel) -> tuple[Panel, Tails, clock.Step]:
     segments = layout.first_segments
     starts, stops = layout.offsets[segments], layout.offsets[segments + 1]
     first_rows = layout.rows_at(starts)
-    matches = _match(tails, layout.names_at(first_rows))
+    matches = match_names(tails.names, layout.sequence_names)
     step, distances = _distances(tails.stamps, matches, layout, first_rows)
 
     lookback = np.arange(order) + distances[:, None] - 1
@@ -62,15 +62,6 @@ def join(tails: Tails, panel: Panel) -> tuple[Panel, Tails, clock.Step]:
     if panel.weights is not None:
         joined = joined.weighted(np.tile(panel.weights_at(steps), 2).ravel())
     return joined, latest, step
-
-
-def _match(tails: Tails, names: list[pd.Index]) -> Array:
-    """The tail that each sequence of the chunk continues, or -1."""
-    if len(names) != len(tails.names):
-        return np.full(len(names[0]) if names else 1, -1)
-    if not names:
-        return np.zeros(1, int)
-    return pd.MultiIndex.from_arrays(tails.names).get_indexer(pd.MultiIndex.from_arrays(names))
 
 
 def _distances(
@@ -110,5 +101,5 @@ def _keep_others(old: Tails, matches: Array, new: Tails) -> Tails:
     stamps = None
     if old.stamps is not None and new.stamps is not None:
         stamps = np.concatenate([old.stamps[others], new.stamps])
-    names = [np.concatenate([a[others], b]) for a, b in zip(old.names, new.names, strict=True)]
+    names = joined_names([level[others] for level in old.names], new.names)
     return Tails(np.concatenate([old.codes[:, others], new.codes], axis=1), names, stamps)

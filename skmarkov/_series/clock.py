@@ -4,7 +4,7 @@
 of neighbours that belong to the same sequence. A step is a pandas offset, or a number.
 """
 
-import warnings
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, TypeAlias
@@ -25,6 +25,12 @@ _MONTHS_IN = {
     3: (offsets.QuarterBegin, offsets.QuarterEnd, offsets.BQuarterBegin, offsets.BQuarterEnd),
     12: (offsets.YearBegin, offsets.YearEnd, offsets.BYearBegin, offsets.BYearEnd),
 }
+# Names that pandas has deprecated, or keeps only for periods.
+_ALIASES = {
+    "M": "ME", "Q": "QE", "Y": "YE", "A": "YE", "AS": "YS", "BM": "BME", "BQ": "BQE", "SM": "SME",
+    "H": "h", "BH": "bh", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns",
+    "d": "D", "b": "B", "w": "W", "m": "ME", "q": "QE", "y": "YE",
+}  # fmt: skip
 _CLEAR_EVIDENCE = 5  # fewer pairs than this may be far apart by chance
 _ROUNDING = 0.13  # of a step; fractional years to two places are this far off their months
 
@@ -73,9 +79,21 @@ def step_name(step: Step) -> Any:
     if step is None or is_number(step):
         return step
     try:
-        return step.freqstr if to_offset(step.freqstr) == step else step
+        is_exact = fields_of(to_offset(step.freqstr)) == fields_of(step)
+        return step.freqstr if is_exact else step
     except ValueError:
         return step
+
+
+def fields_of(offset: Any) -> tuple[str, dict[str, Any]]:
+    """The class and the arguments of an offset, as plain data."""
+    arguments = {"n": offset.n, "normalize": offset.normalize, **offset.kwds}
+    if (calendar := arguments.pop("calendar", None)) is not None:  # it overrides these two
+        arguments |= {
+            "weekmask": calendar.weekmask.tolist(),
+            "holidays": calendar.holidays.tolist(),
+        }
+    return type(offset).__name__, arguments
 
 
 def step_from_name(name: Any) -> Step:
@@ -111,10 +129,11 @@ def is_number(step: Step) -> bool:
 
 def as_offset(freq: Any) -> Step:
     """An offset that goes forward, from any way to name one, those of periods too; or None."""
-    for convert in to_offset, lambda name: pd.Period("2001", name).freq:
-        with suppress(ValueError, TypeError), warnings.catch_warnings(action="ignore"):
-            if (step := convert(freq)) is not None and freq is not None and step.n > 0:
-                return step
+    if isinstance(freq, str):
+        freq = re.sub(r"(?<![-A-Za-z])[A-Za-z]+", lambda name: _ALIASES.get(name[0], name[0]), freq)
+    with suppress(ValueError, TypeError):
+        if (step := to_offset(freq)) is not None and step.n > 0:
+            return step
     return None
 
 

@@ -49,7 +49,11 @@ def following(lasts: pd.Index, n_steps: int, step: Step, *, on_wall: bool = Fals
         if isinstance(lasts, pd.PeriodIndex):
             return pd.period_range(lasts[0] + 1, periods=n_steps)
         make = pd.date_range if isinstance(lasts, pd.DatetimeIndex) else pd.timedelta_range
-        return make((lasts + step)[0], periods=n_steps, freq=step, unit=lasts.unit)
+        return make(lasts[0] + step, periods=n_steps, freq=step, unit=lasts.unit)
+    if type(step).__name__.startswith(("Custom", "BusinessHour")):  # pandas adds these one by one
+        codes, distinct = lasts.factorize()
+        first, *others = (following(distinct[[i]], n_steps, step) for i in range(len(distinct)))
+        return first.append(others)[(n_steps * codes[:, None] + np.arange(n_steps)).ravel()]
     first, *others = (lasts + step * ahead for ahead in range(1, n_steps + 1))
     by_sequence = np.arange(n_steps * len(lasts)).reshape(n_steps, -1).T.ravel()
     return first.append(others)[by_sequence]

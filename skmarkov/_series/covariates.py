@@ -8,10 +8,17 @@ import pandas as pd
 
 from skmarkov._series.labels import encode, factorize, find_states
 from skmarkov._series.layout import Layout
-from skmarkov._series.numbers import is_numeric, read_each, read_numbers
+from skmarkov._series.numbers import is_numeric, read_each, read_numbers, spells_number
 from skmarkov._series.panel import Panel
-from skmarkov._series.table import Column, Table, check_not_empty, check_values, split_columns
-from skmarkov._series.times import read_times
+from skmarkov._series.table import (
+    Column,
+    Table,
+    check_not_empty,
+    check_values,
+    looks_like_dates,
+    split_columns,
+)
+from skmarkov._series.times import as_stamps, read_times
 from skmarkov._utils.codes import UNSEEN
 from skmarkov._utils.validation import Array, show, warn
 
@@ -49,11 +56,9 @@ def find_levels(table: Table, positions: list[int]) -> list[Array | None]:
             levels.append(None)
             continue
         factors = factorize(column)
-        texts = pd.Series(factors.present, dtype=str).str.replace(",", ".")
         # Measurements that were read as text are refused as numbers, with the cure.
-        is_measured = (
-            not factors.declared and pd.to_numeric(texts, errors="coerce").notna().mean() > 0.9
-        )
+        n_numbers = sum(spells_number(str(label)) for label in factors.present)
+        is_measured = not factors.declared and n_numbers > 0.9 * len(factors.present)
         levels.append(None if is_measured else find_states([factors], None, check=False))
     return levels
 
@@ -157,7 +162,8 @@ def _keys_of(table: Table, layout: Layout) -> dict[int, pd.Index]:
         return found if layout.has_times or layout.index.nlevels > 1 else {}
     if index.nlevels == layout.index.nlevels > 1:
         return {level: index.get_level_values(level) for level in range(index.nlevels)}
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and layout.has_dates:
+    is_dated = index.nlevels == 1 and (as_stamps(index) is not None or looks_like_dates(index))
+    if is_dated and layout.has_dates:
         found[layout.time_level] = index
     return found
 

@@ -120,7 +120,7 @@ def usual_period(layout: Layout) -> int:
     if not layout.has_dates or step is None or layout.is_events:
         return 1
     if isinstance(step, offsets.BusinessDay):
-        return 5 if step.n == 1 else 1
+        return int(sum(_weekmask(step))) if step.n == 1 else 1
     lengths = np.array([_length(each) for each in _NAMED.values()]) / (_length(step) or np.inf)
     is_whole = (lengths > 1.5) & (np.abs(lengths - lengths.round()) < 1e-6)
     return round(lengths[is_whole][0]) if is_whole.any() else 1
@@ -129,7 +129,11 @@ def usual_period(layout: Layout) -> int:
 def _supported(layout: Layout) -> list[Cycle]:
     if not layout.has_dates or layout.step is None or layout.is_events:
         return []
-    step, span = _length(layout.step) or 1.0, np.ptp(_numbers(layout, "days"))
+    days = _numbers(layout, "days")
+    step, span = _length(layout.step), np.ptp(days)
+    if not step:  # business hours or days, which are mostly an hour or a day apart
+        waits = np.diff(days)
+        step = float(np.median(waits[waits > 0])) if (waits > 0).any() else 1.0
     fits = [x for x in _NAMED.items() if 2 * step <= _length(x[1]) <= (span + step) / _LEAST_CYCLES]
     cycles = [_cycle(name, period, layout, must=False) for name, period in fits]
     return [cycle for cycle in cycles if cycle.waves]
@@ -203,6 +207,10 @@ def _length(offset: Any) -> float:
     )
 
 
+def _weekmask(step: Any) -> Array:
+    return (getattr(step, "calendar", None) or np.busdaycalendar()).weekmask
+
+
 def _is_timed(layout: Layout) -> bool:
     return layout.has_dates or isinstance(layout.times, pd.TimedeltaIndex)
 
@@ -227,7 +235,8 @@ def _numbers(layout: Layout, unit: str) -> Array:
         stamps = stamps.to_timestamp()
     dates = clock.wall_clock(stamps).to_numpy()
     if unit == "business days":
-        return np.busday_count("1970-01-05", dates.astype("datetime64[D]")).astype(float)
+        days = dates.astype("datetime64[D]")
+        return np.busday_count("1970-01-05", days, _weekmask(layout.step)).astype(float)
     if unit == "months":
         return dates.astype("datetime64[M]").astype(float)
     return dates.astype("datetime64[us]").astype(np.int64) / 86_400e6

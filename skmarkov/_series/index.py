@@ -1,5 +1,6 @@
 """Which sequence and time each row has, from an index or from keys."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,10 @@ import pandas as pd
 from skmarkov._series.table import KeyIndex, looks_like_dates
 from skmarkov._series.times import STEP_LEVEL, as_stamps, looks_like_periods, read_times
 from skmarkov._utils.validation import Array, show, warn
+
+_TIME_NAME = re.compile(
+    r"(?i)month|week|quarter|period|date|time|step|yy|(\b|_)(t|ym|age|day)(\b|_)"
+)
 
 
 class Addresses(NamedTuple):
@@ -85,11 +90,18 @@ def _time_level(index: pd.MultiIndex) -> int:
         return dated[-1]
     for level in reversed(_candidates(index)):
         values = index.levels[level]
-        # An id may look like one month; several must span a new year to be taken for times.
-        if read_times(values, is_key=False, code=None)[1]:
-            years = {str(value)[:4] for value in values}
-            if level == index.nlevels - 1 or (len(years) > 1 and len(values) > 2):
-                return level
+        if not read_times(values, is_key=False, code=None)[1]:
+            continue
+        # An id may look like a month. A name must say otherwise, or several must span a new year.
+        is_named, is_last_named = (_TIME_NAME.search(str(index.names[i])) for i in (level, -1))
+        spans_years = len({str(value)[:4] for value in values}) > 1 and len(values) > 2
+        if level == index.nlevels - 1 or spans_years or (is_named and not is_last_named):
+            return level
+        if len(values) > 2 and not is_last_named:
+            warn(
+                f"Level {level} of the index holds numbers like {values[0]}, which may be times, "
+                "but is read as naming sequences. Say which is which with sequence= and time=."
+            )
     return index.nlevels - 1
 
 

@@ -147,6 +147,7 @@ def _key(table: Table, parameter: str, name: Any) -> tuple[pd.Index, Any]:
     levels = [] if table.index is None else list(table.index.names)
     if table.names.count(name) == 1 and not table.is_flat:
         codes, values = pd.factorize(table.columns[table.names.index(name)], size_hint=2**10)
+        values = values if parameter == "time" else table.as_given(name, values)
         return pd.Index(values, name=name, tupleize_cols=False), codes.astype(
             np.min_scalar_type(-len(values) - 1)
         )

@@ -1,7 +1,6 @@
 """Columns read as states: labels to integer codes and back."""
 
 import re
-import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Real
@@ -10,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skmarkov._series.numbers import as_floats, check_extremes, is_blank
+from skmarkov._series.names import as_seen
+from skmarkov._series.numbers import as_floats, check_extremes, is_blank, spells_number
 from skmarkov._series.table import Column, as_objects
 from skmarkov._utils.codes import MISSING, UNSEEN, code_dtype
 from skmarkov._utils.validation import Array, show, warn
@@ -260,7 +260,7 @@ def _check_spellings(labels: list[Any]) -> None:
             try:
                 meaning = float(label)
             except ValueError:
-                meaning = _plain(label) or label.strip()
+                meaning = as_seen(label).casefold().removesuffix(".") or label.strip()
         by_meaning.setdefault(meaning, []).append(label)
     check_extremes(np.array([0.0, *(label for label in labels if isinstance(label, Real))]))
     for spellings in by_meaning.values():
@@ -271,22 +271,15 @@ def _check_spellings(labels: list[Any]) -> None:
             )
             return
     texts = [label for label in labels if isinstance(label, str)]
-    decimals = [text for text in texts if _is_decimal(text)]
+    decimals = [text for text in texts if spells_number(text) and not _WHOLE_NUMBER.fullmatch(text)]
     if len(labels) > 10 and 2 * len(decimals) > len(labels):
         warn(
             f"X holds measurements as text, such as {decimals[0]!r}, and each becomes a state. "
-            "Convert them with pd.to_numeric (or read_csv's decimal=',') and bin them with "
-            "Discretizer; if these are labels, pass `states`."
+            "Convert them with pd.to_numeric (or read_csv's decimal= and thousands=) and bin "
+            "them with Discretizer; if these are labels, pass `states`."
         )
-
-
-def _plain(text: str) -> str:
-    """The text as it looks, whatever its case, encoding, unseen characters or final point."""
-    if not (text.isascii() and text.isprintable()):
-        text = "".join(filter(str.isprintable, unicodedata.normalize("NFKC", text)))
-    return " ".join(text.casefold().split()).removesuffix(".")
-
-
-def _is_decimal(text: str) -> bool:
-    whole, point, fraction = text.strip().lstrip("-").replace(",", ".").partition(".")
-    return bool(point) and (whole + fraction).isdigit()
+    if journeys := [text for text in texts if text.count(" > ") > 1 or text.count(" -> ") > 1]:
+        warn(
+            f"X holds whole journeys, such as {journeys[0]!r:.60}, and each becomes a state. Pass "
+            "stack_sequences(X); if these are labels, pass `states`."
+        )

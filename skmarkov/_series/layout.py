@@ -13,7 +13,8 @@ import pandas as pd
 
 from skmarkov._series import clock
 from skmarkov._series.continuing import continued, following, needs_record
-from skmarkov._series.times import STEP_LEVEL, encoded
+from skmarkov._series.names import plain_names
+from skmarkov._series.times import STEP_LEVEL, encoded, like_given
 from skmarkov._utils.segments import segments_of, within_segments
 from skmarkov._utils.validation import Array
 
@@ -176,7 +177,7 @@ class Layout:
 
     @cached_property
     def sequence_names(self) -> list[Array]:
-        return [level.to_numpy() for level in self.names_at(self.last_rows())]
+        return [plain_names(level.to_numpy()) for level in self.names_at(self.last_rows())]
 
     @cached_property
     def last_times(self) -> Array:
@@ -234,6 +235,12 @@ class Layout:
             return future.rename(names[0])
         levels.insert(self.time_level, future)
         return pd.MultiIndex.from_arrays(levels, names=names)
+
+    def as_given(self, times: pd.Index) -> pd.Index:
+        """Times for a key column, in the type of those that came in it."""
+        if self.index is None or not self.keys_are_columns or not self.has_times:
+            return times
+        return like_given(times, self.index.levels[self.time_level])
 
     def _following(self, times: pd.Index, rows: Array, n_steps: int, step: clock.Step) -> pd.Index:
         """`times` are those of the rows, then any that were recalled."""

@@ -9,6 +9,7 @@ import pandas as pd
 
 from skmarkov._series import clock
 from skmarkov._series.layout import LONGEST_SKIP, Layout, Recalled
+from skmarkov._series.names import check_strangers, joined_names, match_names
 from skmarkov._series.panel import Panel
 from skmarkov._utils.segments import complete_steps, list_ranges, mark_ranges, take_ranges
 from skmarkov._utils.validation import Array, warn
@@ -131,7 +132,7 @@ def merge(old: Memory | None, new: Memory, *, warn_if_late: bool = True) -> Memo
         return {name: np.hstack([first[name], second[name]]) for name in first if name in second}
 
     return Memory(
-        [np.concatenate(pair) for pair in zip(a.names, b.names, strict=True)],
+        joined_names(a.names, b.names),
         np.append(a.begins, b.begins),
         np.append(a.ends, b.ends),
         np.append(a.ages, b.ages),
@@ -158,19 +159,38 @@ def recall(memory: Memory, panel: Panel, *, is_history: bool = False) -> Panel:
     if (firsts.dtype.kind in "Mm") != (memory.ends.dtype.kind in "Mm"):
         warn("The times of X are of another type than those in fit, so no sequence is continued.")
         return panel
-    if firsts.max() <= memory.begins.min():
+    has_events = layout.is_events and "times" in memory.by_step
+    if firsts.max() <= memory.begins.min() and not has_events:
         return panel
     matches = _match(memory, layout.sequence_names)
-    own = np.flatnonzero((matches >= 0) & (firsts > memory.begins[matches]))
+    is_later = firsts > memory.begins[matches]
+    own = np.flatnonzero(
+        (matches >= 0) & (is_later | has_events & (firsts == memory.ends[matches]))
+    )
     if not own.size:
         return panel
     tails = matches[own]
-    leads = _leads(memory, tails, times[own], layout)
+    if has_events:
+        leads = _events_before(memory, tails, panel, own)
+        own, tails, leads = (each[is_later[own] | (leads > 0)] for each in (own, tails, leads))
+    else:
+        leads = memory.lengths[tails] - 1 + steps_after(memory.ends[tails], times[own], layout)
     least = np.where(memory.ages[tails] > 0, max(memory.context, 1), 1)
     if not is_history:
         _check_not_stranded(layout, own[leads < least])
     fits = (leads >= least) & (leads <= memory.lengths[tails] + LONGEST_SKIP)
     return _joined(memory, panel, own[fits], tails[fits], leads[fits]) if fits.any() else panel
+
+
+def is_stale(panel: Panel) -> bool:
+    """Whether unknown steps lie between the memory and the rows of most sequences."""
+    layout = panel.layout
+    if layout.recalled is None:
+        return False
+    rows = np.flatnonzero(layout.is_row)
+    starts = layout.offsets[layout.first_segments]
+    heads = rows[np.searchsorted(rows, starts)]
+    return bool(np.mean(~panel.known[0, heads[heads > starts] - 1]) > 0.5)
 
 
 def steps_after(ends: Array, firsts: pd.Index, layout: Layout) -> Array:
@@ -194,14 +214,30 @@ def steps_after(ends: Array, firsts: pd.Index, layout: Layout) -> Array:
     return (signs * counts)[kinds]
 
 
-def _leads(memory: Memory, tails: Array, firsts: pd.Index, layout: Layout) -> Array:
-    """How many steps lie from the start of each tail to the first row."""
-    lengths = memory.lengths[tails]
-    if not layout.is_events or "times" not in memory.by_step:
-        return lengths - 1 + steps_after(memory.ends[tails], firsts, layout)
-    times = memory.by_step["times"][0, list_ranges(memory.starts()[tails], lengths)]
-    is_earlier = times < clock.to_plain(firsts).repeat(lengths)
-    return np.add.reduceat(is_earlier, np.cumsum(lengths) - lengths, dtype=int)
+def _events_before(memory: Memory, tails: Array, panel: Panel, sequences: Array) -> Array:
+    """How many events of each tail precede the first row of its sequence.
+
+    Rows at the time of the last remembered events follow them, unless they repeat them.
+    """
+    layout, lengths, starts = panel.layout, memory.lengths[tails], memory.starts()[tails]
+    stamps, heads = (
+        clock.to_plain(layout.stamps()),
+        layout.offsets[layout.first_segments[sequences]],
+    )
+    times = memory.by_step["times"][0, list_ranges(starts, lengths)]
+    is_earlier = times < stamps[heads].repeat(lengths)
+    leads = np.add.reduceat(is_earlier, np.cumsum(lengths) - lengths, dtype=int)
+    for i in np.flatnonzero(stamps[heads] == memory.ends[tails]):
+        kept = memory.by_step["values"][:, starts[i] + leads[i] : starts[i] + lengths[i]]
+        steps = np.arange(
+            heads[i], heads[i] + min(kept.shape[1], layout.sequence_lengths[sequences[i]])
+        )
+        given = panel.values[:, steps[stamps[steps] == stamps[heads[i]]]]
+        if not leads[i] and memory.ages[tails[i]] and given.shape == kept.shape:
+            continue  # these may repeat events from before the tail
+        while kept.size and not np.array_equal(kept, given[:, : kept.shape[1]], equal_nan=True):
+            kept, leads[i] = kept[:, 1:], leads[i] + 1
+    return leads
 
 
 def _joined(memory: Memory, panel: Panel, own: Array, tails: Array, leads: Array) -> Panel:
@@ -251,24 +287,11 @@ def _joined(memory: Memory, panel: Panel, own: Array, tails: Array, leads: Array
 
 def _match(memory: Memory, names: list[Array]) -> Array:
     """The tail of each named sequence, or -1."""
-    if len(names) != len(memory.names) or not names:
-        return np.full(len(names[0]) if names else 1, 0 if len(names) == len(memory.names) else -1)
-    for kept, given in zip(memory.names, names, strict=True):
-        if (
-            isinstance(kept[0], str) != isinstance(given[0], str)
-            and len({*map(type, kept[:100])}) == 1
-        ):
-            warn(
-                f"The sequences of X have names like {given[0]!r}, but the remembered ones like "
-                f"{kept[0]!r}, so none is continued. Give the names the type that they had in fit."
-            )
-    kept, given = (
-        pd.MultiIndex.from_arrays(each)
-        if len(each) > 1
-        else pd.Index(each[0], each[0].dtype, tupleize_cols=False)
-        for each in (memory.names, names)
-    )
-    return kept.get_indexer(given)
+    matches = match_names(memory.names, names)
+    if len(names) == len(memory.names) and (matches < 0).any():
+        for kept, given in zip(memory.names, names, strict=True):
+            check_strangers(kept, given[matches < 0])
+    return matches
 
 
 def _check_not_stranded(layout: Layout, sequences: Array) -> None:

@@ -1,5 +1,6 @@
 """Columns read as numbers, with NaN for what is missing."""
 
+import re
 from collections.abc import Callable
 from numbers import Number
 from typing import Any
@@ -11,7 +12,12 @@ from skmarkov._series.table import Column, Table
 from skmarkov._utils.validation import Array, naming, show, warn
 
 _SENTINELS = {-99999, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99}
-_SENTINELS |= {999, 999.9, 999.99, 9999, 9999.9, 99999}
+_SENTINELS |= {999, 999.9, 999.99, 9999, 9999.9, 99999, -32768, -32767, 32767, 65535}
+_UNIT = r"\s?[$€£¥₹%]?\s?"
+_NUMBER = re.compile(
+    rf"[-+(]?{_UNIT}-?(0|[1-9]\d*|[1-9]\d{{0,2}}([,.'\s]\d{{2,3}})*[,.'\s]\d{{3}})?"
+    rf"((?<=\d)|(?=[.,]\d))([.,]\d+)?([eE][-+]?\d+)?{_UNIT}\)?"
+)
 
 
 def read_numbers(column: Column) -> Array:
@@ -73,8 +79,8 @@ def read_rainfall(table: Table, threshold: float) -> Array:
 def as_floats(column: Column) -> Array:
     """A column of a numeric dtype as floats, unchecked."""
     if isinstance(column, np.ndarray):
-        return np.asarray(column, float)
-    return column.to_numpy(float, na_value=np.nan)
+        return _quiet(column)
+    return _quiet(column.to_numpy(float, na_value=np.nan))
 
 
 def in_precision_of(column: Column, bounds: Any) -> Array:
@@ -97,6 +103,11 @@ def is_blank(value: object) -> bool:
     return isinstance(value, str | bytes) and not value.strip()
 
 
+def spells_number(text: str) -> bool:
+    """As a spreadsheet writes one, such as "$1,250.00" or "12,5 %". A leading zero marks a code."""
+    return bool(_NUMBER.fullmatch(text.strip()))
+
+
 def check_extremes(values: Array) -> None:
     """Refuse infinity, and warn of a missing-value code far from the other values."""
     extremes = np.fmin.reduce(values), np.fmax.reduce(values)
@@ -117,17 +128,32 @@ def check_extremes(values: Array) -> None:
     if not codes and extremes[0] < 0 and _is_stray(values, *extremes):
         warn(
             f"The value {extremes[0]:g} lies far below all others and looks like a missing-value "
-            "code after a change of units. If it is one, replace the code with NaN before that."
+            "code, perhaps after a change of units. If it is one, replace it with NaN."
         )
 
 
 def _is_stray(values: Array, lowest: float, highest: float) -> bool:
-    for part in (values[:: max(len(values) // 64, 1)], values):  # a sample settles most series
-        others = part[part > lowest]
-        least = others.min(initial=highest)
-        if least - lowest <= (3 if least >= 0 else 10) * (highest - least):
-            return False
-    return len(others) >= 20 and least < highest
+    sample = values[:: max(len(values) // 64, 1)]
+    if sample[sample > lowest].min(initial=highest) <= (lowest + highest) / 2:
+        return False  # as for most series
+    others = values[values > lowest]
+    least = others.min(initial=highest)
+    if len(others) < 20 or least == highest or least <= (lowest + highest) / 2:
+        return False
+    is_repeated = np.count_nonzero(values == lowest) > 2 and len(pd.unique(others)) >= 20
+    return is_repeated or least - lowest > (3 if least >= 0 else 10) * (highest - least)
+
+
+def _quiet(values: Array) -> Array:
+    """As floats, with no signalling NaN, such as R's NA: NumPy warns at every use of one."""
+    if values.dtype.kind != "f" or not (is_nan := np.isnan(values)).any():
+        return np.asarray(values, float)
+    with np.errstate(invalid="raise"):
+        try:
+            np.add(values[is_nan], 0)
+        except FloatingPointError:
+            values = np.where(is_nan, np.nan, values)
+    return np.asarray(values, float)
 
 
 def _from_objects(items: Array) -> Array:
@@ -156,6 +182,6 @@ def _refuse_text(items: Array, missing: Array) -> None:
     row = rows[int(unparsed.argmax())]
     raise ValueError(
         f"Numbers are needed, but row {row} is the text {show(items[row])}. Convert the column "
-        "with pd.to_numeric after replacing codes such as 'T', or read the file with decimal=',' "
-        "or na_values=[...]."
+        "with pd.to_numeric after replacing codes such as 'T', or read the file with decimal=',', "
+        "thousands=',' or na_values=[...]. If a covariate holds codes, use astype('category')."
     )

@@ -80,6 +80,8 @@ def read_layout(
     step, counts = (
         (None, None) if stamps is None else _read_clock(addresses, order, within, reading)
     )
+    if step is None and stamps is not None and order is not None:
+        order = _with_ties_in_order(order, _ticks(addresses)[order], within)
     offsets, openers, positions = _place(within, counts)
     owners = np.zeros(len(openers), int) if sequences is None else sequences[openers].astype(int)
     if order is not None:
@@ -141,6 +143,21 @@ def _in_order(addresses: Addresses, by_time: bool) -> Array | None:
     keys.sort()
     keys %= n_rows
     return keys.astype(narrow)
+
+
+def _with_ties_in_order(order: Array, ticks: Array, within: Array) -> Array:
+    """In a log that runs from the newest event to the oldest, so do the events of one time."""
+    is_tied = within & (ticks[1:] == ticks[:-1])
+    if not is_tied.any() or np.array_equal(is_tied, within):
+        return order
+    turned = order[np.lexsort([-order, np.cumsum(np.append(True, ~is_tied))])]
+    if (turned[1:] > turned[:-1])[within].any():
+        return order
+    warn(
+        "The log runs from the newest event to the oldest, so events that share a time are read "
+        "from the bottom up too. To be sure of their order, pass the rows oldest first."
+    )
+    return turned
 
 
 def _place(within: Array, counts: Array | None) -> tuple[Array, Array, Array | None]:
@@ -211,7 +228,14 @@ def _read_clock(
         )
     if is_log or (step is None and n_pairs):
         waits = np.diff(clock.ticks_of(stamps if in_order is None else stamps[in_order]))
-        unusual = first(waits != (pd.Series(waits[within]).mode()[0] or 1))
+        is_unusual = (waits != (pd.Series(waits[within]).mode()[0] or 1)) & within
+        if not is_unusual.any() and reading.is_declared:
+            raise ValueError(
+                f"The times are evenly spaced, but not by whole steps of freq="
+                f"{clock.step_name(reading.step)!r}, which only says how far apart the rows are. "
+                "For a coarser step, resample X or keep every k-th row."
+            )
+        unusual = first(is_unusual if is_unusual.any() else within)
         if reading.is_declared:
             raise ValueError(
                 f"The times are not all whole steps of freq={clock.step_name(reading.step)!r} "

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skmarkov._series.layout import Layout
+from skmarkov._series.numbers import as_floats
 from skmarkov._series.panel import is_missing
 from skmarkov._series.table import Table, looks_like_dates
 from skmarkov._series.times import looks_like_periods
@@ -37,6 +38,11 @@ def check_pooling(table: Table, values: Array, layout: Layout, *, has_exog: bool
             f"Columns {names[unlike[0]]!r} and {names[unlike[1]]!r} hold values of very different "
             "sizes, but are pooled as parallel series of one model. Name one with target=, or list "
             "all there if they are alike."
+        )
+    elif (flag := _flag_among_numbers(table)) is not None:
+        warn(
+            f"Column {flag!r} holds only 0 and 1, but is pooled with larger numbers, as parallel "
+            "series of one model. Name the modelled column with target=, and others with exog=."
         )
 
 
@@ -81,6 +87,21 @@ def is_time(name: Any) -> bool:
     if STEP_NAME.fullmatch(text[0]) or re.fullmatch(r"(19|20)\d\d(\d\d){0,2}", text[0]):
         return True
     return looks_like_dates(text) or looks_like_periods(text)
+
+
+def _flag_among_numbers(table: Table) -> Any:
+    """The name of a column with too many ones to be a rare count, beside one of larger numbers."""
+    if len(table.columns) > 10 or any(column.dtype.kind not in "biuf" for column in table.columns):
+        return None
+    columns = [as_floats(column[:: len(column) // 5000 + 1]) for column in table.columns]
+    if not any((column > 1).any() for column in columns):
+        return None
+    for name, column in zip(table.names, columns, strict=True):
+        n_expected_twos = np.count_nonzero(column == 1) ** 2 / len(column) / 2
+        is_flag = table.columns[table.names.index(name)].dtype.kind == "b" or n_expected_twos > 3
+        if is_flag and np.isin(column[~np.isnan(column)], [0, 1]).all():
+            return name
+    return None
 
 
 def _unlike(values: Array) -> tuple[int, int] | None:

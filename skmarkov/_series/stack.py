@@ -1,5 +1,6 @@
 """Several sequences as one pandas object."""
 
+import re
 from collections.abc import Mapping, Sequence
 from itertools import chain
 from typing import Any, TypeAlias, overload
@@ -15,6 +16,7 @@ from skmarkov._series.times import STEP_LEVEL, as_stamps, read_times
 from skmarkov._utils.validation import Array, warn
 
 _Values: TypeAlias = Sequence[Any] | Array | pd.Series
+_ARROW = re.compile(r"\s+>+\s+|(?<=\w)\s*(?:->|=>|→)\s*(?=\w)")
 
 
 @overload
@@ -37,8 +39,9 @@ def stack_sequences(sequences: Any) -> Any:
     ----------
     sequences : list, dict, groupby, 2-D array or DataFrame
         One sequence per item, or per row of a table, whose empty cells stay as missing values. A
-        string is a sequence of characters. Dates and years in an index or a header are kept as the
-        times, and so are other numbers if they are unevenly spaced.
+        string is a sequence of characters, or of the steps between its arrows, as in "ad > buy".
+        Dates and years in an index or a header are kept as the times, and so are other numbers if
+        they are unevenly spaced.
 
     Returns
     -------
@@ -61,6 +64,7 @@ def stack_sequences(sequences: Any) -> Any:
     if len(getattr(sequences, "shape", ())) == 2:
         return _stack_rows(sequences)
     names, items = _named(sequences)
+    items = _split_journeys(items)
     for name, item in zip(names, items, strict=True):
         if not hasattr(item, "__len__") or isinstance(item, Mapping | set):
             raise ValueError(
@@ -110,6 +114,22 @@ def _named(sequences: Any) -> tuple[pd.Index, list[Any]]:
         pd.Index(labels, name=keys[0] if len(keys) == 1 else None, tupleize_cols=False),
         [x.drop(columns=keys, errors="ignore") if keys and x.ndim == 2 else x for x in groups],
     )
+
+
+def _split_journeys(items: list[Any]) -> list[Any]:
+    """Text with arrows is a list of steps. Other marks may as well be characters like the rest."""
+    texts = [item for item in items if isinstance(item, str)][:1000]
+    if 5 * sum(bool(_ARROW.search(text)) for text in texts) > len(texts):
+        return [_ARROW.split(x.strip()) if isinstance(x, str) and x else x for x in items]
+    for mark in ",;|>/ ":
+        words = [word.strip() for text in texts for word in text.split(mark)]
+        if len(words) > max(1.2 * len(texts), 2 * len(set(words))) and len(texts) > 1:
+            warn(
+                f"Each character of {next(x for x in texts if mark in x)!r:.40} is read as a step. "
+                f"If {mark!r} separates the steps, use split({mark!r}) first; if not, pass lists."
+            )
+            break
+    return items
 
 
 def _is_group(item: Any) -> bool:

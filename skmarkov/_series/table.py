@@ -1,7 +1,7 @@
 """Whatever the user passed, as columns and an index. Nothing is copied that need not be."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import validate_data
 
+from skmarkov._series.arrow import from_arrow, to_arrow
 from skmarkov._series.frames import as_frame, from_series
 from skmarkov._utils.validation import Array
 
@@ -42,6 +43,7 @@ class Table:
     is_named: bool = False  # a Series or DataFrame of any library
     frame: Any = None  # a narwhals DataFrame, if it came as one
     keys: KeyIndex | None = None
+    dictionaries: dict[Any, Any] = field(default_factory=dict)  # of Arrow, in a pandas DataFrame
 
     @property
     def n_rows(self) -> int:
@@ -60,6 +62,12 @@ class Table:
         for column in self.columns:
             candidates = candidates[np.asarray(pd.isna(column[candidates]))]
         return candidates
+
+    def as_given(self, name: Any, column: Column) -> Column:
+        """Values of this column, in its own type if that was read as a categorical."""
+        if name not in self.dictionaries:
+            return column
+        return pd.arrays.ArrowExtensionArray(to_arrow(pd.Series(column), self.dictionaries[name]))
 
     def to_pandas(self, position: int) -> pd.Series:
         """One column as a series that keeps the clock and the sequences."""
@@ -140,12 +148,14 @@ def as_objects(items: Any) -> Array:
 
 
 def split_columns(X: Any) -> Table:
-    if isinstance(X, pd.Series):
-        name = 0 if X.name is None else X.name
-        return Table([_from_pandas(X)], [name], X.index, is_flat=True, is_named=True)
-    if isinstance(X, pd.DataFrame):
-        columns = [_from_pandas(column) for _, column in X.items()]
-        return Table(columns, list(X.columns), X.index, is_named=True)
+    if isinstance(X, pd.Series | pd.DataFrame):
+        is_flat = isinstance(X, pd.Series)
+        items = [(0 if X.name is None else X.name, X)] if is_flat else list(X.items())
+        return Table(
+            [_from_pandas(column) for _, column in items], [name for name, _ in items], X.index,
+            is_flat, is_named=True,
+            dictionaries={key: x.array.__arrow_array__() for key, x in items if _is_dictionary(x)},
+        )  # fmt: skip
     if isinstance(X, pd.Index | pd.api.extensions.ExtensionArray):
         return Table([_from_pandas(pd.Series(X))], [0], is_flat=True)
     if (frame := as_frame(X)) is not None and hasattr(frame, "columns"):
@@ -193,7 +203,15 @@ def _as_array(X: Any) -> Array:
     return np.array(X, dtype=object)
 
 
+def _is_dictionary(series: pd.Series) -> bool:
+    return isinstance(series.dtype, pd.ArrowDtype) and hasattr(
+        series.dtype.pyarrow_dtype, "ordered"
+    )
+
+
 def _from_pandas(series: pd.Series) -> Column:
+    if _is_dictionary(series):
+        return from_arrow(series.array.__arrow_array__())
     if isinstance(series.dtype, pd.SparseDtype) and series.dtype.subtype.kind == "f":
         return series.to_numpy(series.dtype.subtype)
     if isinstance(series.dtype, np.dtype | pd.SparseDtype):

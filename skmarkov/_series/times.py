@@ -1,12 +1,14 @@
 """Times in whatever type they come, and in disguise."""
 
 import re
+from contextlib import suppress
 from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skmarkov._series.zones import parse_iso
 from skmarkov._utils.validation import Array, show
 
 STEP_LEVEL = "step"
@@ -55,6 +57,21 @@ def encoded(dates: pd.Index, code: str) -> pd.Index:
         }
         year, part = dates.year.to_numpy(int), parts[code].to_numpy(int)
     return pd.Index(year * _DIGITS[code] + part)
+
+
+def like_given(times: pd.Index, given: pd.Index) -> pd.Index:
+    """In the type of the given ones, if that holds them. Dates that came as text stay dates."""
+    given = given.categories if isinstance(given, pd.CategoricalIndex) else given
+    if given.dtype == object and type(given[0]) is date and isinstance(times, pd.DatetimeIndex):
+        return pd.Index(times.date, object, name=times.name)
+    if times.dtype != given.dtype and given.dtype.kind in (
+        "iuf" if times.dtype.kind in "iuf" else "Mm"
+    ):
+        with suppress(TypeError, ValueError, OverflowError):
+            converted = pd.Index(pd.array(times.array, given.dtype), name=times.name)
+            if converted.astype(times.dtype).equals(times):
+                return converted
+    return times
 
 
 def as_stamps(index: pd.Index) -> pd.Index | None:
@@ -145,12 +162,13 @@ def _parsed(texts: pd.Index) -> pd.Index:
         dates = _decoded((parts[0] * _DIGITS[code] + parts[2]).to_numpy(), code)
     else:
         try:
-            dates = pd.to_datetime(np.asarray(texts, object), format="ISO8601")
+            dates = parse_iso(np.asarray(texts, object))
         except (ValueError, TypeError):
             dates = None
     if dates is None:
         raise ValueError(
             f"The times in {texts.name!r}, such as {show(texts[0])}, are neither numbers nor dates "
-            "written year first. Convert them with pd.to_datetime, with format= or dayfirst=True."
+            "all written alike and year first. Convert them with pd.to_datetime, with format=, "
+            "dayfirst=True or utc=True."
         )
     return pd.DatetimeIndex(dates, name=texts.name)

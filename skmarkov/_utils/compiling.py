@@ -1,9 +1,12 @@
 """Compiling kernels. No other module imports Numba."""
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from hashlib import sha256
+from importlib.resources import files
+from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +14,6 @@ from numba import config, njit, types
 from numba.extending import intrinsic, overload
 
 from skmarkov._utils.routines import Operation, Routine, rebound, short_loops
-
-_PACKAGE = Path(__file__).parents[1]
 
 
 def is_disabled() -> bool:
@@ -32,8 +33,6 @@ def drop_stale_files(routine: Routine) -> None:
 
 @cache
 def compiled(routine: Routine) -> Any:
-    if is_disabled():
-        raise RuntimeError("skmarkov needs Numba for this much work. Unset NUMBA_DISABLE_JIT.")
     function = rebound(routine.function, _translate)
     if not routine.is_entry:
         return njit(function, **_options(routine, no_cpython_wrapper=True))
@@ -48,13 +47,23 @@ def compiled(routine: Routine) -> Any:
 @cache
 def sources_digest() -> str:
     """Of all that goes into compiled code: the kernel modules, and those that they import."""
-    paths = {Path(__file__), *_PACKAGE.rglob("*kernels.py")}
-    for path in list(paths):
-        with suppress(OSError):
-            imported = re.findall(r"^from skmarkov\.(\S+)", path.read_text("utf-8"), re.MULTILINE)
-            paths.update(_PACKAGE / f"{name.replace('.', '/')}.py" for name in imported)
-    sources = (path.read_bytes() for path in sorted(paths) if path.is_file())
+    modules = dict(_modules(files("skmarkov"), "skmarkov"))
+    names = {__name__, *(name for name in modules if name.endswith("kernels"))}
+    for name in list(names & modules.keys()):
+        imported = re.findall(rb"skmarkov(?:\.[a-z_]+)+", modules[name].read_bytes())
+        names.update(each.decode() for each in imported)
+    sources = (modules[name].read_bytes() for name in sorted(names & modules.keys()))
     return sha256(b"".join(sources)).hexdigest()[:12]
+
+
+def _modules(folder: Traversable, package: str) -> Iterator[tuple[str, Traversable]]:
+    """An installed package may lie in an archive, or hold bytecode alone."""
+    for item in sorted(folder.iterdir(), key=lambda item: item.name, reverse=True):
+        stem, _, suffix = item.name.partition(".")
+        if suffix in ("py", "pyc"):  # the source comes last, and so is the one that counts
+            yield f"{package}.{stem}", item
+        elif item.is_dir() and stem != "__pycache__":
+            yield from _modules(item, f"{package}.{stem}")
 
 
 def _cache_files(routine: Routine) -> list[Path]:

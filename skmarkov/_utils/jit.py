@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from skmarkov._utils.interpreting import TooLongError, interpret
+from skmarkov._utils.interpreting import BEYOND_PYTHON, TooLongError, interpret, interpret_anyhow
 from skmarkov._utils.routines import Operation, Routine, short_loops
 
 __all__ = [
@@ -53,7 +53,7 @@ class Kernel(Routine):
                 result, spent = interpret(self, arguments, allowed)
             except TooLongError:
                 self._spend(allowed)
-            except Exception:  # Python raises where compiled code goes on, as with an overflow
+            except BEYOND_PYTHON:
                 break
             else:
                 self._spend(spent)
@@ -61,6 +61,8 @@ class Kernel(Routine):
         if self._compiled is None:
             from skmarkov._utils import compiling
 
+            if compiling.is_disabled():
+                return interpret_anyhow(self, arguments)
             compiling.drop_stale_files(self)
             self._compiled = compiling.compiled(self)
         return self._compiled(*arguments)
@@ -77,7 +79,7 @@ class Kernel(Routine):
         from skmarkov._utils import compiling
 
         if compiling.is_disabled():
-            return sys.maxsize
+            return 0
         if self._is_cached is None:
             self._is_cached = compiling.is_cached(self)
         return 0 if self._is_cached else _COST_OF_COMPILING - self.rounds

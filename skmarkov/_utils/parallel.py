@@ -1,8 +1,11 @@
 """Independent jobs through joblib, with an optional progress bar."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextvars import copy_context
 from typing import Any, TypeVar
 
+import joblib
+from sklearn import config_context, get_config
 from sklearn.utils.parallel import Parallel, delayed
 
 from skmarkov._utils.validation import LARGEST_COUNT
@@ -25,14 +28,26 @@ def run_jobs(
         return [function(items[0])]
     if n_jobs is not None and items:
         n_jobs = min(int(n_jobs), len(items))  # joblib starts every worker, needed or not
-    jobs = (delayed(function)(item) for item in items)
+    jobs: list[Any]
+    backend = joblib.parallel.get_active_backend(prefer=prefer)[0]
+    if getattr(backend, "uses_threads", False) or joblib.effective_n_jobs(n_jobs) == 1:
+        # scikit-learn's own jobs reset the warning filters, which all the threads share.
+        pool, config = joblib.Parallel, get_config()
+        jobs = [(copy_context().run, (_configured, config, function, x), {}) for x in items]
+    else:
+        pool, jobs = Parallel, [delayed(function)(item) for item in items]
     if progress is None:  # not every backend can yield results one by one
-        return list(Parallel(n_jobs, prefer=prefer)(jobs))
+        return list(pool(n_jobs, prefer=prefer)(jobs))
     try:
-        parallel = Parallel(n_jobs, prefer=prefer, return_as="generator")
+        parallel = pool(n_jobs, prefer=prefer, return_as="generator")
     except ValueError:
-        parallel = Parallel(n_jobs, prefer=prefer)
+        parallel = pool(n_jobs, prefer=prefer)
     return list(with_progress(parallel(jobs), progress, len(items)))
+
+
+def _configured(config: dict[str, Any], function: Callable[[Item], Result], item: Item) -> Result:
+    with config_context(**config):
+        return function(item)
 
 
 def with_progress(

@@ -1,6 +1,5 @@
 """The transition matrix for a step of another length."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -100,7 +99,7 @@ def _principal_power(matrix: Array, step: float, labels: pd.Index) -> tuple[Arra
     """The power, and what keeps it from being a transition matrix."""
     if np.allclose(matrix @ matrix, matrix, 0, 1e-15):  # every power is the same, though singular
         return matrix, ""
-    with warnings.catch_warnings(action="ignore"):
+    with np.errstate(all="ignore"):
         power = linalg.fractional_matrix_power(matrix, step)
     if not np.isfinite(power).all() or np.abs(power.sum(axis=1) - 1).max() > 1e-6:
         return matrix, "does not exist"

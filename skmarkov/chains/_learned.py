@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import clone, is_classifier
-from sklearn.utils.validation import has_fit_parameter
 
+from skmarkov._base._estimator import is_frozen
 from skmarkov._base._traits import Traits
 from skmarkov._base._typing import Absorbing, Initial, Remember
 from skmarkov._inference.running.columns import RUN
@@ -16,6 +16,7 @@ from skmarkov._series.setting import Setting
 from skmarkov._utils.codes import MISSING
 from skmarkov._utils.validation import Array, check_size
 from skmarkov.chains._boosting import Trees, stopped_early
+from skmarkov.chains._classifiers import fit_given
 from skmarkov.chains._logistic import first_state_model
 from skmarkov.chains._running import RunningModel
 
@@ -166,29 +167,31 @@ class LearnedChain(RunningModel):
         order = np.searchsorted(cells, for_holdout(panel, cells))
         inputs, targets, weights = inputs[order], targets[order], panel.weights_at(cells[order])
         counts = np.bincount(targets, weights, len(self.states_))
-        self._unseen = (counts == 0) * 0.5 / (max(counts.sum(), 1) + len(counts))
         heads = np.arange(len(counts))  # the state that names the class of each
         if self.classifier is None:
             is_rare = (counts < _LEAST_ROWS) | ~np.isin(heads, _commonest(counts))
             heads[is_rare] = is_rare.argmax()
-        totals, targets = np.bincount(heads, counts)[heads], heads[targets]
-        classes, self.classifier_, self._trees = np.unique(targets), None, None
-        self._class_of = np.minimum(np.searchsorted(classes, heads), len(classes) - 1)
-        self._within = counts / np.where(totals, totals, 1) * (1 - self._unseen.sum())
-        if len(classes) == 1:
-            return
-        classifier = self.classifier
-        if classifier is None:
-            classifier = stopped_early(inputs, targets, weights, self._order * self._codes_lags)
-        is_ready = self.classifier is None and len(getattr(classifier, "classes_", ())) == len(
-            classes
-        )
-        if not (is_ready and panel.is_trial):
-            classifier = clone(classifier).fit(inputs, targets, **_weighting(classifier, weights))
-        trees = None
-        if self.classifier is None:
-            trees = Trees.of(classifier, inputs[:: len(inputs) // 500 + 1], len(counts) + 1)
-        self.classifier_, self._trees = (classifier, None) if trees is None else (None, trees[:])
+        targets, self.classifier_, self._trees = heads[targets], None, None
+        classes, shares = np.unique(targets), counts
+        if self.classifier is not None and (len(classes) > 1 or is_frozen(self.classifier)):
+            self.classifier_, classes = fit_given(
+                self.classifier, inputs, targets, weights, self.states_
+            )
+            shares = np.isin(heads, classes).astype(float)
+        elif len(classes) > 1:
+            self._fit_trees(inputs, targets, weights, is_trial=panel.is_trial)
+        totals, self._class_of = np.bincount(heads, shares)[heads], np.zeros(len(heads), int)
+        self._class_of[classes] = np.arange(len(classes))
+        self._class_of = self._class_of[heads]
+        self._unseen = (shares == 0) * 0.5 / (max(counts.sum(), 1) + len(counts))
+        self._within = shares / np.where(totals, totals, 1) * (1 - self._unseen.sum())
+
+    def _fit_trees(self, inputs: Array, targets: Array, weights: Array, *, is_trial: bool) -> None:
+        model = stopped_early(inputs, targets, weights, self._order * self._codes_lags)
+        if not (is_trial and len(getattr(model, "classes_", ())) == len(np.unique(targets))):
+            model = clone(model).fit(inputs, targets, None if (weights == 1).all() else weights)
+        trees = Trees.of(model, inputs[:: len(inputs) // 500 + 1], len(self.states_) + 1)
+        self.classifier_, self._trees = (model, None) if trees is None else (None, trees[:])
 
     def _conditional(self, setting: Setting) -> Callable[[Array, Array], Array]:
         classifier = self.classifier_ if self._trees is None else Trees(*self._trees)
@@ -252,18 +255,3 @@ def _indicators(codes: Array, typical: Array) -> Array:
     """A missing value has the typical shares, and a lag before the sequence has zeros."""
     common = _commonest(typical)
     return np.where(codes[:, None] == MISSING, typical[common], codes[:, None] == common)
-
-
-def _weighting(classifier: Any, weights: Array) -> dict[str, Array]:
-    """The arguments of `fit` that pass the weights on, in a pipeline to its last step."""
-    if (weights == 1).all():
-        return {}
-    final, prefix = classifier, ""
-    while hasattr(final, "steps"):
-        prefix, final = f"{prefix}{final.steps[-1][0]}__", final.steps[-1][1]
-    if not has_fit_parameter(final, "sample_weight"):
-        raise ValueError(
-            f"{type(final).__name__} takes no sample_weight. Use another classifier, or only the "
-            "weights 0 and 1."
-        )
-    return {f"{prefix}sample_weight": weights}

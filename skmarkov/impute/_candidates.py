@@ -5,18 +5,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmarkov._base._access import traits_of
+from skmarkov._base._model import SeriesModel
 from skmarkov._series.kinds import guess_kind
 from skmarkov._series.labels import factorize
 from skmarkov._series.layout import Layout
 from skmarkov._series.numbers import read_numbers
 from skmarkov._series.table import Column
-from skmarkov._utils.validation import Array
+from skmarkov._utils.validation import Array, held_warnings
 from skmarkov.chains import LogisticChain, SmoothedChain
 from skmarkov.compose._defaults import default_model
 from skmarkov.gaussian import GaussianChain
 from skmarkov.impute._codings import Coding, Labels, Numbers
+from skmarkov.nonparametric import NonparametricTransition
 
 _SKEWED = 1.0
+_SLOW, _FEWEST_CHANGES = 0.3, 10  # the former is the spread of the changes over that of the values
 _MOST_TRIED = 20  # labels, for which richer chains still bridge quickly
 
 
@@ -60,3 +63,19 @@ def options_for(column: Column, position: int, layout: Layout) -> Options:
 def _is_skewed(values: Array) -> bool:
     centred = values - values.mean()
     return bool(abs(np.mean(centred**3)) > _SKEWED * np.mean(centred**2) ** 1.5)
+
+
+def default_filler(column: Column, layout: Layout) -> SeriesModel:
+    """`default_model`, unless its cells would be far wider than the series' changes."""
+    model = default_model(column)
+    if not isinstance(model, NonparametricTransition):
+        return model
+    with held_warnings():  # the fit gives them
+        values = layout.to_grid(read_numbers(column), np.nan)
+    changes = np.delete(np.diff(values), layout.offsets[1:-1] - 1)
+    values, changes = values[~np.isnan(values)], changes[~np.isnan(changes)]
+    if len(changes) < _FEWEST_CHANGES or changes.std() >= _SLOW * values.std():
+        return model
+    # A normal distribution would fill amounts that come near 0 with negative ones.
+    is_bounded = values.min() >= 0 and np.quantile(values, 0.05) < 3 * changes.std()
+    return model if is_bounded else GaussianChain()

@@ -36,12 +36,12 @@ def with_values(column: Column, rows: Array, values: Array) -> Column:
     if not len(rows):
         return column.copy()
     if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind not in "biufU":
-        if column.dtype.type is Decimal and values.dtype.kind == "f":
-            digits = column.dtype.pyarrow_dtype.scale
-            values = np.array([round(Decimal(value), digits) for value in values.tolist()])
-        # Arrow cannot write into every type, dictionaries among them.
+        # Arrow cannot write into every type.
         labels = with_values(column.to_numpy(object, na_value=None), rows, values)
-        return pd.array(labels, column.dtype)
+        return pd.array(labels, column.dtype if str(column.dtype) != "null[pyarrow]" else object)
+    if values.dtype.kind in "iuf" and pd.api.types.infer_dtype(column) == "decimal":
+        digits = max(-item.as_tuple().exponent for item in column[~missing_rows(column)])
+        values = np.array([round(Decimal(value), digits) for value in values.tolist()])
     if column.dtype.kind in "iu" and values.dtype.kind == "f":
         values = np.rint(values)
     if column.dtype.kind in "iu" and values.dtype.kind in "iuf":

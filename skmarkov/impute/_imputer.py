@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._base._access import traits_of
+from skmarkov._base._access import predictor_of, traits_of
 from skmarkov._base._columnwise import ModelTransformer
 from skmarkov._base._model import SeriesModel
 from skmarkov._base._traits import Traits
@@ -27,12 +27,13 @@ from skmarkov._utils.validation import (
     check_option,
     check_size,
 )
-from skmarkov.compose._defaults import default_model
+from skmarkov.impute._candidates import default_filler
 from skmarkov.impute._choosing import Row, choose
 from skmarkov.impute._codings import Coding, coded, from_fields
 from skmarkov.impute._columns import check_fillable, copies_with, is_whole, with_values
 from skmarkov.impute._decoding import CodedGaps
 from skmarkov.impute._gaps import Gaps
+from skmarkov.impute._lengths import CARRIED, lengths_by_row, lengths_so_far
 from skmarkov.impute._strategies import gaps_of
 
 Strategy: TypeAlias = Literal["path", "marginal", "sample", "sufficient", "count"]
@@ -68,7 +69,8 @@ class MarkovImputer(ModelTransformer):
           One `GaussianChain` takes all the columns.
         - None: labels, categoricals and numbers with at most 20 distinct values get `MarkovChain`,
           and other numbers get `NonparametricTransition`; so do fractions that occur fewer than 5
-          times each on average. Columns of whole numbers then get whole numbers.
+          times each on average. A series that moves slowly through its range, as a trend does, gets
+          `GaussianChain`. Columns of whole numbers then get whole numbers.
     strategy : {"path", "marginal", "sample", "sufficient", "count"}, default="path"
         - "path": the most probable path. It under-represents rare states. For real values, each
           step's posterior median.
@@ -87,6 +89,9 @@ class MarkovImputer(ModelTransformer):
         Seeds the strategies that draw: "sample", "sufficient" and "count".
     count_state : label, optional
         The state that "count" counts; by default the last one.
+    max_gap : int, optional
+        The longest gap to fill, in steps, absent rows included. A longer one is left as it is. If
+        `causal`, its end is not yet known, so its first `max_gap` steps are filled.
     sequence : column name or list of them, optional
         The column or index level that tells a table's sequences apart, such as a customer ID.
     time : column name, optional
@@ -133,6 +138,7 @@ class MarkovImputer(ModelTransformer):
     [7.8, 2.8]
     """
 
+    max_gap: int | None = None  # for an older pickle
     _served: list[list[int]] | None = None  # the columns that each model fills, if not all it reads
     _codings: dict[tuple[int, ...], list[Any]] | None = None  # by the columns that a model reads
     _trial: list[tuple[Any, ...]] | None = None
@@ -146,6 +152,7 @@ class MarkovImputer(ModelTransformer):
         random_state: Seed = None,
         *,
         count_state: Any = None,
+        max_gap: int | None = None,
         sequence: Any = None,
         time: Any = None,
         target: Any = None,
@@ -158,6 +165,7 @@ class MarkovImputer(ModelTransformer):
         self.add_indicator = add_indicator
         self.random_state = random_state
         self.count_state = count_state
+        self.max_gap = max_gap
         self._store_keys(sequence, time, target, freq, remember)
 
     def transform(self, X: Any) -> Any:
@@ -183,7 +191,10 @@ class MarkovImputer(ModelTransformer):
             for position, rows, values in zip(group, gaps.rows_by_column, fills, strict=True):
                 if position in served:
                     values = np.rint(values) if position in self._rounded else values
-                    columns[position] = with_values(table.columns[position], rows, values)
+                    kept = served[position]
+                    columns[position] = with_values(
+                        table.columns[position], rows[kept], values[kept]
+                    )
         columns |= dict(enumerate(indicators.values(), len(table.columns)))
         return self._assemble(table, columns, keep_types=True)
 
@@ -251,7 +262,8 @@ class MarkovImputer(ModelTransformer):
             drawn = gaps.draws(n_draws, streams[min(served)])
             for position, rows, values in zip(group, gaps.rows_by_column, drawn, strict=True):
                 if position in served:
-                    draws[position] = copies_with(table.columns[position], rows, values), labels
+                    column, kept = table.columns[position], served[position]
+                    draws[position] = copies_with(column, rows[kept], values[:, kept]), labels
         return self._per_column(table, draws)
 
     @only_if(lambda self: self._is_auto)
@@ -285,6 +297,7 @@ class MarkovImputer(ModelTransformer):
                 f"{self.estimator!r}."
             )
         check_option("strategy", self.strategy, get_args(Strategy))
+        check_integer("max_gap", self.max_gap, 1, optional=True)
         check_flag("causal", self.causal)
         check_flag("add_indicator", self.add_indicator)
         if self._is_auto and self.strategy in _BY_CLASS:
@@ -333,8 +346,12 @@ class MarkovImputer(ModelTransformer):
         }
         return list(map(list, distinct))
 
-    def _model_for(self, table: Table, group: list[int]) -> SeriesModel:
-        return self._chosen[tuple(group)] if self._is_auto else super()._model_for(table, group)
+    def _model_for(self, table: Table, layout: Layout, group: list[int]) -> SeriesModel:
+        return (
+            self._chosen[tuple(group)]
+            if self._is_auto
+            else super()._model_for(table, layout, group)
+        )
 
     def _codings_of(self, group: list[int]) -> list[Coding]:
         return [from_fields(each) for each in self._codings[tuple(group)]] if self._codings else []
@@ -347,20 +364,24 @@ class MarkovImputer(ModelTransformer):
         return list(dict.fromkeys(super()._needed()))
 
     def _moved_on(self, model: SeriesModel, panel: Panel, memory: Any) -> tuple[Any, ...]:
+        by_step = None if self.max_gap is None else {CARRIED: lengths_so_far(panel)}
         if self.causal and self.strategy == "path":  # later fills are given the earlier ones
             gaps, values = gaps_of(model, panel, True), panel.values.copy()
             values.reshape(-1)[gaps.cells] = gaps.settled_values()
             panel = replace(panel, values=values)
-        return super()._moved_on(model, panel, memory)
+        return self._memory_of(predictor_of(model, panel), traits_of(model), memory, by_step)
 
-    def _default_model(self, column: Column) -> SeriesModel:
-        return default_model(column)
+    def _default_model(self, column: Column, layout: Layout) -> SeriesModel:
+        return default_filler(column, layout)
 
     def _output_names(self, names: list[str]) -> list[str]:
         return [*names, *(f"missingindicator_{names[i]}" for i in self._indicated)]
 
-    def _gaps(self, table: Table) -> Iterator[tuple[list[int], list[int], Gaps]]:
-        """For each model: the columns that it reads, those that it fills, and the former's gaps."""
+    def _gaps(self, table: Table) -> Iterator[tuple[list[int], dict[int, Any], Gaps]]:
+        """For each model: the columns that it reads, those that it fills, and the former's gaps.
+
+        With each column that it fills comes a selection among that column's missing rows.
+        """
         self._check_params()
         each = zip(self._panels(table), self._served or self._groups, strict=True)
         for (group, model, panel), served in each:
@@ -368,7 +389,14 @@ class MarkovImputer(ModelTransformer):
             gaps: Any = gaps_of(model, panel, self.causal)
             if codings := self._codings_of(group):
                 gaps = CodedGaps(gaps, codings, table.select(group).columns)
-            yield group, served, gaps
+            chosen: dict[int, Any] = dict.fromkeys(served, slice(None))
+            if self.max_gap is not None:
+                firsts = np.cumsum([0, *([x.width for x in codings] or [1] * len(group))])[:-1]
+                lengths = lengths_by_row(panel, causal=self.causal)[firsts]
+                for position, own, rows in zip(group, lengths, gaps.rows_by_column, strict=True):
+                    if position in served:
+                        chosen[position] = own[rows] <= self.max_gap
+            yield group, chosen, gaps
 
     def _per_column(self, table: Table, results: dict[int, tuple[Array, pd.Index]]) -> Any:
         results = dict(sorted(results.items())) if self._served else results

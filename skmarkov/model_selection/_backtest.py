@@ -174,6 +174,7 @@ def _table(X: Any, layout: Layout, windows: list[Window], parts: list[pd.DataFra
         for field in list(zip(*windows, strict=True))[1:]
     )
     stamps = encoded(layout.stamps(), layout.code) if layout.code else layout.stamps()
+    stamps = layout.as_given(stamps)
     keys = [
         (f"sequence{f'_{i}' * bool(i)}" if level.name is None else level.name, level.array)
         for i, level in enumerate(layout.names_at(rows))

@@ -1,7 +1,6 @@
 """One table that ranks candidate models."""
 
 import time
-import warnings
 from dataclasses import dataclass, field
 from functools import partial
 from inspect import signature
@@ -28,6 +27,7 @@ from skmarkov._utils.validation import (
     DataWarning,
     check_bounded,
     check_option,
+    held_warnings,
     repeat_warnings,
 )
 from skmarkov.metrics._pipelines import Scored, actual_values, follow
@@ -107,7 +107,7 @@ def compare_models(
     check_option("rank_by", rank_by, get_args(RankBy))
     check_bounded("max_order", max_order, 0, optional=True)
     candidates = by_name(models, "models")
-    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the candidates warn
+    with held_warnings():  # the candidates warn
         folds = _folds(cv, layout_for(candidates.values(), X))
     job = partial(_try, X=X, folds=folds, scorer=_read_scorer(scoring))
     title = "Models" if verbose else None
@@ -184,12 +184,11 @@ def _folds(cv: Any, layout: Layout) -> list[_Fold]:
 
 
 def _try(model: Any, X: Any, folds: list[_Fold], scorer: Any) -> _Trial:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with held_warnings() as said:
         try:
             scores = [_held_out_score(model, X, fold, scorer) for fold in folds]
             # The folds repeat, in other words, what the whole of X warns of.
-            caught[:] = [each for each in caught if each.category is not DataWarning]
+            said[:] = [each for each in said if each[1] is not DataWarning]
             began = time.perf_counter()
             fitted = clone(model).fit(X, None)
             row = {"fit_time": time.perf_counter() - began}
@@ -197,7 +196,7 @@ def _try(model: Any, X: Any, folds: list[_Fold], scorer: Any) -> _Trial:
             scored = follow(fitted, X)
         except Exception as error:
             return _Trial({"error": f"{type(error).__name__}: {error}"})
-    return _Trial(row, scored, [(str(each.message), each.category) for each in caught])
+    return _Trial(row, scored, said)
 
 
 def _held_out_score(model: Any, X: Any, fold: _Fold, scorer: Any) -> float:

@@ -88,6 +88,8 @@ class Discretizer(SeriesTransformer):
 
     labels: Any = None  # for an older pickle
 
+    _reads_past = False
+
     def __init__(
         self,
         edges: Any = None,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
@@ -17,13 +17,16 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from specimens import (
     MODELS,
     TRANSFORMERS,
+    VARIANTS,
     dated,
     is_slow,
     kind_of,
+    long_table,
     name_of,
     needs_clock,
     results,
     series_for,
+    with_keys,
 )
 
 from skmarkov import (
@@ -272,6 +275,9 @@ def test_constant_series_and_an_all_dry_fold(model):
         assert np.isfinite(np.asarray(each.sample(9, history=train, random_state=0), float)).all()
 
 
+SOUND = [0, 0, 1, 2, 1, 0, 7, 1, None, 0, 0, 2, 1, 1, 0] * 4  # which nothing may refuse
+
+
 @every_estimator
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @settings(max_examples=25)
@@ -279,6 +285,7 @@ def test_constant_series_and_an_all_dry_fold(model):
     train=st.lists(st.sampled_from([0, 0, 0, 1, 1, 2, 7, None]), max_size=25),
     test=st.lists(st.sampled_from([0, 1, 2, 40, -1, 0.5, "a", None]), max_size=6),
 )
+@example(train=SOUND, test=[0, 1, None, 1])
 def test_any_input_gives_a_proper_result_or_a_clear_error(estimator, train, test):
     try:
         model = clone(estimator).fit(dated(np.array(train, dtype=object)))
@@ -288,6 +295,8 @@ def test_any_input_gives_a_proper_result_or_a_clear_error(estimator, train, test
             return
         found = results(model, X)
     except ValueError as error:
+        if train is SOUND:
+            raise
         raised = error.__traceback__
         while raised.tb_next:
             raised = raised.tb_next
@@ -299,6 +308,24 @@ def test_any_input_gives_a_proper_result_or_a_clear_error(estimator, train, test
     if hasattr(model, "predict_proba"):
         assert (found[:, 2:] >= 0).all()
         assert_allclose(found[:, 2:].sum(axis=1), 1)
+
+
+@pytest.mark.parametrize("specimen", [*VARIANTS, *TRANSFORMERS], ids=name_of)
+def test_the_true_defaults_do_a_whole_job(specimen):
+    """The other tests give these estimators quicker settings."""
+    estimator = with_keys(type(specimen)())
+    table = long_table(specimen, n=200 if name_of(specimen) == "Seasonal" else 40)
+    if name_of(specimen) == "Seasonal":
+        table["day"] += pd.to_timedelta(60 * table["id"].str[1].astype(int), "D")
+    is_late = table["day"] > table.groupby("id")["day"].transform("max") - pd.Timedelta(days=5)
+    estimator = pickle.loads(pickle.dumps(estimator.fit(table[~is_late])))
+    if hasattr(estimator, "transform"):
+        assert len(estimator.transform(table[is_late])) == is_late.sum()
+        return
+    scores = estimator.score_samples(table[is_late])
+    assert_array_equal(np.isfinite(scores), table["x"][is_late].notna())
+    assert_allclose(scores, estimator.score_samples(table)[is_late], atol=0.05)
+    assert estimator.update(table[is_late]).forecast(table, 3)["x"].notna().sum() == 18
 
 
 @pytest.mark.parametrize(
