@@ -15,6 +15,7 @@ from sklearn.model_selection import (
     HalvingGridSearchCV,
     HalvingRandomSearchCV,
     TunedThresholdClassifierCV,
+    cross_val_score,
 )
 from sklearn.pipeline import make_pipeline
 
@@ -38,19 +39,27 @@ def at(table, *times):
     return rows, rows["y"]
 
 
-@pytest.mark.parametrize("states", [None, ["late", "fine"]])
-def test_a_calibrated_ensemble_asks_for_an_update_and_then_works(table, states):
-    chain, (past, y) = skm.MarkovChain(states=states, **KEYS), at(table, *range(8))
+def test_a_calibrated_ensemble_asks_for_an_update_and_then_works(table):
+    chain, (past, y) = skm.MarkovChain(**KEYS), at(table, *range(8))
     calibrated = CalibratedClassifierCV(chain, cv=FOLDS).fit(past, y)
     with pytest.warns(DataWarning, match=r"pipeline.update\(calibrated, X\)"):
         calibrated.predict_proba(at(table, 8)[0])
     pipeline.update(calibrated, past)
-    chain.set_params(states=None).fit(past)
+    chain.fit(past)
     for time in 8, 9:
         rows, y = at(table, time)
         ours, plain = (log_loss(y, x.predict_proba(rows)) for x in (calibrated, chain))
         assert ours == pytest.approx(plain, rel=0.02)
         pipeline.update(calibrated, rows), chain.update(rows)
+
+
+def test_states_out_of_order_are_pointed_out(table):
+    chain = skm.MarkovChain(states=["late", "fine"], **KEYS)
+    with pytest.warns(DataWarning, match="sorted order.*series_scorer"):
+        cross_val_score(chain, table, table["y"], cv=FOLDS, scoring="neg_log_loss")
+    for wrapper in CalibratedClassifierCV, TunedThresholdClassifierCV:
+        with pytest.raises(ValueError, match="sorted order"):
+            wrapper(chain, cv=FOLDS).fit(table, table["y"])
 
 
 def test_a_frozen_calibrated_chain_is_updated(table):
@@ -76,7 +85,7 @@ def test_a_threshold_on_a_fitted_chain(table):
     assert_array_equal(pipeline.update(fixed, at(table, 8)[0]).predict(rows), at(table, 8)[1])
     assert not is_classifier(chain.fit(table))
     with pytest.raises(ValueError, match=r"fit\(X, X\[target\]\)"):
-        fixed.predict(rows)
+        TunedThresholdClassifierCV(chain, cv="prefit", refit=False).fit(*at(table, 9))
 
 
 @pytest.mark.parametrize("search", [HalvingGridSearchCV, HalvingRandomSearchCV])

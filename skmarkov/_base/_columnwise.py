@@ -202,7 +202,7 @@ class ModelTransformer(SeriesTransformer):
     _memories: list[Any] | None = None
 
     @abstractmethod
-    def _default_model(self, column: Column, layout: Layout) -> SeriesModel: ...
+    def _default_model(self, column: Column) -> SeriesModel: ...
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -249,9 +249,9 @@ class ModelTransformer(SeriesTransformer):
         """The columns of each model."""
         return [modelled] if self._given_traits().needs_all_columns else [[i] for i in modelled]
 
-    def _model_for(self, table: Table, layout: Layout, group: list[int]) -> SeriesModel:
+    def _model_for(self, table: Table, group: list[int]) -> SeriesModel:
         if self.estimator is None:
-            return self._default_model(table.columns[group[0]], layout)
+            return self._default_model(table.columns[group[0]])
         return self.estimator
 
     def _fit_models(self, table: Table) -> None:
@@ -282,7 +282,7 @@ class ModelTransformer(SeriesTransformer):
         inputs, keys = self._inputs(table, group), self._keys
         if keys.target is not None or table.keys is not None:
             keys = keys._replace(target=inputs.names[: len(inputs.names) - len(self._exog)])
-        reader, panel = learn_to_read(self._model_for(table, layout, group), inputs, layout, keys)
+        reader, panel = learn_to_read(self._model_for(table, group), inputs, layout, keys)
         return fitted_on(reader, panel), panel
 
     def _needed(self) -> list[int]:

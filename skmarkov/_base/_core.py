@@ -26,7 +26,6 @@ from skmarkov._series.covariates import (
     split_covariates,
 )
 from skmarkov._series.keys import modelled_positions, with_blank_targets
-from skmarkov._series.labels import state_index
 from skmarkov._series.layout import Layout
 from skmarkov._series.memory import MARGIN
 from skmarkov._series.numbers import read_each, read_numbers
@@ -93,9 +92,7 @@ class ModelCore(TableReader, metaclass=ABCMeta):
 
     def _note_y(self, y: Any, table: Table, panel: Panel) -> None:
         modelled = [i for i, name in enumerate(table.names) if name in panel.names]
-        states = self._traits.states  # scikit-learn takes a classifier's to be sorted
-        is_sorted = states is not None and state_index(states).is_monotonic_increasing
-        self._is_classifier = is_target(y, table, modelled) and is_sorted
+        self._is_classifier = is_target(y, table, modelled) and self._traits.has_sorted_states
 
     def _declared_exog(self) -> list[Any]:
         return as_names(getattr(self, "exog", None))

@@ -77,17 +77,13 @@ class Future:
 
     def as_pandas(self, values: Array, names: list[Any], labels: pd.Index | None) -> Any:
         """From values by row, then by column if there are several, then by any label."""
-        index = self.index()
+        index, layout = self.index(), (self.history or self.panel).layout
         if labels is None and len(names) == 1:
-            return as_given(
-                pd.Series(values.ravel(), index, name=names[0] or None), self.panel.layout
-            )
+            return as_given(pd.Series(values.ravel(), index, name=names[0] or None), layout)
         columns = pd.Index(names)
         if labels is not None:
             columns = pd.MultiIndex.from_product([columns, labels]) if len(names) > 1 else labels
-        return as_given(
-            pd.DataFrame(values.reshape(len(index), -1), index, columns), self.panel.layout
-        )
+        return as_given(pd.DataFrame(values.reshape(len(index), -1), index, columns), layout)
 
 
 def as_given(result: Any, layout: Layout) -> Any:

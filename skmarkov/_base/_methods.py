@@ -8,14 +8,14 @@ import pandas as pd
 from skmarkov._base._number_methods import NumberMethods, only_for
 from skmarkov._base._traits import Traits
 from skmarkov._base._typing import Plain
+from skmarkov._base._wrappers import check_order_unused
 from skmarkov._series.labels import state_index
 from skmarkov._utils.codes import decode
 from skmarkov._utils.validation import Array, check_integer, check_size
 
 
 def _has_two_sorted_states(traits: Traits) -> bool:
-    states = traits.states
-    return states is not None and len(states) == 2 and state_index(states).is_monotonic_increasing
+    return traits.states is not None and len(traits.states) == 2 and traits.has_sorted_states
 
 
 _if_finite = only_for(lambda traits: traits.is_finite)
@@ -92,6 +92,8 @@ class ProbaMethods(NumberMethods):
             The last axis follows `states_`, or the counts from 0.
         """
         panel, law = self._predict_rows(X)
+        if not self._traits.has_sorted_states:
+            check_order_unused(law.states.tolist())
         return panel.by_row(law.proba)
 
     @overload

@@ -62,6 +62,17 @@ def check_not_thresholded() -> None:
         )
 
 
+def check_order_unused(states: list[Any]) -> None:
+    """For probabilities whose columns are not in sorted order, as scikit-learn takes them to be."""
+    cause = (
+        f"scikit-learn takes probabilities to be in sorted order, but the states are {states[:8]}."
+    )
+    if len(states) == 2 and any(_calls_in("calibration")):
+        raise ValueError(f"{cause} Pass states in sorted order.")
+    if any(_calls_in("metrics._scorer")):
+        warn(f"{cause} So its scores are wrong: use skmarkov.metrics.series_scorer instead.")
+
+
 def warn_if_calibrated() -> None:
     """For a model whose memory ends some steps before the rows that it is to predict."""
     if any(frame.f_code.co_name == "predict_proba" for frame in _calls_in("calibration")):

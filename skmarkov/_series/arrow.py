@@ -66,3 +66,10 @@ def _plain(kind: Any) -> Any:
     import pyarrow as pa
 
     return pa.large_string() if str(kind) == "string_view" else kind
+
+
+def rows_of(table: Any, rows: Any) -> Any:
+    import pyarrow as pa
+
+    plain = pa.schema([field.with_type(_plain(field.type)) for field in table.schema])
+    return table.cast(plain).take(rows).cast(table.schema)

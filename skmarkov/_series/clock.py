@@ -89,10 +89,8 @@ def fields_of(offset: Any) -> tuple[str, dict[str, Any]]:
     """The class and the arguments of an offset, as plain data."""
     arguments = {"n": offset.n, "normalize": offset.normalize, **offset.kwds}
     if (calendar := arguments.pop("calendar", None)) is not None:  # it overrides these two
-        arguments |= {
-            "weekmask": calendar.weekmask.tolist(),
-            "holidays": calendar.holidays.tolist(),
-        }
+        arguments["weekmask"] = "".join(map(str, calendar.weekmask.astype(int)))
+        arguments["holidays"] = tuple(calendar.holidays)
     return type(offset).__name__, arguments
 
 

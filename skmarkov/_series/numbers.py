@@ -13,7 +13,8 @@ from skmarkov._utils.validation import Array, naming, show, warn
 
 _SENTINELS = {-99999, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99}
 _SENTINELS |= {999, 999.9, 999.99, 9999, 9999.9, 99999, -32768, -32767, 32767, 65535}
-_UNIT = r"\s?[$€£¥₹%]?\s?"
+_CURRENCIES = "EUR|USD|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|BRL|MXN|ZAR|SEK|NOK|DKK|PLN|CZK|kr|zł|Kč"
+_UNIT = rf"\s?([€£¥₹%]|[A-Z]{{0,2}}\$|{_CURRENCIES})?\s?"
 _NUMBER = re.compile(
     rf"[-+(]?{_UNIT}-?(0|[1-9]\d*|[1-9]\d{{0,2}}([,.'\s]\d{{2,3}})*[,.'\s]\d{{3}})?"
     rf"((?<=\d)|(?=[.,]\d))([.,]\d+)?([eE][-+]?\d+)?{_UNIT}\)?"

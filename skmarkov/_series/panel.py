@@ -147,6 +147,8 @@ def no_window_error(panel: Panel, order: int) -> ValueError:
             "Each row is a sequence of its own, since every index level but the time is part of "
             "the name. Say which columns or levels name a sequence, with sequence=."
         )
+    elif panel.layout.n_steps > 2 * n_rows:
+        cure += " Most steps of the time index have no row: check freq, the length of one step."
     if panel.weights is not None and not panel.weights.all():
         cure += " The last row of a run needs a positive sample_weight."
     return ValueError(

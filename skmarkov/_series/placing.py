@@ -8,6 +8,7 @@ import pandas as pd
 from pandas.tseries.offsets import Tick
 
 from skmarkov._series import clock
+from skmarkov._series.calendar import zone_of
 from skmarkov._series.index import Addresses, read_addresses
 from skmarkov._series.layout import LONGEST_SKIP, Layout
 from skmarkov._series.table import KeyIndex, Table
@@ -19,6 +20,7 @@ _SAMPLED_PAIRS = 4096
 _CURE = (
     "If the rows are events, pass freq='event'; if steps are missing, declare the step with freq=."
 )
+_BACK_TO_LOCAL = " If they are regular in another time zone, convert them to it."
 
 
 class Reading(NamedTuple):
@@ -57,6 +59,8 @@ def read_layout(
 ) -> Layout:
     reading = reading or Reading()
     addresses = read_addresses(index, keys, reading.code)
+    if addresses.code == "yyyymm" and clock.duration_of(reading.step) == pd.Timedelta(weeks=1):
+        addresses = read_addresses(index, keys, reading.code or "yyyyww")
     sequences, stamps, places, time_level, code, is_row_numbers = addresses
     if sequences is None and stamps is None:
         return Layout.plain(n_rows, index)
@@ -150,14 +154,22 @@ def _with_ties_in_order(order: Array, ticks: Array, within: Array) -> Array:
     is_tied = within & (ticks[1:] == ticks[:-1])
     if not is_tied.any() or np.array_equal(is_tied, within):
         return order
-    turned = order[np.lexsort([-order, np.cumsum(np.append(True, ~is_tied))])]
-    if (turned[1:] > turned[:-1])[within].any():
-        return order
-    warn(
-        "The log runs from the newest event to the oldest, so events that share a time are read "
-        "from the bottom up too. To be sure of their order, pass the rows oldest first."
-    )
-    return turned
+    as_given = ticks[np.lexsort([order, np.cumsum(np.append(True, ~within))])]
+    share_backwards = (as_given[1:] < as_given[:-1])[
+        within & (as_given[1:] != as_given[:-1])
+    ].mean()
+    if share_backwards > 0.75:
+        warn(
+            "The log runs from the newest event to the oldest, so events that share a time are "
+            "read from the bottom up too. To be sure of their order, pass the rows oldest first."
+        )
+        return order[np.lexsort([-order, np.cumsum(np.append(True, ~is_tied))])]
+    if share_backwards > 0.25:
+        warn(
+            "The log is not in the order of its times, so events that share a time may be out of "
+            "order too. Sort the rows oldest first, by the time and whatever breaks its ties."
+        )
+    return order
 
 
 def _place(within: Array, counts: Array | None) -> tuple[Array, Array, Array | None]:
@@ -245,6 +257,8 @@ def _read_clock(
             f"The stamps have no regular step (see {unusual}), so the rows are taken as "
             "consecutive. For an event log, say so with freq='event'. Otherwise round the times to "
             "their step, and declare it with freq=."
+            + _BACK_TO_LOCAL
+            * (zone_of(stamps) is not None)
         )
         return None, None
     if is_inferred and n_pairs >= 8 and 3 * n_apart > n_pairs:

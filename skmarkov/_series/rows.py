@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skmarkov._series.arrow import rows_of
 from skmarkov._series.frames import as_frame, with_columns
 from skmarkov._series.table import Column, split_columns
 from skmarkov._utils.validation import Array
@@ -15,6 +16,8 @@ def take_rows(X: Any, rows: Array) -> Any:
     if isinstance(X, pd.Series | pd.DataFrame):
         return X.iloc[rows]
     if (frame := as_frame(X)) is not None:
+        if frame.implementation.is_pyarrow() and hasattr(frame, "columns"):
+            return rows_of(frame.to_native(), rows)
         return frame[rows].to_native()
     return X[rows] if hasattr(X, "__array__") else [X[row] for row in rows]
 

@@ -16,7 +16,7 @@ from skmarkov._series.times import STEP_LEVEL, as_stamps, read_times
 from skmarkov._utils.validation import Array, warn
 
 _Values: TypeAlias = Sequence[Any] | Array | pd.Series
-_ARROW = re.compile(r"\s+>+\s+|(?<=\w)\s*(?:->|=>|→)\s*(?=\w)")
+_ARROW = re.compile(r"\s+>+\s+|(?<=\w)\s*(?:[-=]?>|→)\s*(?=\w)")
 
 
 @overload
@@ -64,7 +64,7 @@ def stack_sequences(sequences: Any) -> Any:
     if len(getattr(sequences, "shape", ())) == 2:
         return _stack_rows(sequences)
     names, items = _named(sequences)
-    items = _split_journeys(items)
+    items = _split_journeys([[] if _is_null(item) else item for item in items])
     for name, item in zip(names, items, strict=True):
         if not hasattr(item, "__len__") or isinstance(item, Mapping | set):
             raise ValueError(
@@ -116,12 +116,16 @@ def _named(sequences: Any) -> tuple[pd.Index, list[Any]]:
     )
 
 
+def _is_null(item: Any) -> bool:
+    return pd.api.types.is_scalar(item) and bool(pd.isna(item))
+
+
 def _split_journeys(items: list[Any]) -> list[Any]:
     """Text with arrows is a list of steps. Other marks may as well be characters like the rest."""
     texts = [item for item in items if isinstance(item, str)][:1000]
     if 5 * sum(bool(_ARROW.search(text)) for text in texts) > len(texts):
         return [_ARROW.split(x.strip()) if isinstance(x, str) and x else x for x in items]
-    for mark in ",;|>/ ":
+    for mark in ",;|/ ":
         words = [word.strip() for text in texts for word in text.split(mark)]
         if len(words) > max(1.2 * len(texts), 2 * len(set(words))) and len(texts) > 1:
             warn(

@@ -22,6 +22,7 @@ _DATE_TEXT = re.compile(
     r"([ T]\d{1,2}:\d\d.*)?\s*"
 )
 _DATE_NUMBER = re.compile(r"(1[789]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_OPAQUE = re.compile(r"dictionary|string_view|extension<arrow")
 _NESTED = (list, tuple, np.ndarray, pd.Series, range)
 
 
@@ -210,7 +211,8 @@ def _is_dictionary(series: pd.Series) -> bool:
 
 
 def _from_pandas(series: pd.Series) -> Column:
-    if _is_dictionary(series):
+    # pandas cannot hash or take Arrow's string views, or its extension types such as UUID.
+    if isinstance(series.dtype, pd.ArrowDtype) and _OPAQUE.match(str(series.dtype.pyarrow_dtype)):
         return from_arrow(series.array.__arrow_array__())
     if isinstance(series.dtype, pd.SparseDtype) and series.dtype.subtype.kind == "f":
         return series.to_numpy(series.dtype.subtype)

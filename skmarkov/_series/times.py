@@ -34,7 +34,9 @@ def read_times(values: pd.Index, *, is_key: bool, code: str | None) -> tuple[pd.
     if numbers.dtype.kind == "f" or code == "":
         return numbers, ""
     whole = numbers.to_numpy()
-    for each in [code] if code else [name for name in UNITS if is_key or name != "yyyymmdd"]:
+    codes = ["yyyyww"] * ("week" in str(values.name).lower())  # up to 12, a week looks like a month
+    codes += [name for name in UNITS if is_key or name != "yyyymmdd"]
+    for each in [code] if code else codes:
         if (dates := _decoded(whole, each)) is not None:
             return dates.rename(values.name), each
     if code:
@@ -61,7 +63,11 @@ def encoded(dates: pd.Index, code: str) -> pd.Index:
 
 def like_given(times: pd.Index, given: pd.Index) -> pd.Index:
     """In the type of the given ones, if that holds them. Dates that came as text stay dates."""
-    given = given.categories if isinstance(given, pd.CategoricalIndex) else given
+    if isinstance(given, pd.CategoricalIndex):
+        times, known = like_given(times, given.categories), given.categories
+        if times.inferred_type != known.inferred_type:
+            return times
+        return pd.CategoricalIndex(times, known.union(times.unique()), given.ordered)
     if given.dtype == object and type(given[0]) is date and isinstance(times, pd.DatetimeIndex):
         return pd.Index(times.date, object, name=times.name)
     if times.dtype != given.dtype and given.dtype.kind in (

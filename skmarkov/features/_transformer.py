@@ -285,7 +285,7 @@ class MarkovFeatures(ModelTransformer):
         """How many steps after a row its furthest horizon lies."""
         return self._horizons[-1] - 1 + self.include_current
 
-    def _default_model(self, column: Column, layout: Layout) -> SeriesModel:
+    def _default_model(self, column: Column) -> SeriesModel:
         return default_model(column)
 
     def _kinds(self, model: SeriesModel) -> list[str]:

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmarkov._base._access import traits_of
-from skmarkov._base._model import SeriesModel
 from skmarkov._series.kinds import guess_kind
 from skmarkov._series.labels import factorize
 from skmarkov._series.layout import Layout
@@ -65,17 +64,14 @@ def _is_skewed(values: Array) -> bool:
     return bool(abs(np.mean(centred**3)) > _SKEWED * np.mean(centred**2) ** 1.5)
 
 
-def default_filler(column: Column, layout: Layout) -> SeriesModel:
-    """`default_model`, unless its cells would be far wider than the series' changes."""
-    model = default_model(column)
-    if not isinstance(model, NonparametricTransition):
-        return model
+def for_slow_series(column: Column, position: int, layout: Layout) -> Candidate | None:
+    """In place of the default model, if its cells would be far wider than the series' changes."""
     with held_warnings():  # the fit gives them
+        if not isinstance(default_model(column), NonparametricTransition):
+            return None
         values = layout.to_grid(read_numbers(column), np.nan)
     changes = np.delete(np.diff(values), layout.offsets[1:-1] - 1)
     values, changes = values[~np.isnan(values)], changes[~np.isnan(changes)]
     if len(changes) < _FEWEST_CHANGES or changes.std() >= _SLOW * values.std():
-        return model
-    # A normal distribution would fill amounts that come near 0 with negative ones.
-    is_bounded = values.min() >= 0 and np.quantile(values, 0.05) < 3 * changes.std()
-    return model if is_bounded else GaussianChain()
+        return None
+    return Candidate(GaussianChain(), [position], [Numbers.of(values)])

@@ -27,7 +27,8 @@ from skmarkov._utils.validation import (
     check_option,
     check_size,
 )
-from skmarkov.impute._candidates import default_filler
+from skmarkov.compose._defaults import default_model
+from skmarkov.impute._candidates import for_slow_series
 from skmarkov.impute._choosing import Row, choose
 from skmarkov.impute._codings import Coding, coded, from_fields
 from skmarkov.impute._columns import check_fillable, copies_with, is_whole, with_values
@@ -334,6 +335,12 @@ class MarkovImputer(ModelTransformer):
 
     def _find_groups(self, table: Table, layout: Layout, modelled: list[int]) -> list[list[int]]:
         if not self._is_auto:
+            for i in modelled if self.estimator is None else []:
+                if (slow := for_slow_series(table.columns[i], i, layout)) is not None:
+                    self._chosen[(i,)] = slow.model
+                    self._codings = (self._codings or {}) | {
+                        (i,): [x[:] for x in slow.codings or []]
+                    }
             return super()._find_groups(table, layout, modelled)
         lay_out = partial(self._layout, reset=False)
         chosen, rows = choose(table, layout, modelled, lay_out, self.strategy, self.causal)
@@ -346,15 +353,11 @@ class MarkovImputer(ModelTransformer):
         }
         return list(map(list, distinct))
 
-    def _model_for(self, table: Table, layout: Layout, group: list[int]) -> SeriesModel:
-        return (
-            self._chosen[tuple(group)]
-            if self._is_auto
-            else super()._model_for(table, layout, group)
-        )
+    def _model_for(self, table: Table, group: list[int]) -> SeriesModel:
+        return self._chosen.get(tuple(group)) or super()._model_for(table, group)
 
     def _codings_of(self, group: list[int]) -> list[Coding]:
-        return [from_fields(each) for each in self._codings[tuple(group)]] if self._codings else []
+        return [from_fields(each) for each in (self._codings or {}).get(tuple(group), [])]
 
     def _inputs(self, table: Table, group: list[int]) -> Table:
         codings = self._codings_of(group)
@@ -371,8 +374,8 @@ class MarkovImputer(ModelTransformer):
             panel = replace(panel, values=values)
         return self._memory_of(predictor_of(model, panel), traits_of(model), memory, by_step)
 
-    def _default_model(self, column: Column, layout: Layout) -> SeriesModel:
-        return default_filler(column, layout)
+    def _default_model(self, column: Column) -> SeriesModel:
+        return default_model(column)
 
     def _output_names(self, names: list[str]) -> list[str]:
         return [*names, *(f"missingindicator_{names[i]}" for i in self._indicated)]

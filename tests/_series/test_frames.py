@@ -124,6 +124,21 @@ def test_uuids_come_back():
     )
 
 
+@pytest.mark.skipif(not hasattr(pa, "uuid"), reason="Arrow casts string views from version 18")
+def test_string_views():
+    X = table_of()
+    X = X.set_column(0, "id", X["id"].cast(pa.string_view()))
+    assert skm.backtest(skm.MarkovChain(**KEYS), X, 1, n_windows=1)["id"].to_pylist() == ["b", "a"]
+    X = X.to_pandas(types_mapper=pd.ArrowDtype)
+    assert skm.MarkovChain(**KEYS).fit(X).forecast(X, 1)["id"].tolist() == ["b", "a"]
+
+
+def test_categorical_times_stay_so():
+    X = table_of().to_pandas().astype({"t": "category"})
+    found = skm.MarkovChain(**KEYS).fit(X).forecast(X, 1)["t"]
+    assert (found.dtype, found[0]) == ("category", dt.date(2024, 4, 6))
+
+
 def test_times_outgrow_a_narrow_type():
     for X in libraries(table_of(times=pa.array(range(128 - N, 128), pa.int8()))):
         assert items(skm.MarkovChain(**KEYS).fit(X).forecast(X, 1), "t") == [128, 128]

@@ -116,6 +116,15 @@ class TestTimes:
         assert ours.freq_ == freq
         assert_allclose(ours.predict_proba(text[-2:]), theirs.predict_proba(table[-2:]))
 
+    @pytest.mark.parametrize(("name", "freq"), [("week", "auto"), ("t", "W")])
+    def test_the_first_weeks_of_a_year_are_no_months(self, name, freq):
+        table = pd.DataFrame({name: range(202501, 202513), "x": 1})
+        assert skm.MarkovChain(time=name, freq=freq).fit(table).forecast(table)[name][0] == 202513
+
+    def test_a_freq_far_finer_than_the_step_is_named(self):
+        with pytest.raises(ValueError, match="freq"):
+            skm.MarkovChain(freq="D").fit(dated([0, 1] * 10, "MS"))
+
     def test_offsets_from_all_over_the_world_are_read_as_instants(self):
         times = ["2024-01-01T09:00+09:00", "2024-01-01T01:00Z", "2023-12-31T21:00-05:00"]
         model = skm.MarkovChain(time="t").fit(pd.DataFrame({"t": times, "x": list("aba")}))
@@ -148,6 +157,10 @@ class TestTies:
         with pytest.warns(DataWarning, match="newest event to the oldest"):
             counts = chain.fit(log[::-1]).counts_
         assert counts.tolist() == chain.fit(log).counts_.tolist()
+        with pytest.warns(DataWarning, match="newest event to the oldest"):
+            assert chain.fit(pd.concat([log[-2::-1], log[-1:]])).counts_[0, 1] == 20
+        with pytest.warns(DataWarning, match="may be out of order"):
+            chain.set_params(absorbing=None).fit(log.sample(frac=1, random_state=0))
 
     @settings(max_examples=15)
     @given(st.lists(st.sampled_from([0, 0, 1]), min_size=10, max_size=10), st.integers(1, 3))
@@ -176,7 +189,7 @@ class TestText:
     def test_codes(self, text):
         assert not spells_number(text)
 
-    @pytest.mark.parametrize("form", ["{:,.2f}", "${:.0f}", "{:.1f}%"])
+    @pytest.mark.parametrize("form", ["{:,.2f}", "${:.0f}", "{:.1f}%", "EUR {:.0f}"])
     def test_prices_do_not_become_categories(self, form):
         table = steady([0, 1]).assign(price=[form.format(x) for x in rng(0).uniform(1, 3000, 40)])
         with pytest.raises(ValueError, match="thousands=.*'price'"):
@@ -192,9 +205,9 @@ class TestText:
             "store=007" in skm.LearnedChain(order=1, exog=["store"], **KEYS).fit(table).input_names_
         )
 
-    @pytest.mark.parametrize("arrow", [" > ", "->", " → "])
+    @pytest.mark.parametrize("arrow", [" > ", ">", "->", " → "])
     def test_journeys_are_split_at_their_arrows(self, arrow):
-        paths = pd.Series([arrow.join(["paid search", "mail", "buy"]), "quit"])
+        paths = pd.Series([arrow.join(["paid search", "mail", "buy"]), None, "quit"])
         assert skm.stack_sequences(paths).tolist() == ["paid search", "mail", "buy", "quit"]
 
     @pytest.mark.parametrize("mark", ",|; ")

@@ -84,6 +84,13 @@ def test_the_default_is_no_worse_than_a_straight_line_on_a_trend(shape, seed):
     assert ours < 1.1 * line
 
 
+def test_meters_of_unlike_size_are_filled_between_their_readings():
+    meters = pd.DataFrame(rng(0).gamma(2, [0.5, 5, 50], (200, 3)).cumsum(axis=0))
+    gappy = meters.mask(np.arange(200)[:, None] % 20 // 3 * np.ones(3) == 3)
+    filled = skm.MarkovImputer().fit_transform(gappy.unstack()).to_numpy().reshape(3, -1).T
+    assert ((filled - meters).std() < 2 * (gappy.interpolate() - meters).std()).all()
+
+
 def test_smooth_amounts_that_come_near_zero_get_no_negative_fill():
     sun = dated(np.maximum(100 * np.sin(np.arange(900) / 30), 0))
     gappy = sun.mask(rng(0).random(900) < 0.3)
