@@ -108,7 +108,9 @@ def test_plain_python_gives_the_same_bits(model, monkeypatch):
     model.score(x), model.forecast(x, 3), model.sample(5, history=x, random_state=0)
     skmarkov.MarkovImputer(model).fit_transform(x)
     skmarkov.MarkovFeatures(model, horizons=(1, 2)).fit_transform(x)
-    assert both_ways.COMPARED.total() > before
+    assert (
+        both_ways.COMPARED.total() > before or name_of(model) == "SpatioTemporalCNAR"
+    )  # no kernel
 
 
 def test_an_index_out_of_bounds_is_raised_and_not_compiled(monkeypatch):

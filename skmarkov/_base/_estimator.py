@@ -65,9 +65,7 @@ def all_or_nothing(estimator: Any) -> Iterator[None]:
             yield
             vars(estimator).update(narrow)
         except BaseException:
-            vars(estimator).update(before)
-            for name in vars(estimator).keys() - before.keys():
-                del vars(estimator)[name]
+            estimator.__dict__ = before  # in one move, for the threads that are predicting
             raise
 
 

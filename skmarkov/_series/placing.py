@@ -17,6 +17,7 @@ from skmarkov._utils.validation import Array, check_size, warn
 
 _FEW_STAMPS = 2048  # up to here, the distinct pairs of neighbours stand for a long panel
 _SAMPLED_PAIRS = 4096
+_FEWEST_STEPS_BACK = 3  # that show a log to run backwards
 _CURE = (
     "If the rows are events, pass freq='event'; if steps are missing, declare the step with freq=."
 )
@@ -152,24 +153,19 @@ def _in_order(addresses: Addresses, by_time: bool) -> Array | None:
 def _with_ties_in_order(order: Array, ticks: Array, within: Array) -> Array:
     """In a log that runs from the newest event to the oldest, so do the events of one time."""
     is_tied = within & (ticks[1:] == ticks[:-1])
-    if not is_tied.any() or np.array_equal(is_tied, within):
+    if not is_tied.any():
         return order
     as_given = ticks[np.lexsort([order, np.cumsum(np.append(True, ~within))])]
-    share_backwards = (as_given[1:] < as_given[:-1])[
-        within & (as_given[1:] != as_given[:-1])
-    ].mean()
-    if share_backwards > 0.75:
-        warn(
-            "The log runs from the newest event to the oldest, so events that share a time are "
-            "read from the bottom up too. To be sure of their order, pass the rows oldest first."
-        )
-        return order[np.lexsort([-order, np.cumsum(np.append(True, ~is_tied))])]
-    if share_backwards > 0.25:
-        warn(
-            "The log is not in the order of its times, so events that share a time may be out of "
-            "order too. Sort the rows oldest first, by the time and whatever breaks its ties."
-        )
-    return order
+    n_back, n_on = (
+        np.count_nonzero(within & x(as_given[1:], as_given[:-1])) for x in (np.less, np.greater)
+    )
+    if n_back < _FEWEST_STEPS_BACK + 4 * n_on:
+        return order
+    warn(
+        "The log runs from the newest event to the oldest, so events that share a time are read "
+        "from the bottom up too. To be sure of their order, pass the rows oldest first."
+    )
+    return order[np.lexsort([-order, np.cumsum(np.append(True, ~is_tied))])]
 
 
 def _place(within: Array, counts: Array | None) -> tuple[Array, Array, Array | None]:

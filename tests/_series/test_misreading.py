@@ -159,8 +159,6 @@ class TestTies:
         assert counts.tolist() == chain.fit(log).counts_.tolist()
         with pytest.warns(DataWarning, match="newest event to the oldest"):
             assert chain.fit(pd.concat([log[-2::-1], log[-1:]])).counts_[0, 1] == 20
-        with pytest.warns(DataWarning, match="may be out of order"):
-            chain.set_params(absorbing=None).fit(log.sample(frac=1, random_state=0))
 
     @settings(max_examples=15)
     @given(st.lists(st.sampled_from([0, 0, 1]), min_size=10, max_size=10), st.integers(1, 3))

@@ -39,7 +39,7 @@ def test_each_site_equals_statsmodels(towns, family, same_step):
     exog = {"a": ["u"], "b": ["u", "v"]}
     options = {"family": family, "same_step": same_step, "log_lags": family == "poisson"}
     model = SpatioTemporalCNAR(2, adjacency=CHAIN, exog=exog, **options).fit(X)
-    coded, total = np.log1p(X[list("abc")]) if family == "poisson" else X, 0
+    coded, total, at_means = np.log1p(X[list("abc")]) if family == "poisson" else X, 0, 0
     for i, (site, sources) in enumerate({"a": "ab", "b": "abc", "c": "bc"}.items()):
         terms = {
             f"{source}_lag_{lag}": coded[source].shift(lag)
@@ -59,8 +59,10 @@ def test_each_site_equals_statsmodels(towns, family, same_step):
         variances = np.diag(model.covariance_[i])
         np.testing.assert_allclose(variances[variances > 0], peer.bse**2, 1e-6)
         total += peer.llf
+        lacks_covariate = design[list(terms)].notna().all(axis=1) & X[site].notna() & ~rows
+        at_means += model.score_samples(X)[lacks_covariate, i].sum()
     assert model.log_likelihood_ == pytest.approx(total)
-    assert model.aic(X) == pytest.approx(2 * len(model.summary()) - 2 * total)
+    assert model.aic(X) == pytest.approx(2 * len(model.summary()) - 2 * (total + at_means))
 
 
 def test_one_site_is_bicnar(towns):

@@ -21,6 +21,7 @@ from sklearn.impute import SimpleImputer
 from skmarkov import (
     BinaryMarkovChain,
     DataWarning,
+    GaussianChain,
     MarkovChain,
     MarkovImputer,
     MarkovRenewal,
@@ -323,10 +324,11 @@ def test_a_mixed_table_just_works(strategy, causal):
     ("values", "expected"),
     [
         (np.arange(20.0), MarkovChain),
-        (np.arange(21), NonparametricTransition),
+        (np.arange(21) * 8 % 21, NonparametricTransition),
+        (np.arange(21), GaussianChain),
         (np.tile(np.arange(20) / 4, 5), MarkovChain),
-        (np.arange(20) / 4, NonparametricTransition),
-        (np.append(np.zeros(2000), np.arange(30)), NonparametricTransition),
+        (np.arange(20) * 7 % 20 / 4, NonparametricTransition),
+        (np.append(np.zeros(2000), np.arange(30) * 7 % 30), NonparametricTransition),
         (pd.Categorical(np.arange(30) / 4), MarkovChain),
         ([f"label {i}" for i in range(30)], MarkovChain),
     ],
