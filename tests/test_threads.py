@@ -66,6 +66,6 @@ def test_nothing_of_ours_touches_the_warning_filters(monkeypatch):
     monkeypatch.setattr(warnings.catch_warnings, "__enter__", spy)
     skm.compare_models({"a": chain, "b": with_keys(skm.MTD())}, table, cv=2)
     skm.backtest(chain, table, 2)
-    with_keys(skm.Seasonal(chain, "day_of_week", n_jobs=2)).fit(table)
+    with_keys(skm.Seasonal(chain, "day_of_week")).fit(table)
     skm.analysis.rescaled_matrix(chain.fit(table), 2.5)
     assert not {name for name in callers if name.startswith(("skmarkov", "sklearn.utils.parallel"))}

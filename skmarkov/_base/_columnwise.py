@@ -24,6 +24,7 @@ from skmarkov._base._estimator import all_or_nothing, is_frozen, unfreeze
 from skmarkov._base._model import SeriesModel
 from skmarkov._base._tables import TableReader
 from skmarkov._base._traits import Traits
+from skmarkov._series.arrow import as_dictionary
 from skmarkov._series.covariates import positions_of
 from skmarkov._series.frames import new_frame, with_columns
 from skmarkov._series.keys import modelled_positions, with_blank_targets
@@ -31,7 +32,7 @@ from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
 from skmarkov._series.shapes import check_not_wide
 from skmarkov._series.table import Column, Table, check_columns, check_values
-from skmarkov._utils.validation import Array, naming, warn
+from skmarkov._utils.validation import FILTERS_LOCK, Array, naming, warn
 
 Container: TypeAlias = Literal["default", "pandas", "polars"]
 
@@ -184,12 +185,13 @@ class SeriesTransformer(TransformerMixin, TableReader, metaclass=ABCMeta):
             return new_frame("polars", dict(zip(names, columns, strict=True)))
         for i, name in enumerate(table.names if self._hands_on else []):
             if keep_types or i not in changed:
-                columns[i] = table.as_given(name, columns[i])
+                columns[i] = as_dictionary(columns[i], table.dictionaries.get(name))
         series = {
             i: pd.Series(each, dtype=each.dtype, copy=False) for i, each in enumerate(columns)
         }
         frame = pd.DataFrame(series, copy=False)
-        frame.columns = pd.Index(names)
+        with FILTERS_LOCK:
+            frame.columns = pd.Index(names)
         frame.index = frame.index if table.index is None else table.index
         return frame
 

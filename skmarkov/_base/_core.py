@@ -26,6 +26,7 @@ from skmarkov._series.covariates import (
     split_covariates,
 )
 from skmarkov._series.keys import modelled_positions, with_blank_targets
+from skmarkov._series.labels import are_sorted
 from skmarkov._series.layout import Layout
 from skmarkov._series.memory import MARGIN
 from skmarkov._series.numbers import read_each, read_numbers
@@ -38,6 +39,7 @@ from skmarkov._utils.validation import (
     naming,
 )
 
+_LARGEST_COUNT, _LARGEST_NUMBER = 2**53, 1e100  # beyond these, digits or cubes are lost
 _LARGEST_RECORD = 2**22  # values
 
 
@@ -92,7 +94,8 @@ class ModelCore(TableReader, metaclass=ABCMeta):
 
     def _note_y(self, y: Any, table: Table, panel: Panel) -> None:
         modelled = [i for i, name in enumerate(table.names) if name in panel.names]
-        self._is_classifier = is_target(y, table, modelled) and self._traits.has_sorted_states
+        states = self._traits.states if is_target(y, table, modelled) else None
+        self._is_classifier = states is not None and are_sorted(states)
 
     def _declared_exog(self) -> list[Any]:
         return as_names(getattr(self, "exog", None))
@@ -124,6 +127,12 @@ class ModelCore(TableReader, metaclass=ABCMeta):
         if panel.is_screened or not traits.is_unbounded:
             return panel
         panel = without_outliers(panel, traits.exog_levels, is_amount=traits.kind != "real")
+        largest = np.fmax.reduce(np.abs(panel.values), axis=None)
+        if largest > (_LARGEST_COUNT if traits.kind == "counts" else _LARGEST_NUMBER):
+            raise ValueError(
+                f"Values as large as {largest:.3g} are beyond this model's arithmetic. Replace any "
+                "that mark missing values with NaN, or model X in larger units, as real values."
+            )
         return replace(panel, is_screened=True)
 
     def _runaway(self, panel: Panel, share: float = 1.0) -> str | None:

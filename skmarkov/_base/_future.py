@@ -12,6 +12,7 @@ from skmarkov._series.covariates import aligned, read_future
 from skmarkov._series.frames import new_frame
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
+from skmarkov._series.times import STEP_LEVEL
 from skmarkov._utils.codes import MISSING, code_dtype
 from skmarkov._utils.validation import Array
 
@@ -77,7 +78,7 @@ class Future:
 
     def as_pandas(self, values: Array, names: list[Any], labels: pd.Index | None) -> Any:
         """From values by row, then by column if there are several, then by any label."""
-        index, layout = self.index(), (self.history or self.panel).layout
+        index, layout = self.index(), self.panel.layout
         if labels is None and len(names) == 1:
             return as_given(pd.Series(values.ravel(), index, name=names[0] or None), layout)
         columns = pd.Index(names)
@@ -95,12 +96,13 @@ def as_given(result: Any, layout: Layout) -> Any:
         table.columns = ["_".join(map(str, labels)) for labels in table.columns]
     if clashes := [name for name in table.index.names if name in list(table.columns)]:
         raise ValueError(f"{clashes[0]!r} names both a key and a state. Rename that column.")
-    # An index does not keep every type, so the names come straight from X.
-    names = layout.names_at(layout.last_rows().repeat(len(table) // layout.n_sequences))
-    keys = {level.name: level.array for level in names}
-    if table.index.nlevels > len(names):
-        times = table.index.get_level_values(-1)
-        keys[times.name] = (times if layout.step is None else layout.as_given(times)).array
+    levels = [table.index.get_level_values(i) for i in range(table.index.nlevels)]
+    keys = {
+        level.name: level.array
+        if level.name == STEP_LEVEL and layout.step is None
+        else layout.as_given(i, level)
+        for i, level in enumerate(levels)
+    }
     columns = keys | {name: column.array for name, column in table.items()}
     if layout.frame is None:
         return pd.DataFrame(columns)

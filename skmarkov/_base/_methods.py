@@ -9,13 +9,13 @@ from skmarkov._base._number_methods import NumberMethods, only_for
 from skmarkov._base._traits import Traits
 from skmarkov._base._typing import Plain
 from skmarkov._base._wrappers import check_order_unused
-from skmarkov._series.labels import state_index
+from skmarkov._series.labels import are_sorted, state_index
 from skmarkov._utils.codes import decode
 from skmarkov._utils.validation import Array, check_integer, check_size
 
 
 def _has_two_sorted_states(traits: Traits) -> bool:
-    return traits.states is not None and len(traits.states) == 2 and traits.has_sorted_states
+    return traits.states is not None and len(traits.states) == 2 and are_sorted(traits.states)
 
 
 _if_finite = only_for(lambda traits: traits.is_finite)
@@ -92,8 +92,7 @@ class ProbaMethods(NumberMethods):
             The last axis follows `states_`, or the counts from 0.
         """
         panel, law = self._predict_rows(X)
-        if not self._traits.has_sorted_states:
-            check_order_unused(law.states.tolist())
+        check_order_unused(law.states)
         return panel.by_row(law.proba)
 
     @overload

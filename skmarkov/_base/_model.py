@@ -12,9 +12,8 @@ from skmarkov._base._estimator import all_or_nothing
 from skmarkov._base._future import Future, as_given
 from skmarkov._base._runaway import explosion_among
 from skmarkov._base._typing import Plain, only_if
-from skmarkov._base._wrappers import check_not_thresholded, warn_if_calibrated
+from skmarkov._base._wrappers import check_calibrated_memory, check_not_thresholded
 from skmarkov._distributions.base import floor_impossible
-from skmarkov._series.memory import is_stale
 from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._series.weights import check_some_weight, read_weights
 from skmarkov._utils.codes import decode
@@ -388,8 +387,7 @@ class SeriesModel(ModelCore):
         panel = self._read(X, needs_values=False)
         if not self._is_classifier:
             check_not_thresholded()
-        if is_stale(panel):
-            warn_if_calibrated()
+        check_calibrated_memory(panel)
         return panel, self._predictor(panel).predict(panel.cells(panel.layout.row_steps))
 
     def _future(self, X: Any, steps: int, exog: Any, start: Any) -> Future:

@@ -4,7 +4,6 @@ from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 from skmarkov._series.events import EventRule
-from skmarkov._series.labels import state_index
 from skmarkov._utils.validation import Array
 
 
@@ -48,11 +47,6 @@ class Traits(NamedTuple):
         if self.kind == "labels":
             return self.states is not None and self.states.dtype.kind in "iuf"
         return self.kind != "events"
-
-    @property
-    def has_sorted_states(self) -> bool:
-        """As scikit-learn takes a classifier's to be."""
-        return self.states is not None and state_index(self.states).is_monotonic_increasing
 
     @property
     def is_unbounded(self) -> bool:

@@ -12,8 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skmarkov._series.labels import are_sorted
+from skmarkov._series.memory import is_stale
+from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table, split_columns
-from skmarkov._utils.validation import warn
+from skmarkov._utils.validation import Array, warn
 
 _MOST_ROWS = 5000  # on which y is compared
 
@@ -62,20 +65,20 @@ def check_not_thresholded() -> None:
         )
 
 
-def check_order_unused(states: list[Any]) -> None:
-    """For probabilities whose columns are not in sorted order, as scikit-learn takes them to be."""
-    cause = (
-        f"scikit-learn takes probabilities to be in sorted order, but the states are {states[:8]}."
-    )
-    if len(states) == 2 and any(_calls_in("calibration")):
+def check_order_unused(states: Array) -> None:
+    """For probabilities, whose columns scikit-learn takes to be in sorted order."""
+    is_calibrated = len(states) == 2 and any(_calls_in("calibration"))
+    if not (is_calibrated or any(_calls_in("metrics._scorer"))) or are_sorted(states):
+        return
+    cause = f"scikit-learn takes the states to be in sorted order, not {states[:8].tolist()}."
+    if is_calibrated:
         raise ValueError(f"{cause} Pass states in sorted order.")
-    if any(_calls_in("metrics._scorer")):
-        warn(f"{cause} So its scores are wrong: use skmarkov.metrics.series_scorer instead.")
+    warn(f"{cause} So its scores are wrong: use skmarkov.metrics.series_scorer instead.")
 
 
-def warn_if_calibrated() -> None:
-    """For a model whose memory ends some steps before the rows that it is to predict."""
-    if any(frame.f_code.co_name == "predict_proba" for frame in _calls_in("calibration")):
+def check_calibrated_memory(panel: Panel) -> None:
+    callers = [frame.f_code.co_name for frame in _calls_in("calibration")]
+    if "predict_proba" in callers and is_stale(panel):
         warn(
             "The models inside CalibratedClassifierCV remember only the rows that each was fitted "
             "to, so these predictions lack the latest past. Call skmarkov.pipeline.update("

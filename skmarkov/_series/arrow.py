@@ -47,6 +47,13 @@ def to_arrow(column: pd.Series, like: Any) -> Any:
     return array
 
 
+def as_dictionary(column: Any, like: Any) -> Any:
+    """For pandas, a column in the type of the Arrow dictionary that it was read from, if any."""
+    if like is None:
+        return column
+    return pd.arrays.ArrowExtensionArray(to_arrow(pd.Series(column), like))
+
+
 def _encoded(values: Any, like: Any) -> Any:
     """With the dictionary of `like`, and any new values after it."""
     import pyarrow as pa

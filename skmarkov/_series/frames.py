@@ -42,10 +42,14 @@ def from_series(series: Any) -> Any:
     if series.implementation.is_pyarrow():
         return from_arrow(series.to_native())
     dtype = series.dtype
-    if dtype == nw.Enum:
-        return pd.Categorical(series.to_list(), list(dtype.categories), ordered=True)
-    if dtype == nw.Categorical:
-        return pd.Categorical(series.cast(nw.String).to_numpy())
+    if dtype in (nw.Enum, nw.Categorical):
+        texts, is_ordered = series.cast(nw.String), dtype == nw.Enum
+        labels = (
+            list(dtype.categories) if is_ordered else texts.drop_nulls().unique().sort().to_list()
+        )
+        codes = texts.replace_strict(labels, list(range(len(labels))), return_dtype=nw.Int32)
+        codes = codes.fill_null(-1).to_numpy() if labels else np.full(len(texts), -1)
+        return pd.Categorical.from_codes(codes, labels, ordered=is_ordered)
     if dtype == nw.Unknown:  # such as the type of nulls alone, which NumPy would get as float32
         return np.fromiter(series.to_list(), object, len(series))
     if dtype == nw.Datetime and dtype.time_zone:
@@ -99,7 +103,9 @@ def _converted(library: Any, name: str, column: pd.Series) -> Any:
         return utc.dt.convert_time_zone(_zone_name(zone))
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufMm":
         return nw.new_series(name, column.to_numpy(), backend=library)
-    items = column.astype(object).where(column.notna(), None).tolist()
+    items = [
+        None if is_null else x for x, is_null in zip(column.tolist(), column.isna(), strict=True)
+    ]
     return nw.new_series(name, items, backend=library)
 
 

@@ -13,7 +13,7 @@ from skmarkov._series.covariates import positions_of
 from skmarkov._series.index import warn_of_repeated_ids
 from skmarkov._series.table import KeyIndex, Table
 from skmarkov._series.times import STEP_LEVEL, as_stamps
-from skmarkov._utils.validation import show
+from skmarkov._utils.validation import FILTERS_LOCK, show
 
 
 class Keys(NamedTuple):
@@ -147,10 +147,9 @@ def _key(table: Table, parameter: str, name: Any) -> tuple[pd.Index, Any]:
     levels = [] if table.index is None else list(table.index.names)
     if table.names.count(name) == 1 and not table.is_flat:
         codes, values = pd.factorize(table.columns[table.names.index(name)], size_hint=2**10)
-        values = values if parameter == "time" else table.as_given(name, values)
-        return pd.Index(values, name=name, tupleize_cols=False), codes.astype(
-            np.min_scalar_type(-len(values) - 1)
-        )
+        with FILTERS_LOCK:
+            level = pd.Index(values, name=name, tupleize_cols=False)
+        return level, codes.astype(np.min_scalar_type(-len(values) - 1))
     if levels.count(name) == 1 and table.index is not None:
         return _level(table.index, levels.index(name))
     known = [*table.names, *(level for level in levels if level is not None)]

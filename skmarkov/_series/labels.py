@@ -159,6 +159,10 @@ def state_index(states: Array, name: Any = None) -> pd.Index:
     return pd.Index(states, name=name, tupleize_cols=False)
 
 
+def are_sorted(states: Array) -> bool:
+    return bool(state_index(states).is_monotonic_increasing)
+
+
 def _factorize_small_numbers(column: Column) -> Factors | None:
     """One compiled pass for whole numbers in a narrow range, the usual form of long series."""
     if not isinstance(column, np.ndarray) or column.dtype.char not in "?bBhHiIlqfd":

@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 
 from skmarkov._series import clock
+from skmarkov._series.arrow import as_dictionary
 from skmarkov._series.continuing import continued, following, needs_record
 from skmarkov._series.names import plain_names
 from skmarkov._series.times import STEP_LEVEL, encoded, like_given
 from skmarkov._utils.segments import segments_of, within_segments
-from skmarkov._utils.validation import Array
+from skmarkov._utils.validation import FILTERS_LOCK, Array
 
 LONGEST_SKIP = 1000
 
@@ -46,6 +47,7 @@ class Layout:
     recalled: Recalled | None = None
     keys_are_columns: bool = False
     frame: Any = None  # then the narwhals frame that held them, unless it was of pandas
+    dictionaries: dict[Any, Any] = field(default_factory=dict)  # as in a `Table`
     time_places: Array | None = None  # each row's among `shared_times`; None if row i has time i
 
     @classmethod
@@ -234,13 +236,16 @@ class Layout:
         if not levels:
             return future.rename(names[0])
         levels.insert(self.time_level, future)
-        return pd.MultiIndex.from_arrays(levels, names=names)
+        with FILTERS_LOCK:
+            return pd.MultiIndex.from_arrays(levels, names=names)
 
-    def as_given(self, times: pd.Index) -> pd.Index:
-        """Times for a key column, in the type of those that came in it."""
-        if self.index is None or not self.keys_are_columns or not self.has_times:
-            return times
-        return like_given(times, self.index.levels[self.time_level])
+    def as_given(self, level: int, values: pd.Index) -> Any:
+        """Names or times for a key column, in the type of those that came in it."""
+        if self.index is None or not self.keys_are_columns:
+            return values.array
+        if level == self.time_level and self.has_times:
+            values = like_given(values, self.index.levels[level])
+        return as_dictionary(values.array, self.dictionaries.get(self.index.names[level]))
 
     def _following(self, times: pd.Index, rows: Array, n_steps: int, step: clock.Step) -> pd.Index:
         """`times` are those of the rows, then any that were recalled."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skmarkov._utils.validation import Array, show, warn
+from skmarkov._utils.validation import FILTERS_LOCK, Array, show, warn
 
 
 def plain_names(names: Array) -> Array:
@@ -25,13 +25,14 @@ def match_names(kept: list[Array], given: list[Array]) -> Array:
     if len(given) != len(kept) or not given:
         return np.full(len(given[0]) if given else 1, 0 if len(given) == len(kept) else -1)
     pairs = [_alike(*pair) for pair in zip(kept, given, strict=True)]
-    known, wanted = (
-        pd.MultiIndex.from_arrays(levels)
-        if len(levels) > 1
-        else pd.Index(levels[0], levels[0].dtype, tupleize_cols=False)
-        for levels in zip(*pairs, strict=True)
-    )
-    return known.get_indexer(wanted)
+    with FILTERS_LOCK:
+        known, wanted = (
+            pd.MultiIndex.from_arrays(levels)
+            if len(levels) > 1
+            else pd.Index(levels[0], levels[0].dtype, tupleize_cols=False)
+            for levels in zip(*pairs, strict=True)
+        )
+        return known.get_indexer(wanted)
 
 
 def check_strangers(kept: Array, strangers: Array) -> None:
@@ -66,8 +67,11 @@ def as_seen(text: str) -> str:
 
 
 def _check_spacing(names: Array, others: Array) -> None:
-    texts, other_texts = ([x for x in each.tolist() if type(x) is str] for each in (names, others))
-    whole = " ".join(texts if names is others else texts + other_texts)
+    texts, other_texts = names.tolist(), others.tolist()
+    try:
+        whole = " ".join(texts if names is others else texts + other_texts)
+    except TypeError:  # not all are text
+        return
     if whole.isascii() and whole.isprintable() and "  " not in f" {whole} ":
         return
     by_look = {as_seen(text): text for text in other_texts}

@@ -147,13 +147,11 @@ def _is_stray(values: Array, lowest: float, highest: float) -> bool:
 
 def _quiet(values: Array) -> Array:
     """As floats, with no signalling NaN, such as R's NA: NumPy warns at every use of one."""
-    if values.dtype.kind != "f" or not (is_nan := np.isnan(values)).any():
-        return np.asarray(values, float)
-    with np.errstate(invalid="raise"):
-        try:
-            np.add(values[is_nan], 0)
-        except FloatingPointError:
-            values = np.where(is_nan, np.nan, values)
+    try:
+        with np.errstate(over="ignore", invalid="raise"):
+            values.sum()
+    except FloatingPointError:
+        values = np.where(np.isnan(values), np.nan, values)
     return np.asarray(values, float)
 
 

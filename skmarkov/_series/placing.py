@@ -51,7 +51,9 @@ def layout_of(table: Table, reading: Reading) -> Layout:
             index=index[kept[places]], shared_times=times, time_places=None, blank=blank,
         )  # fmt: skip
     if keys is not None and keys.columns:
-        return replace(layout, keys_are_columns=True, frame=table.frame)
+        return replace(
+            layout, keys_are_columns=True, frame=table.frame, dictionaries=table.dictionaries
+        )
     return layout
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import validate_data
 
-from skmarkov._series.arrow import from_arrow, to_arrow
+from skmarkov._series.arrow import from_arrow
 from skmarkov._series.frames import as_frame, from_series
 from skmarkov._utils.validation import Array
 
@@ -63,12 +63,6 @@ class Table:
         for column in self.columns:
             candidates = candidates[np.asarray(pd.isna(column[candidates]))]
         return candidates
-
-    def as_given(self, name: Any, column: Column) -> Column:
-        """Values of this column, in its own type if that was read as a categorical."""
-        if name not in self.dictionaries:
-            return column
-        return pd.arrays.ArrowExtensionArray(to_arrow(pd.Series(column), self.dictionaries[name]))
 
     def to_pandas(self, position: int) -> pd.Series:
         """One column as a series that keeps the clock and the sequences."""

@@ -1,6 +1,8 @@
 """Independent jobs through joblib, with an optional progress bar."""
 
+import warnings
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import nullcontext
 from contextvars import copy_context
 from typing import Any, TypeVar
 
@@ -28,21 +30,27 @@ def run_jobs(
         return [function(items[0])]
     if n_jobs is not None and items:
         n_jobs = min(int(n_jobs), len(items))  # joblib starts every worker, needed or not
-    jobs: list[Any]
     backend = joblib.parallel.get_active_backend(prefer=prefer)[0]
-    if getattr(backend, "uses_threads", False) or joblib.effective_n_jobs(n_jobs) == 1:
-        # scikit-learn's own jobs reset the warning filters, which all the threads share.
-        pool, config = joblib.Parallel, get_config()
-        jobs = [(copy_context().run, (_configured, config, function, x), {}) for x in items]
-    else:
-        pool, jobs = Parallel, [delayed(function)(item) for item in items]
+    is_serial = joblib.effective_n_jobs(n_jobs) == 1
+    if not (is_serial or getattr(backend, "uses_threads", False)):
+        return _run(Parallel, [delayed(function)(x) for x in items], n_jobs, progress, prefer)
+    # scikit-learn's own jobs would reset the warning filters, which all the threads share.
+    jobs = [(copy_context().run, (_configured, get_config(), function, x), {}) for x in items]
+    # Its estimators swap them too, and in several threads at once may fail to swap them back.
+    with nullcontext() if is_serial else warnings.catch_warnings():
+        return _run(joblib.Parallel, jobs, n_jobs, progress, prefer)
+
+
+def _run(
+    pool: Any, jobs: list[Any], n_jobs: int | None, progress: str | None, prefer: str | None
+) -> list[Any]:
     if progress is None:  # not every backend can yield results one by one
         return list(pool(n_jobs, prefer=prefer)(jobs))
     try:
         parallel = pool(n_jobs, prefer=prefer, return_as="generator")
     except ValueError:
         parallel = pool(n_jobs, prefer=prefer)
-    return list(with_progress(parallel(jobs), progress, len(items)))
+    return list(with_progress(parallel(jobs), progress, len(jobs)))
 
 
 def _configured(config: dict[str, Any], function: Callable[[Item], Result], item: Item) -> Result:

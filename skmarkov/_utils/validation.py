@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
+from threading import RLock
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,6 +20,10 @@ MAX_BYTES = 2**31
 
 _WHERE = ContextVar("where", default="")
 _HELD: ContextVar[list[Any] | None] = ContextVar("held", default=None)
+
+# Held around the calls in which another library swaps the warning filters and back. Two threads
+# that do so at once can leave them changed for the whole process.
+FILTERS_LOCK = RLock()
 
 _OURS = ("skmarkov", "sklearn", "joblib")
 

@@ -1,6 +1,7 @@
 """Any scikit-learn classifier as the transition of a chain."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from skmarkov._inference.running.past import RATES
 from skmarkov._series.sampling import for_holdout
 from skmarkov._series.setting import Setting
 from skmarkov._utils.codes import MISSING
-from skmarkov._utils.validation import Array, check_size
+from skmarkov._utils.validation import FILTERS_LOCK, Array, check_size
 from skmarkov.chains._boosting import Trees, stopped_early
 from skmarkov.chains._classifiers import fit_given
 from skmarkov.chains._logistic import first_state_model
@@ -199,7 +200,9 @@ class LearnedChain(RunningModel):
         def proba(pasts: Array, steps: Array) -> Array:
             found = np.ones((len(steps), 1))
             if classifier is not None:
-                found = classifier.predict_proba(self._inputs(setting, pasts, steps))
+                inputs = self._inputs(setting, pasts, steps)
+                with FILTERS_LOCK if self._trees is None else nullcontext():
+                    found = classifier.predict_proba(inputs)
                 found = found / np.sum(found, axis=1, keepdims=True, dtype=float)
             return found[:, self._class_of] * self._within + self._unseen
 

@@ -13,7 +13,7 @@ from skmarkov._series.labels import Factors, encode, factorize, find_states
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import as_objects
-from skmarkov._utils.validation import Array, warn
+from skmarkov._utils.validation import FILTERS_LOCK, Array, warn
 
 SeasonName: TypeAlias = Literal[
     "month", "quarter", "day_of_week", "hour", "hour_of_week", "position"
@@ -93,9 +93,10 @@ def season_of_steps(layout: Layout, rule: Any, groups: list[list[Any]]) -> Array
     seasons, dates = np.zeros(_FIELDS[rule].stop, np.int16), layout.dates()
     for season, values in enumerate(groups):
         seasons[values] = season
-    return seasons[
-        24 * dates.day_of_week + dates.hour if rule == "hour_of_week" else getattr(dates, rule)
-    ]
+    with FILTERS_LOCK:
+        return seasons[
+            24 * dates.day_of_week + dates.hour if rule == "hour_of_week" else getattr(dates, rule)
+        ]
 
 
 def check_positions(layout: Layout, n_fitted: int) -> None:

@@ -174,15 +174,18 @@ def _table(X: Any, layout: Layout, windows: list[Window], parts: list[pd.DataFra
         for field in list(zip(*windows, strict=True))[1:]
     )
     stamps = encoded(layout.stamps(), layout.code) if layout.code else layout.stamps()
-    stamps = layout.as_given(stamps)
     keys = [
-        (f"sequence{f'_{i}' * bool(i)}" if level.name is None else level.name, level.array)
+        (
+            f"sequence{f'_{i}' * bool(i)}" if level.name is None else level.name,
+            layout.as_given(i, level),
+        )
         for i, level in enumerate(layout.names_at(rows))
     ]
     keys += [("target", results.index.array)] * (n_columns > 1)
     time = None if layout.index is None else layout.index.names[layout.time_level]
     time = ("time" if layout.has_times else STEP_LEVEL) if time is None else time
-    keys += [(time, stamps[layout.row_steps[rows]].array), ("cutoff", stamps[cutoffs].array)]
+    for name, steps in (time, layout.row_steps[rows]), ("cutoff", cutoffs):
+        keys.append((name, layout.as_given(layout.time_level, stamps[steps])))
     pairs = [*keys, ("horizon", horizons), *((name, x.array) for name, x in results.items())]
     names = pd.Index([str(name) for name, _ in pairs])
     if not names.is_unique:

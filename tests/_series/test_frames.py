@@ -166,6 +166,11 @@ def test_a_column_of_nulls_is_filled_with_states():
         assert items(imputer.transform(rows), "x")[0] in VALUES["large integers"].to_pylist()
 
 
+def test_a_categorical_of_nulls_alone():
+    X = pl.from_arrow(table_of()).with_columns(unused=pl.lit(None, pl.Categorical))
+    assert skm.MarkovImputer(**KEYS).fit_transform(X).schema == X.schema
+
+
 def test_decimal_measurements_are_filled_to_their_digits():
     values = [None if i % 7 == 1 else round(Decimal(20 + np.sin(i)), 2) for i in range(60)]
     table = pa.table({"t": range(60), "x": pa.array(values, pa.decimal128(10, 2))})

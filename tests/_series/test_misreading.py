@@ -248,3 +248,11 @@ def test_a_useless_covariate_gains_nothing_by_its_blanks(model):
         with_keys(model, sequence=None, time=None, exog=z).fit(X) for z in (None, ["z"])
     )
     assert -30 < plain.aic(X) - noisy.aic(X) < 6
+
+
+@pytest.mark.parametrize(
+    ("model", "unit"), [(skm.INAR(), 1e17), (skm.INGARCH(), 1e30), (skm.GaussianChain(), 1e200)]
+)
+def test_values_beyond_the_arithmetic_are_refused(model, unit):
+    with pytest.raises(ValueError, match="larger units"):
+        model.fit(unit * rng(0).poisson(3, 80))

@@ -44,7 +44,8 @@ class Clouds(NamedTuple):
         depths, copies = np.unique(self.cells - self.anchors, return_inverse=True)
         lattices = np.stack([_uniforms(depth) for depth in depths.tolist()])[copies]
         if self.keys.shape[1] > 1:
-            order = np.argsort(self.keys.astype(np.float32), kind="stable")  # whatever the rounding
+            keys = self.keys.clip(-1e38, 1e38).astype(np.float32)  # whatever the rounding
+            order = np.argsort(keys, kind="stable")
             np.put_along_axis(lattices, order, lattices.copy(), 1)
         return lattices
 
