@@ -35,7 +35,9 @@ def run_jobs(
     if not (is_serial or getattr(backend, "uses_threads", False)):
         return _run(Parallel, [delayed(function)(x) for x in items], n_jobs, progress, prefer)
     # scikit-learn's own jobs would reset the warning filters, which all the threads share.
-    jobs = [(copy_context().run, (_configured, get_config(), function, x), {}) for x in items]
+    jobs: list[Any] = [
+        (copy_context().run, (_configured, get_config(), function, x), {}) for x in items
+    ]
     # Its estimators swap them too, and in several threads at once may fail to swap them back.
     with nullcontext() if is_serial else warnings.catch_warnings():
         return _run(joblib.Parallel, jobs, n_jobs, progress, prefer)
