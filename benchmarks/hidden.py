@@ -16,7 +16,7 @@ from benchmarks import maxima
 from benchmarks.measure import duration, peak_bytes, print_header, print_row
 from skmarkov._base._access import learn_to_read, table_for
 from skmarkov.hidden._families import Labels
-from skmarkov.hidden._fitting import Problem
+from skmarkov.hidden._fitting import HiddenLikelihood
 from skmarkov.hidden._sample import Sample
 
 N_CASES = 30
@@ -55,7 +55,7 @@ def em_steps(n_sequences: int, length: int) -> tuple[float, float]:
     model, X = clone(truth), skm.stack_sequences(paths) if n_sequences > 1 else paths[0]
     sample = Sample.of(learn_to_read(model, table_for(model, X))[1], 0, as_vectors=False)
     family = Labels(sample, 8, 0.0)
-    problem = Problem(family, family.stretches, (4, 1, 8), False, 1.0)
+    problem = HiddenLikelihood(family, family.stretches, (4, 1, 8), False, 1.0)
     theta, X, lengths = problem.start(None), paths.reshape(-1, 1), [length] * n_sequences
 
     def peer(n_iter: int) -> Any:

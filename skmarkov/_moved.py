@@ -7,6 +7,8 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
+_SUMMARY = "bridging filtering kernels process"
+_PACKAGES = ["skmarkov._engine", "skmarkov._inference.running", "skmarkov._inference.recurrent"]
 # An earlier path, with {} for each name; the path now; and the names.
 _MOVES = [
     ("_{}", "_utils.{}", "jit optimisation parallel validation"),
@@ -15,27 +17,41 @@ _MOVES = [
     ("_engine.{}", "_inference.{}", "counting counting_kernels expanded path_classes tables"),
     ("_engine.{}", "_inference.sparse.{}", "belief bridging chain filtering initial inverse"),
     ("_engine.{}_kernels", "_inference.sparse.{}_kernels", "belief bridge filter law simulation"),
-    ("_{}", "compose._{}", "classifier defaults"),
+    ("_{}", "compose._{}", "classifier"),
     ("_{}", "model_selection._{}", "compare"),
     ("_{}", "_series.{}", "folds"),
     ("model_selection._{}", "_series.{}", "folds"),
     ("_{}", "preprocessing._{}", "discretizer"),
     ("weather._{}", "compose._{}", "seasonal"),
     ("weather._{}", "_distributions.{}", "amounts"),
-    ("autoregressive._{}", "_inference.{}", "particles"),
-    ("autoregressive._{}", "_inference.particle_{}", "mixtures"),
+    ("autoregressive._{}", "_inference.count_lags.{}", "particles mixtures"),
     ("autoregressive._{}", "_distributions.{}", "counts count_kernels"),
+    ("autoregressive._{}", "_regression.{}", "families glm links"),
+    ("_{}", "_tools.{}", "defaults"),
+    ("compose._{}", "_tools.{}", "defaults"),
+    ("analysis._{}", "_tools.{}", "chain"),
+    ("impute._{}", "_tools.gaps.{}", "grid states strategies sufficient values"),
+    ("_inference.particle_{}", "_inference.count_lags.{}", "kernels mixtures tails"),
+    ("_inference.{}", "_inference.count_lags.{}", "metropolis"),
+    ("_inference.running.{}", "_inference.state_summary.{}", _SUMMARY + " clouds columns past"),
+    ("_inference.recurrent.{}", "_inference.number_summary.{}", _SUMMARY + " dynamics"),
 ]
 MOVED = {
     f"skmarkov.{before.format(name)}": f"skmarkov.{now.format(name)}"
     for before, now, names in _MOVES
     for name in names.split()
+} | {
+    "skmarkov._base._recurrent": "skmarkov._base._number_summary",
+    "skmarkov._inference.recursive": "skmarkov._inference.count_lags.process",
+    "skmarkov.chains._running": "skmarkov.chains._state_summary",
+    "skmarkov.impute._gaps": "skmarkov._tools.gaps.base",
+    "skmarkov.metrics._pipelines": "skmarkov._tools.following",
 }
 
 
 class _Forwarder(MetaPathFinder, Loader):
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        is_package = name == "skmarkov._engine"
+        is_package = name in _PACKAGES
         is_ours = is_package or name in MOVED
         return ModuleSpec(name, self, is_package=is_package) if is_ours else None
 

@@ -3,6 +3,7 @@
 import ast
 import inspect
 import re
+from collections import Counter
 from graphlib import TopologicalSorter
 from importlib import import_module
 from pathlib import Path
@@ -12,8 +13,9 @@ import pytest
 import skmarkov
 from skmarkov._moved import MOVED
 
-LAYERS = ["_utils", "_linalg", "_distributions", "_series", "_inference", "_base"]
+LAYERS = ["_utils", "_linalg", "_distributions", "_series", "_inference", "_regression", "_base"]
 TOOLS = [
+    "_tools",
     "analysis",
     "features",
     "impute",
@@ -54,6 +56,20 @@ def test_a_layer_imports_only_from_those_before_it():
 
     modules = [module for module in TREES if "." in module]
     assert [(a, b) for a in modules for b in imports(a) if rank(b) > rank(a)] == []
+
+
+def test_a_public_package_keeps_its_private_modules_to_itself():
+    def is_private_to_another(module, imported):
+        _, package, *inner = [*imported.split("."), ""]
+        is_own = module.split(".")[1:2] == [package]
+        return not (is_own or package.startswith("_")) and any(x.startswith("_") for x in inner)
+
+    assert [(a, b) for a in TREES for b in imports(a) if is_private_to_another(a, b)] == []
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(x.name for tree in TREES.values() for x in tree.body if type(x) is ast.ClassDef)
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 @pytest.mark.parametrize("tool", TOOLS)

@@ -54,3 +54,12 @@ Remember: TypeAlias = Literal["auto"] | bool
 def only_if(check: Callable[[Any], bool]) -> Callable[[Method], Method]:
     """scikit-learn's ``available_if``, which alone would hide the signature from a checker."""
     return available_if(check)
+
+
+Scale: TypeAlias = Literal["common", "sequence"]
+
+
+Metric: TypeAlias = Literal[
+    "log_loss", "brier", "accuracy", "top_k_accuracy", "roc_auc", "rps", "crps", "mae", "rmse",
+    "pinball", "mase",
+]  # fmt: skip

@@ -19,7 +19,7 @@ _MANY_VALUES, _BIN_WIDTH = 2**14, 1 / 256
 _N_RATES = 32  # scanned for further starts
 
 
-class Sample(NamedTuple):
+class AmountSample(NamedTuple):
     """Gauges round, so the distinct values are few however long the record is."""
 
     values: Array  # positive and ascending
@@ -28,7 +28,7 @@ class Sample(NamedTuple):
     def average(self, terms: Array) -> Any:
         return terms @ self.counts / self.counts.sum()
 
-    def condensed(self) -> "Sample":
+    def condensed(self) -> "AmountSample":
         """Two values for each narrow bin of many, with its weight, mean and variance.
 
         Averages of functions that are smooth in the logarithm change by about 1e-10.
@@ -45,7 +45,7 @@ class Sample(NamedTuple):
         spreads = np.sqrt(np.add.reduceat(self.counts * ratios**2, starts) / counts)
         values = np.concatenate([means * (1 - spreads), means * (1 + spreads)])
         order = np.argsort(values)
-        return Sample(values[order], np.tile(counts / 2, 2)[order])
+        return AmountSample(values[order], np.tile(counts / 2, 2)[order])
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class AmountLaw(ABC):
 
     @classmethod
     @abstractmethod
-    def fit(cls, sample: Sample, max_iter: int, tol: float) -> tuple[Self, int, bool]:
+    def fit(cls, sample: AmountSample, max_iter: int, tol: float) -> tuple[Self, int, bool]:
         """The maximum-likelihood law, the number of updates, and whether they converged."""
 
     @abstractmethod
@@ -96,7 +96,7 @@ class AmountLaw(ABC):
     @abstractmethod
     def on_boundary(self) -> Array: ...
 
-    def covariance(self, sample: Sample) -> Array:
+    def covariance(self, sample: AmountSample) -> Array:
         """The inverse observed information; NaN on the boundary, where it has no meaning."""
         params = np.array(astuple(self))
         if self.on_boundary().any():
@@ -107,7 +107,7 @@ class AmountLaw(ABC):
         )
 
 
-def _rare_components(sample: Sample) -> list[tuple[float, float, float]]:
+def _rare_components(sample: AmountSample) -> list[tuple[float, float, float]]:
     """Starts that add a second exponential to that of mean 1, wherever one gains most locally.
 
     A few tiny or huge amounts can make a maximum of their own, far from the fixed starts.
@@ -141,7 +141,7 @@ class MixedExponential(AmountLaw):
         return cls(0.0, 1 / mean, 1 / mean)
 
     @classmethod
-    def fit(cls, sample: Sample, max_iter: int, tol: float) -> tuple[Self, int, bool]:
+    def fit(cls, sample: AmountSample, max_iter: int, tol: float) -> tuple[Self, int, bool]:
         sample = sample.condensed()
         mean = sample.average(sample.values)
         scaled = sample.values / mean
@@ -157,7 +157,9 @@ class MixedExponential(AmountLaw):
             gradient = sample.average(law.scores(scaled)) * slopes
             return -sample.average(law.log_density(scaled)), -gradient
 
-        starts = np.vstack([_MIXTURE_STARTS, *_rare_components(Sample(scaled, sample.counts))])
+        starts = np.vstack(
+            [_MIXTURE_STARTS, *_rare_components(AmountSample(scaled, sample.counts))]
+        )
         best = best_of_starts(loss, starts, max_iter, tol)
         if best.loss > 1 - 1e-12:  # no better than one exponential, whose loss is 1
             return cls.exponential(mean), best.n_iter, best.converged
@@ -166,7 +168,7 @@ class MixedExponential(AmountLaw):
         law = cls(special.expit(sign * x[0]), *np.exp(x[1:][::sign]) / mean)
         return law, best.n_iter, best.converged
 
-    def covariance(self, sample: Sample) -> Array:
+    def covariance(self, sample: AmountSample) -> Array:
         return super().covariance(sample.condensed())
 
     @property
@@ -241,11 +243,11 @@ class _ShapeAndScale(AmountLaw):
 
     @classmethod
     @abstractmethod
-    def _profile(cls, sample: Sample) -> Callable[[float], tuple[float, float]]:
+    def _profile(cls, sample: AmountSample) -> Callable[[float], tuple[float, float]]:
         """From a shape to the likelihood equation for it, which falls, and to the best scale."""
 
     @classmethod
-    def fit(cls, sample: Sample, max_iter: int, tol: float) -> tuple[Self, int, bool]:
+    def fit(cls, sample: AmountSample, max_iter: int, tol: float) -> tuple[Self, int, bool]:
         profile = cls._profile(sample)
         for bound, sign in [(_LARGEST_SHAPE, 1), (_SMALLEST_SHAPE, -1)]:
             if sign * profile(bound)[0] >= 0:
@@ -282,7 +284,7 @@ class Gamma(_ShapeAndScale):
     family = stats.gamma
 
     @classmethod
-    def _profile(cls, sample: Sample) -> Callable[[float], tuple[float, float]]:
+    def _profile(cls, sample: AmountSample) -> Callable[[float], tuple[float, float]]:
         mean = sample.average(sample.values)
         gap = sample.average(np.log(sample.values / mean))
         return lambda shape: (np.log(shape) - special.digamma(shape) + gap, mean / shape)
@@ -309,7 +311,7 @@ class Weibull(_ShapeAndScale):
     family = stats.weibull_min
 
     @classmethod
-    def _profile(cls, sample: Sample) -> Callable[[float], tuple[float, float]]:
+    def _profile(cls, sample: AmountSample) -> Callable[[float], tuple[float, float]]:
         logs = np.log(sample.values / sample.values[-1])  # at most 0, so powers cannot overflow
 
         def profile(shape: float) -> tuple[float, float]:

@@ -95,7 +95,7 @@ class NormalMixture(MomentMixture):
         return -(squares + np.log(2 * np.pi * self.variances)) / 2
 
 
-class CountMixture(MomentMixture):
+class CountMomentMixture(MomentMixture):
     """A part is Poisson, or negative binomial where its variance is above its mean."""
 
     def quantiles(self, levels: Array) -> Array:

@@ -20,7 +20,7 @@ _N_LAGS = 2
 _MOST_HARMONICS, _HARMONIC_COST = 26, 4.0  # each gains 2 by chance
 
 
-class Rows(NamedTuple):
+class LaggedSample(NamedTuple):
     """A sample, with each sequence's values standardised."""
 
     steps: Array
@@ -88,7 +88,7 @@ def _gain(errors: Array, times: Array, period: int) -> tuple[float, int, int]:
     return gains.max(), period, int(gains.argmax()) + 1
 
 
-def _repeats(rows: Rows, waves: Array, is_even: Array) -> bool:
+def _repeats(rows: LaggedSample, waves: Array, is_even: Array) -> bool:
     """Whether alternate turns of the cycle agree in shape. One shutdown makes no season."""
     shapes = []
     for half in (is_even, ~is_even):
@@ -131,7 +131,7 @@ def _standardised(panel: Panel) -> Array:
     return np.clip(centred / np.where(spreads > 1e-12 * np.abs(values), spreads, np.inf), -4, 4)
 
 
-def _rows_of(panel: Panel, values: Array) -> Rows:
+def _rows_of(panel: Panel, values: Array) -> LaggedSample:
     cells = np.flatnonzero(panel.complete([1]))
     cells = sampled(panel, cells, _MOST_ROWS)
     lags = np.maximum(
@@ -141,17 +141,17 @@ def _rows_of(panel: Panel, values: Array) -> Rows:
     if cells.size and weights.mean() < 0.9:  # small weights say nothing of the number of rows
         weights /= weights.mean()
     terms = np.c_[np.ones(len(cells)), np.nan_to_num(values[lags])]
-    return Rows(cells % panel.layout.n_steps, weights, values[cells], terms)
+    return LaggedSample(cells % panel.layout.n_steps, weights, values[cells], terms)
 
 
-def _errors(rows: Rows, terms: Array) -> tuple[Array, int]:
+def _errors(rows: LaggedSample, terms: Array) -> tuple[Array, int]:
     """Of weighted least squares, and the rank of the terms."""
     weighted = terms.T * rows.weights
     coef, _, rank, _ = np.linalg.lstsq(weighted @ terms, weighted @ rows.values, rcond=1e-10)
     return rows.values - terms @ coef, int(rank)
 
 
-def _p_value(rows: Rows, waves: Array) -> float:
+def _p_value(rows: LaggedSample, waves: Array) -> float:
     """Of the F-test that the waves add nothing to the terms."""
     (without, low), (within, high) = (
         _errors(rows, x) for x in (rows.terms, np.c_[rows.terms, waves])

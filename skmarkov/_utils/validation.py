@@ -200,3 +200,14 @@ def as_generator(random_state: Seed) -> np.random.Generator:
         "random_state must be None, a non-negative integer, a RandomState or a Generator; "
         f"got {random_state!r}."
     )
+
+
+def check_steps(name: str, values: Any, minimum: int) -> Array:
+    """Whole numbers, in an array of the same shape."""
+    array = np.asarray(values)
+    if array.dtype.kind in "iuf":
+        wrong = ~((array >= minimum) & (array < 2**62) & (array == np.floor(array)))
+        if not wrong.any():
+            return array.astype(np.int64)
+        values = array[wrong][0]
+    raise ValueError(f"{name} must be whole numbers of at least {minimum}; got {show(values)}.")

@@ -9,8 +9,8 @@ from scipy import sparse
 from skmarkov._base._access import fit_traits_of
 from skmarkov._linalg.stationary import expected_totals, reachable
 from skmarkov._series.matrices import check_distribution
+from skmarkov._tools.chain import NodeChain, as_chain, as_model
 from skmarkov._utils.validation import Array
-from skmarkov.analysis._chain import Chain, as_chain, as_model
 
 
 def removal_effects(chain: Any, target: Any, start: Any = None) -> pd.DataFrame:
@@ -91,7 +91,7 @@ def removal_effects(chain: Any, target: Any, start: Any = None) -> pd.DataFrame:
     return pd.DataFrame(columns, states[removable])
 
 
-def _opening(chain: Chain, model: Any, start: Any) -> Array:
+def _opening(chain: NodeChain, model: Any, start: Any) -> Array:
     if isinstance(start, pd.Series | dict):
         return check_distribution("start", pd.Series(start), chain.labels)
     if start is not None:
@@ -112,7 +112,7 @@ def _opening(chain: Chain, model: Any, start: Any) -> Array:
     return chain.start
 
 
-def _chances(chain: Chain, goal: Array, removed: Array) -> Array:
+def _chances(chain: NodeChain, goal: Array, removed: Array) -> Array:
     """From each node, of reaching the goal before any that is removed."""
     moves = sparse.diags_array((~goal & ~removed).astype(float)) @ chain.matrix
     inside, chances = reachable(moves.T, goal) & ~goal, goal.astype(float)

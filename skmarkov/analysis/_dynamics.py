@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from skmarkov._linalg.stationary import class_laws, find_classes
+from skmarkov._tools.chain import as_chain
 from skmarkov._utils.validation import Array, check_integer, check_number
-from skmarkov.analysis._chain import as_chain
 from skmarkov.analysis._structure import class_periods
 
 _INSTEAD = "Follow a single history with the model's forecast_proba instead."

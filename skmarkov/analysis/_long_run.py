@@ -8,8 +8,8 @@ from scipy.special import entr
 
 from skmarkov._linalg.reduction import TINY, row_numbers
 from skmarkov._linalg.stationary import class_laws, find_classes, limiting_distribution
+from skmarkov._tools.chain import as_chain
 from skmarkov._utils.validation import check_size, show
-from skmarkov.analysis._chain import as_chain
 
 
 def stationary_distributions(chain: Any) -> pd.DataFrame:

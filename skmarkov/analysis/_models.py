@@ -3,7 +3,7 @@
 from typing import Any
 
 from skmarkov._base._access import traits_of
-from skmarkov.analysis._chain import as_chain, as_model
+from skmarkov._tools.chain import as_chain, as_model
 from skmarkov.chains import MarkovChain
 
 

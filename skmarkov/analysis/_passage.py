@@ -8,8 +8,8 @@ from scipy import sparse
 
 from skmarkov._linalg.reduction import Sparse, dense_totals, row_numbers
 from skmarkov._linalg.stationary import expected_totals, find_classes, reachable
+from skmarkov._tools.chain import as_chain
 from skmarkov._utils.validation import Array, check_size
-from skmarkov.analysis._chain import as_chain
 
 
 @overload

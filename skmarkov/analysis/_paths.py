@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import softmax
 
 from skmarkov._inference.path_classes import binary_classes, count_paths
+from skmarkov._tools.chain import as_chain
 from skmarkov._utils.validation import check_integer, show
-from skmarkov.analysis._chain import as_chain
 
 
 def path_classes(model: Any, length: int, left: Any, right: Any) -> pd.DataFrame:

@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import linalg
 
 from skmarkov._linalg.exponential import exponential, pulled_back
+from skmarkov._tools.chain import as_chain
 from skmarkov._utils import ascent
 from skmarkov._utils.validation import Array, check_flag, check_number, show
-from skmarkov.analysis._chain import as_chain
 from skmarkov.analysis._dynamics import power_of
 
 _ROUNDING = 1e-10

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from skmarkov._linalg.reduction import Sparse, row_numbers
 from skmarkov._linalg.stationary import Classes, fewest_steps, find_classes
+from skmarkov._tools.chain import as_chain
 from skmarkov._utils.validation import Array
-from skmarkov.analysis._chain import as_chain
 
 
 def communicating_classes(chain: Any) -> pd.DataFrame:

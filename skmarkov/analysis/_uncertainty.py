@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import softmax
 
 from skmarkov._base._access import chain_of, fit_traits_of
+from skmarkov._tools.chain import as_chain, as_model
 from skmarkov._utils.validation import (
     Array,
     Seed,
@@ -14,7 +15,6 @@ from skmarkov._utils.validation import (
     check_number,
     check_size,
 )
-from skmarkov.analysis._chain import as_chain, as_model
 from skmarkov.chains import MarkovChain
 
 

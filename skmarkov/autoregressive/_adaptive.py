@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from skmarkov._base._recurrent import RecurrentModel, rows_of
+from skmarkov._base._number_summary import NumberSummaryModel, rows_of
 from skmarkov._base._traits import FitTraits
 from skmarkov._base._typing import Remember
-from skmarkov._inference.recurrent.dynamics import Rows
-from skmarkov._inference.running.past import read_rates
+from skmarkov._inference.number_summary.dynamics import Rows
+from skmarkov._inference.state_summary.past import read_rates
+from skmarkov._regression.families import COUNT_FAMILIES, Outcomes
 from skmarkov._series.cycles import Calendar
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
@@ -19,7 +20,6 @@ from skmarkov._utils.segments import list_ranges, segments_of, starts_of
 from skmarkov._utils.validation import Array, warn
 from skmarkov._utils.weighted import centres_and_spreads
 from skmarkov.autoregressive._count_model import CountReader
-from skmarkov.autoregressive._families import COUNT_FAMILIES, Outcomes
 from skmarkov.autoregressive._level_fit import THRESHOLD, LevelFit
 from skmarkov.autoregressive._levels import Levels, Parameters
 
@@ -28,7 +28,7 @@ _UNLIKE = 3.0  # a level this many times beyond all those in the fit
 _RIDGE = 4.0  # of a standardised covariate or a first harmonic; the k-th has k ** 4 times as much
 
 
-class AdaptiveCounts(CountReader, RecurrentModel):
+class AdaptiveCounts(CountReader, NumberSummaryModel):
     r"""A model for many series of counts, each with its own level and all with the same dynamics.
 
     .. math::

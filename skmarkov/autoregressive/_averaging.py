@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skmarkov._distributions.counts import Counts
-from skmarkov._inference.recurrent.dynamics import CountDynamics, Rows, averages
+from skmarkov._inference.number_summary.dynamics import CountDynamics, Rows, averages
 from skmarkov._utils.validation import Array
 from skmarkov.autoregressive._transitions import Regression
 

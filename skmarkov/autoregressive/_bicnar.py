@@ -6,24 +6,24 @@ from typing import Any, Literal, Self, TypeAlias
 import numpy as np
 from scipy.special import softmax
 
-from skmarkov._base._recurrent import observed_mean
+from skmarkov._base._number_summary import observed_mean
 from skmarkov._base._states import StateModel
 from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._base._typing import Criterion, Remember
 from skmarkov._inference.counting import distinct_rows
 from skmarkov._inference.process import Process
-from skmarkov._inference.running.past import LEAST_LAGS, Past
-from skmarkov._inference.running.process import Conditional, RunningProcess
 from skmarkov._inference.sparse import initial
+from skmarkov._inference.state_summary.past import LEAST_LAGS, Past
+from skmarkov._inference.state_summary.process import Conditional, StateSummaryProcess
 from skmarkov._inference.tables import LagTable
+from skmarkov._regression.families import Binomial
+from skmarkov._regression.links import LINKS
 from skmarkov._series.labels import Factors, encode, factorize
 from skmarkov._series.numbers import check_extremes
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table
 from skmarkov._utils.validation import Array, check_flag, check_integer, check_option
 from skmarkov.autoregressive._bases import basis_order
-from skmarkov.autoregressive._families import Binomial
-from skmarkov.autoregressive._links import LINKS
 from skmarkov.autoregressive._reading import check_trials, read_count_table, warn_above_trials
 from skmarkov.autoregressive._regression import RegressionMixin, check_coef, known_structure
 from skmarkov.autoregressive._transitions import Regression
@@ -369,7 +369,7 @@ class BiCNAR(RegressionMixin, StateModel):
                 axis=1,
             )
 
-        return RunningProcess(panel, [Conditional(past, proba)], self.states_)
+        return StateSummaryProcess(panel, [Conditional(past, proba)], self.states_)
 
     def _tables(self) -> list[LagTable]:
         return self._transition().tables(len(self.states_))

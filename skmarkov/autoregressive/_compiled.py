@@ -5,7 +5,7 @@ from typing import NamedTuple
 from skmarkov._utils.validation import Array
 
 
-class Terms(NamedTuple):
+class LagProducts(NamedTuple):
     """Products of lags, times their coefficients."""
 
     firsts: Array  # regime r owns the terms firsts[r] to firsts[r + 1]
@@ -17,7 +17,7 @@ class Terms(NamedTuple):
 class RegressionLaw(NamedTuple):
     """A binomial law or, under the log link, one of counts whose last state takes the tail."""
 
-    terms: Terms
+    terms: LagProducts
     table_starts: Array
     tables: Array  # the predictor at every context, for a basis that cannot be compiled
     coded: Array  # the value of each state as a lag
@@ -28,7 +28,7 @@ class RegressionLaw(NamedTuple):
 
 
 class RegressionStepper(NamedTuple):
-    terms: Terms
+    terms: LagProducts
     log_lags: Array
     dispersions: Array
 

@@ -6,20 +6,20 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skmarkov._base._recurrent import observed_mean, summaries_before
+from skmarkov._base._number_summary import observed_mean, summaries_before
 from skmarkov._base._summary import wald_table
 from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._base._typing import Criterion, Remember
+from skmarkov._inference.number_summary.process import NumberSummaryProcess
 from skmarkov._inference.process import Process
-from skmarkov._inference.recurrent.process import RecurrentProcess
-from skmarkov._inference.running.past import read_rates
+from skmarkov._inference.state_summary.past import read_rates
+from skmarkov._regression.families import COUNT_FAMILIES, NegativeBinomial, Outcomes
+from skmarkov._regression.glm import Fit
 from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import Array, check_flag, check_number, check_option, warn
 from skmarkov.autoregressive._averaging import Averaging
 from skmarkov.autoregressive._bases import basis_order
 from skmarkov.autoregressive._count_model import CountModel
-from skmarkov.autoregressive._families import COUNT_FAMILIES, NegativeBinomial, Outcomes
-from skmarkov.autoregressive._glm import Fit
 from skmarkov.autoregressive._reading import distinct_windows
 from skmarkov.autoregressive._regression import RegressionMixin, check_coef, known_structure
 from skmarkov.autoregressive._transitions import Regression
@@ -322,4 +322,4 @@ class CountCNAR(RegressionMixin, CountModel):
         regression, coef = self._transition(), self.coef_[-len(self._rates) :]
         shifts = regression.shifts(design)[:, 0]
         dynamics = Averaging(self._order, self._rates, self._level, regression, shifts, coef)
-        return RecurrentProcess(panel, [dynamics], not self._is_format_2)
+        return NumberSummaryProcess(panel, [dynamics], not self._is_format_2)

@@ -9,10 +9,11 @@ import numpy as np
 from skmarkov._base._methods import ProbaMethods
 from skmarkov._base._traits import Traits
 from skmarkov._distributions.count_limits import RUNAWAY
+from skmarkov._inference.count_lags.particles import Recursion, Stepping, choose_openings
+from skmarkov._inference.count_lags.process import CountLagProcess, Openings, continue_paths
 from skmarkov._inference.counting import Windows
-from skmarkov._inference.particles import N_PARTICLES, Recursion, Stepping, choose_openings
+from skmarkov._inference.particles import N_PARTICLES
 from skmarkov._inference.process import Process, Regime
-from skmarkov._inference.recursive import Openings, RecursiveProcess, continue_paths
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table
 from skmarkov._utils.validation import Array, check_size, warn
@@ -58,7 +59,7 @@ class CountModel(CountReader):
 
     def _process(self, panel: Panel) -> Process:
         openings = Openings(self._openings, self._largest_count)
-        return RecursiveProcess(panel, [Regime(openings, self._transition())])
+        return CountLagProcess(panel, [Regime(openings, self._transition())])
 
     def _fit_openings(self, windows: Windows) -> None:
         """Start sequences as if one of these contexts came before them."""

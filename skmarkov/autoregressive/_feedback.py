@@ -9,10 +9,10 @@ import numpy as np
 from scipy.optimize import minimize
 
 from skmarkov._distributions.counts import Counts
-from skmarkov._inference.recurrent.dynamics import CountDynamics, Rows
+from skmarkov._inference.number_summary.dynamics import CountDynamics, Rows
+from skmarkov._regression.families import NegativeBinomial, Outcomes
+from skmarkov._regression.glm import gram, inverse_of
 from skmarkov._utils.validation import Array
-from skmarkov.autoregressive._families import NegativeBinomial, Outcomes
-from skmarkov.autoregressive._glm import gram, inverse_of
 
 MOST_PERSISTENCE = 1 - 1e-4
 # The sums of the weights of the counts and of the means. Weak dependence has peaks at the edges.
@@ -89,7 +89,7 @@ class Feedback(CountDynamics):
         return logs, direct if self.in_logs else direct * np.exp(-logs)[:, None]
 
 
-class Estimate(NamedTuple):
+class FeedbackEstimate(NamedTuple):
     coef: Array
     family: NegativeBinomial
     log_likelihood: float
@@ -98,7 +98,7 @@ class Estimate(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Likelihood:
+class FeedbackLikelihood:
     model: Feedback
     rows: Rows
     cells: Array
@@ -108,8 +108,8 @@ class Likelihood:
         logs, derivatives = replace(self.model, coef=coef).derivatives(self.rows)
         return logs[self.cells], derivatives[self.cells]
 
-    def maximum(self, family: NegativeBinomial) -> Estimate:
-        def best_of(starts: Sequence[tuple[float, float]]) -> Estimate:
+    def maximum(self, family: NegativeBinomial) -> FeedbackEstimate:
+        def best_of(starts: Sequence[tuple[float, float]]) -> FeedbackEstimate:
             found = [self._climb(self._start(*each), family, 1e-4) for each in starts]
             return max(found, key=lambda each: each.log_likelihood)
 
@@ -125,7 +125,7 @@ class Likelihood:
                 break
         return best._replace(converged=gain < 1e-4)
 
-    def variances(self, found: Estimate, is_free: Array) -> tuple[Array, float]:
+    def variances(self, found: FeedbackEstimate, is_free: Array) -> tuple[Array, float]:
         """The covariance of the free coefficients, and the variance of the dispersion."""
         (logs, derivatives), family = self.at(found.coef), found.family
         covariance = np.full((len(is_free),) * 2, np.nan)
@@ -144,7 +144,7 @@ class Likelihood:
         intercept += -lags @ model.opening if model.in_logs else np.log1p(-lags.sum())
         return np.concatenate([[intercept], np.zeros(model.design.shape[1]), lags])
 
-    def _climb(self, start: Array, family: NegativeBinomial, tol: float) -> Estimate:
+    def _climb(self, start: Array, family: NegativeBinomial, tol: float) -> FeedbackEstimate:
         """SLSQP at a fixed dispersion, in coordinates that the information makes round."""
         logs, derivatives = self.at(start)
         family = family.refitted(logs, self.seen)
@@ -171,7 +171,7 @@ class Likelihood:
             )  # fmt: skip
         coef = self._feasible(start + axes @ run.x) if run.fun < 0 else start
         family = family.refitted(logs := self.at(coef)[0], self.seen)
-        return Estimate(coef, family, family.log_likelihood(logs, self.seen), run.nit)
+        return FeedbackEstimate(coef, family, family.log_likelihood(logs, self.seen), run.nit)
 
     def _feasible(self, coef: Array) -> Array:
         if not self.model.in_logs:

@@ -8,9 +8,11 @@ from scipy.linalg import block_diag
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._base._recurrent import RecurrentModel, observed_mean, rows_of
+from skmarkov._base._number_summary import NumberSummaryModel, observed_mean, rows_of
 from skmarkov._base._summary import no_data_error, wald_table
 from skmarkov._base._typing import Remember
+from skmarkov._regression.families import COUNT_FAMILIES, Outcomes
+from skmarkov._regression.glm import independent_terms
 from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import (
     Array,
@@ -21,9 +23,12 @@ from skmarkov._utils.validation import (
     warn,
 )
 from skmarkov.autoregressive._count_model import CountReader
-from skmarkov.autoregressive._families import COUNT_FAMILIES, Outcomes
-from skmarkov.autoregressive._feedback import MOST_PERSISTENCE, Estimate, Feedback, Likelihood
-from skmarkov.autoregressive._glm import independent_terms
+from skmarkov.autoregressive._feedback import (
+    MOST_PERSISTENCE,
+    Feedback,
+    FeedbackEstimate,
+    FeedbackLikelihood,
+)
 from skmarkov.autoregressive._regression import check_coef
 from skmarkov.autoregressive._typing import CountFamily
 
@@ -32,7 +37,7 @@ LinkName: TypeAlias = Literal["identity", "log"]
 _MOST_LAGS = 400
 
 
-class INGARCH(CountReader, RecurrentModel):
+class INGARCH(CountReader, NumberSummaryModel):
     r"""Counts whose mean follows the last counts and its own last values.
 
     The name stands for integer-valued generalised autoregressive conditional heteroscedasticity.
@@ -274,12 +279,12 @@ class INGARCH(CountReader, RecurrentModel):
         model = Feedback(
             blank, self._order, self._in_logs, 0.0, *self._level, design, log_exposures
         )
-        likelihood = Likelihood(model, rows_of(panel), cells, seen)
+        likelihood = FeedbackLikelihood(model, rows_of(panel), cells, seen)
         found = likelihood.maximum(COUNT_FAMILIES[self.family])
         self._store(likelihood, found, block_diag(to_original, np.eye(n_lags)), setting.names)
 
     def _store(
-        self, likelihood: Likelihood, found: Estimate, back: Array, names: list[str]
+        self, likelihood: FeedbackLikelihood, found: FeedbackEstimate, back: Array, names: list[str]
     ) -> None:
         self.dispersion_, self.log_likelihood_ = found.family.dispersion, found.log_likelihood
         self.n_iter_, self.converged_ = max(found.n_iter, 1), found.converged

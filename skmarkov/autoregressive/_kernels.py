@@ -5,9 +5,10 @@ from typing import Any
 
 from skmarkov._distributions.count_kernels import draw_binomial, draw_unbounded, log_pmf, mean_of
 from skmarkov._distributions.count_limits import LARGEST_LOGIT, RUNAWAY
-from skmarkov._inference.particle_kernels import next_parts
+from skmarkov._inference.count_lags.kernels import next_parts
 from skmarkov._inference.simulation_kernels import draw_step
 from skmarkov._inference.sparse.law_kernels import compress, probability, successors
+from skmarkov._regression.links import LOG, LOGIT, PROBIT
 from skmarkov._utils.jit import helper, implements, subroutine
 from skmarkov._utils.validation import Array
 from skmarkov.autoregressive._compiled import (
@@ -16,7 +17,6 @@ from skmarkov.autoregressive._compiled import (
     SiteStepper,
     ThinningStepper,
 )
-from skmarkov.autoregressive._links import LOG, LOGIT, PROBIT
 
 
 @helper

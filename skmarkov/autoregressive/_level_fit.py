@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import betaln, digamma
 
-from skmarkov._inference.recurrent.dynamics import Rows, averages
+from skmarkov._inference.number_summary.dynamics import Rows, averages
 from skmarkov._utils.segments import list_ranges, segments_of
 from skmarkov._utils.validation import Array
 from skmarkov.autoregressive._levels import CORNER, Levels, Parameters, dispersions_of

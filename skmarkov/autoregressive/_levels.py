@@ -8,7 +8,7 @@ import numpy as np
 
 from skmarkov._distributions.count_limits import LARGEST_MEAN
 from skmarkov._distributions.counts import Counts
-from skmarkov._inference.recurrent.dynamics import CountDynamics, Rows, averages
+from skmarkov._inference.number_summary.dynamics import CountDynamics, Rows, averages
 from skmarkov._utils.validation import Array
 from skmarkov.autoregressive._spells import USUAL, survival
 

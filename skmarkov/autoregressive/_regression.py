@@ -14,7 +14,9 @@ from skmarkov._base._setting import SettingModel
 from skmarkov._base._summary import no_data_error, wald_table
 from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._inference.counting import Windows
-from skmarkov._inference.running.past import read_rates
+from skmarkov._inference.state_summary.past import read_rates
+from skmarkov._regression.families import Family, Outcomes
+from skmarkov._regression.glm import Fit, Settings, frequencies_based, maximum_likelihood
 from skmarkov._series.covariates import as_names
 from skmarkov._series.cycles import read_periods
 from skmarkov._series.panel import Panel
@@ -33,8 +35,6 @@ from skmarkov.autoregressive._bases import (
     make_basis,
     term_name,
 )
-from skmarkov.autoregressive._families import Family, Outcomes
-from skmarkov.autoregressive._glm import Fit, Settings, frequencies_based, maximum_likelihood
 from skmarkov.autoregressive._reading import listed_windows
 from skmarkov.autoregressive._stepwise import select_terms
 from skmarkov.autoregressive._typing import Information

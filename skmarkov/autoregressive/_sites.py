@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from skmarkov._regression.families import Outcomes
 from skmarkov._series.covariates import as_names
 from skmarkov._series.matrices import spelled_as
 from skmarkov._series.panel import Panel
 from skmarkov._utils.groups import alike
 from skmarkov._utils.validation import Array, check_size
-from skmarkov.autoregressive._families import Outcomes
 
 
 class Wiring(NamedTuple):

@@ -9,6 +9,9 @@ from sklearn.utils.validation import check_is_fitted
 from skmarkov._base._summary import no_data_error, wald_table
 from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._base._typing import Remember
+from skmarkov._regression.families import Binomial, Family, NegativeBinomial, Outcomes
+from skmarkov._regression.glm import Fit, Settings, maximum_likelihood
+from skmarkov._regression.links import LINKS
 from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._series.table import Table
 from skmarkov._utils.parallel import check_n_jobs, run_jobs
@@ -22,9 +25,6 @@ from skmarkov._utils.validation import (
 )
 from skmarkov.autoregressive._bases import code_values
 from skmarkov.autoregressive._count_model import CountModel
-from skmarkov.autoregressive._families import Binomial, Family, NegativeBinomial, Outcomes
-from skmarkov.autoregressive._glm import Fit, Settings, maximum_likelihood
-from skmarkov.autoregressive._links import LINKS
 from skmarkov.autoregressive._reading import check_trials, warn_above_trials
 from skmarkov.autoregressive._regression import check_coef, check_solver, warn_of_trouble
 from skmarkov.autoregressive._sites import (

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmarkov._regression.families import Family, Outcomes
+from skmarkov._regression.glm import GLM, Settings, gram, maximise
 from skmarkov._utils.criteria import information_criterion
 from skmarkov._utils.validation import Array
-from skmarkov.autoregressive._families import Family, Outcomes
-from skmarkov.autoregressive._glm import Problem, Settings, gram, maximise
 
 _ADDITIONS_TRIED = 5
 
 
-class Candidate(NamedTuple):
+class TermSubset(NamedTuple):
     criterion: float
     kept: Array
     coef: Array  # standardised, and 0 for the terms left out
@@ -26,18 +26,18 @@ def select_terms(
 
     Each round fits every removal and the additions with the highest score statistics.
     """
-    problem = Problem.of(terms, seen, settings.ridge, prune=False)
+    problem = GLM.of(terms, seen, settings.ridge, prune=False)
     positions = np.arange(terms.shape[1] + 1)
     optional = (positions > 0) & (positions <= n_optional)
     rough = settings._replace(tol=max(settings.tol, 1e-4))
 
-    def fitted(kept: Array, start: Array | None, family: Family) -> Candidate:
+    def fitted(kept: Array, start: Array | None, family: Family) -> TermSubset:
         part, climb = maximise(problem.subset(kept), family, rough, start)
         coef = np.zeros(len(kept))
         coef[kept] = climb.coef
         log_likelihood = climb.family.log_likelihood(part.predictor(climb.coef), seen)
         value = information_criterion(name, log_likelihood, kept.sum(), seen.counts.sum())
-        return Candidate(value, kept, coef, climb.family)
+        return TermSubset(value, kept, coef, climb.family)
 
     best = fitted(~optional, None, family)
     while True:
@@ -50,7 +50,7 @@ def select_terms(
         best = rival
 
 
-def _promising(problem: Problem, current: Candidate) -> Array:
+def _promising(problem: GLM, current: TermSubset) -> Array:
     design, kept = problem.design, current.kept
     score, _, weights = current.family.derivatives(problem.predictor(current.coef), problem.seen)
     cross = (design[:, kept].T * weights) @ design

@@ -29,7 +29,7 @@ def thinned(histories: Array, thinning: Array, mean: float, dispersion: float) -
     )
 
 
-class Maximum(NamedTuple):
+class ThinningMaximum(NamedTuple):
     params: Array
     log_likelihood: float
     covariance: Array  # 0 for the parameters on a bound
@@ -118,7 +118,7 @@ class ThinningLikelihood:
         matrix = np.array(rows).reshape(len(rows), len(rows))
         return (matrix + matrix.T) / 2
 
-    def maximise(self, max_iter: int, tol: float) -> Maximum:
+    def maximise(self, max_iter: int, tol: float) -> ThinningMaximum:
         """Newton's method from the Yule-Walker estimates, then from any other likely peak."""
         best = self._climb(self.yule_walker(), max_iter, tol)
         for start in self._other_starts(*best[:2]):
@@ -129,7 +129,7 @@ class ThinningLikelihood:
         covariance = np.zeros((len(params), len(params)))
         inverse = np.linalg.pinv(self.information(params, scales, inside), hermitian=True)
         covariance[np.ix_(inside, inside)] = inverse * np.outer(scales[inside], scales[inside])
-        return Maximum(params, value, covariance, ~inside, n_iter, converged)
+        return ThinningMaximum(params, value, covariance, ~inside, n_iter, converged)
 
     def _other_starts(self, params: Array, value: float) -> list[Array]:
         """Thinning also lowers the variance, so the likelihood may peak far from the correlations.

@@ -10,22 +10,22 @@ from scipy.special import expit
 
 from skmarkov._distributions.count_limits import LARGEST_LOGIT
 from skmarkov._distributions.counts import Counts
-from skmarkov._inference.particles import Recursion
+from skmarkov._inference.count_lags.particles import Recursion
 from skmarkov._inference.sparse.process import Transition
 from skmarkov._inference.tables import LagTable
+from skmarkov._regression.families import Binomial
+from skmarkov._regression.links import LOG
 from skmarkov._series.covariates import with_means
 from skmarkov._utils.codes import all_contexts
 from skmarkov._utils.validation import Array
 from skmarkov.autoregressive._bases import Basis, code_values
 from skmarkov.autoregressive._compiled import (
+    LagProducts,
     RegressionLaw,
     RegressionStepper,
     SiteStepper,
-    Terms,
     ThinningStepper,
 )
-from skmarkov.autoregressive._families import Binomial
-from skmarkov.autoregressive._links import LOG
 from skmarkov.autoregressive._thinning import thinned
 
 _QUICK_CELLS = 2**18  # up to here, building a table costs less than it saves
@@ -199,10 +199,10 @@ def _shifts(coef: Array, covariates: Array, means: Array) -> Array:
     return coef[:, 0] + np.einsum("nj,gj->ng", with_means(covariates, means), slopes)
 
 
-def _terms(each: list[Regression]) -> Terms:
+def _terms(each: list[Regression]) -> LagProducts:
     own = [[] if one.basis.function is not None else one.basis.terms for one in each]
     terms = [term for terms in own for term in terms]
-    return Terms(
+    return LagProducts(
         np.cumsum([0, *map(len, own)]),
         np.cumsum([0, *map(len, terms)]),
         np.array([lag for term in terms for lag in term], int),

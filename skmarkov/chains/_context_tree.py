@@ -14,7 +14,7 @@ from skmarkov._utils.codes import code_dtype
 from skmarkov._utils.validation import Array
 
 
-class _Level(NamedTuple):
+class _TreeLevel(NamedTuple):
     nodes: Array  # the histories seen at one depth, newest symbol first
     parents: Array
     splits: Array  # whether the best subtree below each node has children
@@ -40,7 +40,7 @@ def prune(windows: Windows, n_states: int, penalty: float, dof: str) -> Array:
         splits = cost_of_children < cost - 1e-9 * (1 + np.abs(cost))
         siblings = run_starts(nodes[:, : max(length - 1, 0)])
         n_seen = np.diff(siblings, append=len(nodes))
-        levels.append(_Level(nodes, np.repeat(np.arange(len(siblings)), n_seen), splits))
+        levels.append(_TreeLevel(nodes, np.repeat(np.arange(len(siblings)), n_seen), splits))
         best = np.where(splits, cost_of_children, cost)
         cost_of_children = np.add.reduceat(best, siblings) + (n_states - n_seen) * unseen_cost
         if length:
@@ -69,7 +69,7 @@ def find_leaves(leaves: Array, contexts: Array, n_states: int) -> Array:
     return found
 
 
-def _leaves(levels: list[_Level], n_states: int) -> Array:
+def _leaves(levels: list[_TreeLevel], n_states: int) -> Array:
     """All children of the nodes that split, seen or not, that do not split themselves."""
     inner, by_length = levels[0].splits, []
     for above, level in pairwise(levels):

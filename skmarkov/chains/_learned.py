@@ -10,8 +10,8 @@ from sklearn.base import clone, is_classifier
 from skmarkov._base._estimator import is_frozen
 from skmarkov._base._traits import Traits
 from skmarkov._base._typing import Absorbing, Initial, Remember
-from skmarkov._inference.running.columns import RUN
-from skmarkov._inference.running.past import RATES
+from skmarkov._inference.state_summary.columns import RUN
+from skmarkov._inference.state_summary.past import RATES
 from skmarkov._series.sampling import for_holdout
 from skmarkov._series.setting import Setting
 from skmarkov._utils.codes import MISSING
@@ -19,7 +19,7 @@ from skmarkov._utils.validation import FILTERS_LOCK, Array, check_size
 from skmarkov.chains._boosting import Trees, stopped_early
 from skmarkov.chains._classifiers import fit_given
 from skmarkov.chains._logistic import first_state_model
-from skmarkov.chains._running import RunningModel
+from skmarkov.chains._state_summary import StateSummaryModel
 
 _MOST_LEVELS = 64  # of a lag or covariate; rarer ones share the row of zeros
 _MOST_SHARES = 12
@@ -27,7 +27,7 @@ _FEW_STATES = 8  # beyond, boosting is faster on categorical lags than on indica
 _LEAST_ROWS = 20  # of a state for which boosting grows trees: those of one leaf
 
 
-class LearnedChain(RunningModel):
+class LearnedChain(StateSummaryModel):
     """A chain whose next state is predicted by any scikit-learn classifier.
 
     On its own, a classifier on lagged states predicts one step ahead. This wrapper also forecasts

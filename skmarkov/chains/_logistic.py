@@ -12,8 +12,8 @@ from sklearn.utils.validation import check_is_fitted
 from skmarkov._base._summary import wald_table
 from skmarkov._base._traits import FitTraits
 from skmarkov._base._typing import Absorbing, Initial, Remember
-from skmarkov._inference.running.past import RATES
 from skmarkov._inference.sparse.trie import Trie
+from skmarkov._inference.state_summary.past import RATES
 from skmarkov._series.cycles import Calendar
 from skmarkov._series.panel import Panel
 from skmarkov._series.sampling import sampled
@@ -23,7 +23,7 @@ from skmarkov._utils.validation import Array, check_number, check_size, warn
 from skmarkov.chains import _logit_fit as logit
 from skmarkov.chains._interpolation import DEPTH, smooth
 from skmarkov.chains._logit_terms import MANY_STATES, Terms
-from skmarkov.chains._running import RunningModel
+from skmarkov.chains._state_summary import StateSummaryModel
 
 _INTERCEPT_RIDGE = 0.1  # keeps a state that was never seen at a finite score
 _SAMPLE_BYTES, _KEPT_BYTES = 2**26, 2**28  # of terms: to choose the penalties on, and to hold
@@ -32,7 +32,7 @@ _MOST_FIRST_ROWS = 20_000
 _UNBOUNDED = 1e3  # a standard error on the logit scale that only separated data give
 
 
-class LogisticChain(RunningModel):
+class LogisticChain(StateSummaryModel):
     r"""A multinomial logistic regression on the recent and longer past, seasons and covariates.
 
     .. math:: P(x_t = j \mid \text{past}) \propto \exp(w_j \cdot z_t + \beta \cdot s_{tj})
@@ -305,7 +305,7 @@ class LogisticChain(RunningModel):
         )
 
 
-def first_state_model(model: RunningModel, panel: Panel) -> LogisticChain | None:
+def first_state_model(model: StateSummaryModel, panel: Panel) -> LogisticChain | None:
     """A logit on the covariates alone, fitted to the rows that `initial` says a start is like."""
     if panel.exog is None or not model._order:
         return None

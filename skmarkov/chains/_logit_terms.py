@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skmarkov._inference.running.columns import RUN
-from skmarkov._inference.running.past import Past
 from skmarkov._inference.sparse.trie import Trie
+from skmarkov._inference.state_summary.columns import RUN
+from skmarkov._inference.state_summary.past import Past
 from skmarkov._series.cycles import Calendar
 from skmarkov._series.setting import Covariate, Setting
 from skmarkov._utils.codes import START

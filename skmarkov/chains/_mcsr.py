@@ -16,7 +16,7 @@ from skmarkov._utils.validation import (
     check_option,
 )
 from skmarkov.chains._table import TableModel
-from skmarkov.chains._templates import Candidate, Lags, TemplateSearch, describe
+from skmarkov.chains._templates import Lags, RankedTemplate, TemplateSearch, describe
 
 Search: TypeAlias = Literal["auto", "exhaustive", "greedy"]
 
@@ -220,7 +220,7 @@ class MCsr(TableModel):
     @property
     def selection_(self) -> pd.DataFrame:
         """The best template scored for each order and number of connections."""
-        return pd.DataFrame(self._selection, columns=list(Candidate._fields))
+        return pd.DataFrame(self._selection, columns=list(RankedTemplate._fields))
 
     @property
     def _fit_traits(self) -> FitTraits:
@@ -271,7 +271,7 @@ class MCsr(TableModel):
         escape = self.alpha > 0 or len(lags) < self._order
         self._fit_initial_law(panel, windows, alpha=self.alpha, escape=escape)
 
-    def _search(self, panel: Panel, depth: int) -> list[Candidate]:
+    def _search(self, panel: Panel, depth: int) -> list[RankedTemplate]:
         search = TemplateSearch(
             self._windows(panel, range(1, depth + 1)),
             len(self.states_),

@@ -25,7 +25,7 @@ _BATCH = 5e8
 _PATIENCE = 2  # sizes without improvement before the greedy search stops
 
 
-class Candidate(NamedTuple):
+class RankedTemplate(NamedTuple):
     order: int
     n_connections: int
     lags: Lags
@@ -50,7 +50,7 @@ class TemplateSearch:
     def free_lags(self) -> list[int]:
         return [lag for lag in range(1, self.windows.rows.shape[1]) if lag not in self.required]
 
-    def run(self, sizes: range, method: str) -> list[Candidate]:
+    def run(self, sizes: range, method: str) -> list[RankedTemplate]:
         """The best template found for each order and size."""
         work = sum(self._work(size) for size in sizes)
         if method == "exhaustive" and work > _FEASIBLE:
@@ -124,7 +124,7 @@ class TemplateSearch:
             value = information_criterion(self.criterion, log_likelihood, n_parameters, total)
             self.scored[lags] = value, log_likelihood, n_parameters
 
-    def _candidate(self, lags: Lags) -> Candidate:
+    def _candidate(self, lags: Lags) -> RankedTemplate:
         _, log_likelihood, n_parameters = self.scored[lags]
         return describe(lags, log_likelihood, n_parameters, self.windows.total)
 
@@ -138,12 +138,14 @@ class TemplateSearch:
         return self._n_templates(size) * (each + _OVERHEAD)
 
 
-def describe(lags: Lags, log_likelihood: float, n_parameters: int, n_windows: float) -> Candidate:
+def describe(
+    lags: Lags, log_likelihood: float, n_parameters: int, n_windows: float
+) -> RankedTemplate:
     bic, aic = (
         information_criterion(name, log_likelihood, n_parameters, n_windows)
         for name in ("bic", "aic")
     )
-    return Candidate(lags[-1], len(lags), lags, log_likelihood, n_parameters, bic, aic)
+    return RankedTemplate(lags[-1], len(lags), lags, log_likelihood, n_parameters, bic, aic)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import clone
 
 from skmarkov._base._estimator import is_frozen
-from skmarkov._base._typing import Initial
+from skmarkov._base._typing import Initial, Scale
 from skmarkov._series.cycles import Calendar
 from skmarkov._series.kinds import differ_in_size, floats_of
 from skmarkov._series.labels import factorize
@@ -17,8 +17,7 @@ from skmarkov.autoregressive import INGARCH, AdaptiveCounts
 from skmarkov.chains import LearnedChain, LogisticChain, SmoothedChain
 from skmarkov.compose._trials import FEWEST_ROWS
 from skmarkov.nonparametric import ForestTransition
-from skmarkov.nonparametric._forest import Scale
-from skmarkov.weather._glm import PrecipitationGLM
+from skmarkov.weather import PrecipitationGLM
 
 _MANY_SEQUENCES = 20  # enough to learn how they begin
 _LOGIT_STATES, _LOGIT_CELLS = 256, 10**8  # the most states, and rows times states
@@ -30,38 +29,38 @@ _ZERO_SHARE, _FAR = 0.05, 30.0  # of real values; and a ratio of sizes that one 
 PASSED_ON = {"exog": None, "exposure": None, "calendar": "auto", "states": None, "absorbing": None}
 
 
-class Candidate(NamedTuple):
+class Member(NamedTuple):
     estimator: Any
     prior: float = 1.0  # the held-out rows that it is taken to have won
 
 
 def default_members(
     kind: str, table: Table, layout: Layout, calendar: Any, has_exog: bool
-) -> list[Candidate]:
+) -> list[Member]:
     """`table` holds the modelled columns."""
     if kind == "counts":
         # Records of counts are short, and there a nearly even pool beats the apparent best.
         # INGARCH would draw several series towards one level.
         is_lone = layout.n_sequences == len(table.columns) == 1
         others = [INGARCH(), INGARCH(link="log")] if is_lone and table.n_rows >= FEWEST_ROWS else []
-        return [Candidate(AdaptiveCounts(), 10.0), *(Candidate(each, 5.0) for each in others)]
+        return [Member(AdaptiveCounts(), 10.0), *(Member(each, 5.0) for each in others)]
     if kind == "rain":
-        return [Candidate(PrecipitationGLM())]
+        return [Member(PrecipitationGLM())]
     if kind == "real":
-        return [Candidate(ForestTransition(scale=_scale_for(table, layout)))]
+        return [Member(ForestTransition(scale=_scale_for(table, layout)))]
     n_states = max(len(factorize(column).present) for column in table.columns)
     n_rows = table.n_rows * len(table.columns)
     initial: Initial = "contexts"
     if layout.n_sequences >= _MANY_SEQUENCES:
         initial = "first"
-    members = [Candidate(SmoothedChain(initial=initial))]
+    members = [Member(SmoothedChain(initial=initial))]
     if has_exog or (n_states <= _LOGIT_STATES and n_rows * n_states <= _LOGIT_CELLS):
-        members.insert(0, Candidate(LogisticChain(initial=initial), 3.0))
+        members.insert(0, Member(LogisticChain(initial=initial), 3.0))
     # On the past alone, trees add nothing to the other two.
     has_setting = has_exog or any(Calendar.of(calendar, layout)[:2])
     is_quick = n_states <= _TREE_STATES and n_rows * n_states <= _TREE_CELLS
     if has_setting and is_quick and n_rows >= (_TREE_ROWS // 5 if has_exog else _TREE_ROWS):
-        members.append(Candidate(LearnedChain(initial=initial)))
+        members.append(Member(LearnedChain(initial=initial)))
     return members
 
 
@@ -73,7 +72,7 @@ def _scale_for(table: Table, layout: Layout) -> Scale:
     return "sequence" if is_unlike else "common"
 
 
-def with_options(members: dict[Any, Candidate], options: dict[str, Any]) -> dict[Any, Candidate]:
+def with_options(members: dict[Any, Member], options: dict[str, Any]) -> dict[Any, Member]:
     """Clones that take the pool's parameters, where they have left theirs at the default."""
     members = {name: x._replace(estimator=clone(x.estimator)) for name, x in members.items()}
     free = [each.estimator for each in members.values() if not is_frozen(each.estimator)]

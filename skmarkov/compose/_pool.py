@@ -45,7 +45,7 @@ from skmarkov._utils.validation import (
     repeat_warnings,
     warn,
 )
-from skmarkov.compose._members import PASSED_ON, Candidate, default_members, with_options
+from skmarkov.compose._members import PASSED_ON, Member, default_members, with_options
 from skmarkov.compose._trials import fit_member, folds_of, try_member
 from skmarkov.compose._weighing import by_crps, by_likelihood, without_negligible
 
@@ -180,7 +180,7 @@ class Pool(ProbaMethods, RainMethods):
             keys = keys._replace(target=[table.names[i] for i in modelled])
         candidates = self._candidates(table.select(modelled), layout)
 
-        def read(candidate: Candidate) -> tuple[Any, Panel]:
+        def read(candidate: Member) -> tuple[Any, Panel]:
             member = candidate.estimator
             own = sorted(modelled + positions_of(traits_of(unfreeze(member)).exog, table))
             if traits_of(unfreeze(member)).reads_vectors and len(modelled) > 1:
@@ -203,12 +203,12 @@ class Pool(ProbaMethods, RainMethods):
             raise ValueError(f"kind is {self.kind!r}, but estimators model {kind}. Leave kind out.")
         return [each and each[1] for each in found]
 
-    def _candidates(self, table: Table, layout: Layout) -> dict[Any, Candidate]:
+    def _candidates(self, table: Table, layout: Layout) -> dict[Any, Member]:
         kind = self._guessed_kind or self.kind
         options = {name: getattr(self, name) for name in PASSED_ON}
         if self.estimators is not None:
             named = by_name(self.estimators, "estimators")
-            return with_options({name: Candidate(each) for name, each in named.items()}, options)
+            return with_options({name: Member(each) for name, each in named.items()}, options)
         if kind == "auto" and (self.states is not None or self.absorbing is not None):
             kind = "labels"
         elif kind == "auto":

@@ -24,7 +24,7 @@ class Fold(NamedTuple):
     test: Array  # ascending cells
 
 
-class Trial(NamedTuple):
+class MemberTrial(NamedTuple):
     scores: Array  # of the cells of every fold
     quantiles: Array | None  # of real values there
     seconds: float
@@ -51,7 +51,7 @@ def fit_member(reader: Any, panel: Panel) -> Any:
 
 
 @held_warnings()  # the refit repeats those that matter
-def try_member(reader: Any, panel: Panel, folds: list[Fold]) -> Trial:
+def try_member(reader: Any, panel: Panel, folds: list[Fold]) -> MemberTrial:
     began, scores, quantiles = time.perf_counter(), [], []
     for train, test in folds:
         model = fit_member(reader, replace(panel.restricted(train), is_trial=True))
@@ -64,7 +64,9 @@ def try_member(reader: Any, panel: Panel, folds: list[Fold]) -> Trial:
             quantiles.append(law.quantiles(LEVELS))
     if not np.isfinite(joined := np.concatenate(scores)).all():
         raise ValueError("Its scores of the held-out rows are not finite.")
-    return Trial(joined, np.vstack(quantiles) if quantiles else None, time.perf_counter() - began)
+    return MemberTrial(
+        joined, np.vstack(quantiles) if quantiles else None, time.perf_counter() - began
+    )
 
 
 def _last_quarter(panel: Panel) -> list[tuple[Array, Array]]:

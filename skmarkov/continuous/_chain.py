@@ -32,9 +32,9 @@ from skmarkov._utils.codes import decode
 from skmarkov._utils.validation import Array, Seed, warn
 from skmarkov.continuous import _moves, _results, _timing
 from skmarkov.continuous._jumps import simulate_jumps
-from skmarkov.continuous._likelihood import Likelihood
+from skmarkov.continuous._likelihood import RateLikelihood
 from skmarkov.continuous._process import RateProcess, Rates
-from skmarkov.continuous._steps import Steps
+from skmarkov.continuous._steps import Transitions
 
 Observed: TypeAlias = Literal["visits", "jumps"]
 
@@ -376,12 +376,12 @@ class ContinuousTimeChain(StateModel):
         super()._keep_reading(layout)
         self.freq_ = clock.step_name(self._step if layout.step is None else layout.step)
 
-    def _steps(self, panel: Panel) -> Steps:
+    def _steps(self, panel: Panel) -> Transitions:
         step = clock.step_from_name(self.freq_)
         named = [] if self.exact_entry is None else self.exact_entry
         entered = _moves.codes_of("exact_entry", named, self.states_)
         waits = _timing.waits_of(panel.layout, self._unit, step)
-        return Steps.of(panel, waits, entered, self.observed == "jumps")
+        return Transitions.of(panel, waits, entered, self.observed == "jumps")
 
     def _complete(self, panel: Panel, order: int) -> Array:
         is_complete = self._steps(panel).complete(panel)
@@ -398,7 +398,7 @@ class ContinuousTimeChain(StateModel):
             panel, self._exog_names, self._exog_levels, self._exog_means
         )
         self._covariates = tuple(each[:] for each in covariates)
-        likelihood = Likelihood(panel, steps, cells, allowed, covariates)
+        likelihood = RateLikelihood(panel, steps, cells, allowed, covariates)
         run = likelihood.maximum(self.n_init, self.max_iter, self.tol)
         self.n_iter_, self.converged_, self.log_likelihood_ = (
             run.n_iter,

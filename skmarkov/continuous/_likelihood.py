@@ -8,14 +8,14 @@ from skmarkov._series.setting import Covariate
 from skmarkov._utils import ascent
 from skmarkov._utils.segments import list_ranges
 from skmarkov._utils.validation import Array, check_size
-from skmarkov.continuous._steps import ENTRY, JUMP, Steps
+from skmarkov.continuous._steps import ENTRY, JUMP, Transitions
 from skmarkov.continuous._timing import design_of, kinds_of_rows
 
 _FASTEST = 1e12  # jumps in a typical wait
 _FIRST_ROUND = 30  # iterations that every start gets
 
 
-class Likelihood:
+class RateLikelihood:
     """Of the intervals that end at `cells`, each given the state before it.
 
     `theta` has a column for each allowed move: the root of its typical rate, then its coefficients.
@@ -23,7 +23,12 @@ class Likelihood:
     """
 
     def __init__(
-        self, panel: Panel, steps: Steps, cells: Array, allowed: Array, covariates: list[Covariate]
+        self,
+        panel: Panel,
+        steps: Transitions,
+        cells: Array,
+        allowed: Array,
+        covariates: list[Covariate],
     ) -> None:
         self._allowed, size = allowed, len(allowed)
         weights, manners = panel.weights_at(cells).astype(float), steps.manners[cells]

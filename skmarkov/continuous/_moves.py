@@ -9,7 +9,7 @@ from scipy.sparse import csgraph
 from skmarkov._series.matrices import spelled_as
 from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import Array, show
-from skmarkov.continuous._steps import JUMP, Steps
+from skmarkov.continuous._steps import JUMP, Transitions
 
 _MOST_MOVES = 2500
 
@@ -35,7 +35,9 @@ def codes_of(name: str, labels: Any, states: Array) -> Array:
     return np.array([code_of[label] for label in labels], int)
 
 
-def allowed_moves(pairs: Any, states: Array, panel: Panel, steps: Steps, cells: Array) -> Array:
+def allowed_moves(
+    pairs: Any, states: Array, panel: Panel, steps: Transitions, cells: Array
+) -> Array:
     """A mask of the `pairs`, which must explain the intervals that end at `cells`.
 
     By default it has every move from a state that is ever left to one that is ever seen.

@@ -14,7 +14,7 @@ from skmarkov._linalg.exponential import exponential
 from skmarkov._series.setting import Covariate
 from skmarkov._utils.groups import groups_of
 from skmarkov._utils.validation import Array, check_size
-from skmarkov.continuous._steps import ENTRY, JUMP, VISIT, Steps
+from skmarkov.continuous._steps import ENTRY, JUMP, VISIT, Transitions
 from skmarkov.continuous._timing import design_of, kinds_of_rows
 
 
@@ -37,7 +37,7 @@ class RateProcess(TrellisProcess):
     is a density where the time of a jump is known.
     """
 
-    steps: Steps
+    steps: Transitions
 
     def log_proba(self) -> Array:
         return self._logs(self._as_observed())

@@ -9,14 +9,14 @@ from skmarkov._series.labels import state_index
 from skmarkov._series.panel import Panel
 from skmarkov._utils import ascent
 from skmarkov._utils.validation import Array, warn
-from skmarkov.continuous._likelihood import Likelihood
-from skmarkov.continuous._steps import Steps
+from skmarkov.continuous._likelihood import RateLikelihood
+from skmarkov.continuous._steps import Transitions
 
 _MOST_PARAMETERS = 500  # for standard errors
 
 
 def estimates(
-    likelihood: Likelihood, theta: Array, allowed: Array, states: Array, is_trial: bool
+    likelihood: RateLikelihood, theta: Array, allowed: Array, states: Array, is_trial: bool
 ) -> tuple[Array, Array, Array]:
     """The allowed moves; and by term and move, the estimates and their variances."""
     moves = np.argwhere(allowed)
@@ -40,7 +40,7 @@ def estimates(
     return moves, values, variances
 
 
-def opening(panel: Panel, steps: Steps, n_states: int) -> Array:
+def opening(panel: Panel, steps: Transitions, n_states: int) -> Array:
     """How the sequences begin, with the states' overall shares as one more of them."""
     is_used = panel.known if panel.counted is None else panel.known & panel.counted
     cells = np.flatnonzero(is_used)

@@ -10,7 +10,7 @@ from skmarkov._utils.validation import Array
 VISIT, ENTRY, JUMP = range(3)
 
 
-class Steps(NamedTuple):
+class Transitions(NamedTuple):
     """By cell. A visit shows the state at some time, an entry when it began, and a jump that the
     state before had lasted until then."""
 
@@ -20,7 +20,7 @@ class Steps(NamedTuple):
     manners: Array
 
     @classmethod
-    def of(cls, panel: Panel, waits: Array, entered: Array, is_log: bool) -> "Steps":
+    def of(cls, panel: Panel, waits: Array, entered: Array, is_log: bool) -> "Transitions":
         codes, offsets, cells = panel.flat, panel.offsets, np.arange(panel.values.size)
         previous = np.roll(np.maximum.accumulate(np.where(codes >= 0, cells, -1)), 1)
         previous[(previous < offsets[:-1].repeat(np.diff(offsets))) | (cells == 0)] = -1

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skmarkov._inference.recurrent.dynamics import Rows, averages
-from skmarkov._inference.running.past import Past
+from skmarkov._inference.number_summary.dynamics import Rows, averages
+from skmarkov._inference.state_summary.past import Past
 from skmarkov._series.cycles import Calendar
 from skmarkov._series.panel import Panel
 from skmarkov._series.setting import Setting

@@ -13,12 +13,13 @@ from skmarkov._base._columnwise import ModelTransformer
 from skmarkov._base._estimator import is_frozen
 from skmarkov._base._model import SeriesModel
 from skmarkov._base._typing import Remember, Several
-from skmarkov._inference.running.past import RATES, read_rates
+from skmarkov._inference.state_summary.past import RATES, read_rates
 from skmarkov._series.cycles import Calendar, read_periods
 from skmarkov._series.folds import split_rows
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Column, Table
+from skmarkov._tools.defaults import default_model
 from skmarkov._utils.validation import (
     Array,
     check_bounded,
@@ -28,7 +29,6 @@ from skmarkov._utils.validation import (
     check_option,
     check_size,
 )
-from skmarkov.compose._defaults import default_model
 from skmarkov.features import _history
 from skmarkov.features._names import for_boosting
 from skmarkov.features._recent import Recent, calendar_names, calendar_terms

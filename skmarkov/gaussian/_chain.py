@@ -16,12 +16,17 @@ from skmarkov._base._summary import no_data_error, normal_quantile, wald_table
 from skmarkov._base._traits import Traits
 from skmarkov._base._typing import Remember
 from skmarkov._inference.gaussian.process import GaussianProcess, Linear
-from skmarkov._inference.gaussian.system import Dynamics
+from skmarkov._inference.gaussian.system import LinearDynamics
 from skmarkov._series.cycles import read_periods
 from skmarkov._series.panel import Panel
 from skmarkov._series.setting import Setting
 from skmarkov._utils.validation import Array, check_bounded, check_size, warn
-from skmarkov.gaussian._estimation import VALUES_PER_TERM, Estimate, estimate, sparsest_count
+from skmarkov.gaussian._estimation import (
+    VALUES_PER_TERM,
+    GaussianEstimate,
+    estimate,
+    sparsest_count,
+)
 from skmarkov.gaussian._record import Steps
 
 
@@ -169,7 +174,7 @@ class GaussianChain(SettingModel, NumberMethods):
         normal_quantile(confidence_level)
         if self._estimate is None:
             raise no_data_error(self)
-        found, dynamics = Estimate(*self._estimate), Dynamics(*self._dynamics)
+        found, dynamics = GaussianEstimate(*self._estimate), LinearDynamics(*self._dynamics)
         table, variances = np.vstack([dynamics.effects, dynamics.lags.T]), found.variances()
         if variances is None:
             warn(
@@ -221,7 +226,7 @@ class GaussianChain(SettingModel, NumberMethods):
                 ConvergenceWarning,
             )
 
-    def _adopt(self, dynamics: Dynamics, n_regressors: int) -> None:
+    def _adopt(self, dynamics: LinearDynamics, n_regressors: int) -> None:
         width = len(dynamics.noise)
         self._dynamics, self._order, self.order_ = dynamics[:], dynamics.order, dynamics.order
         by_lag = dynamics.lags.reshape(width, dynamics.order, width)
@@ -231,7 +236,7 @@ class GaussianChain(SettingModel, NumberMethods):
 
     def _process(self, panel: Panel) -> GaussianProcess:
         terms = partial(_terms_at, self._setting(panel))
-        return GaussianProcess(panel, [Linear(Dynamics(*self._dynamics), terms)])
+        return GaussianProcess(panel, [Linear(LinearDynamics(*self._dynamics), terms)])
 
 
 def _terms_at(setting: Setting, steps: Array) -> Array:
@@ -265,7 +270,7 @@ def _checked(coef: Any, covariance: Any, intercept: Any) -> tuple[Array, Array, 
     return coef, covariance, intercept + np.zeros(width)
 
 
-def _stationary(coef: Array, covariance: Array, intercept: Array) -> Dynamics:
+def _stationary(coef: Array, covariance: Array, intercept: Array) -> LinearDynamics:
     order, width = coef.shape[:2]
     lags, size = coef[::-1].swapaxes(0, 1).reshape(width, order * width), order * width
     companion, shocks = np.eye(size, k=width), np.zeros((size, size))
@@ -279,4 +284,4 @@ def _stationary(coef: Array, covariance: Array, intercept: Array) -> Dynamics:
         shocks = solve_discrete_lyapunov(companion, shocks)
     mean = np.linalg.solve(np.eye(width) - coef.sum(axis=0), intercept)
     opening = np.tile(mean, order)[None], (shocks + shocks.T) / 2
-    return Dynamics(lags, intercept[None], covariance, *opening)
+    return LinearDynamics(lags, intercept[None], covariance, *opening)

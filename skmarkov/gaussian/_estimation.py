@@ -4,21 +4,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skmarkov._inference.gaussian.system import Dynamics
+from skmarkov._inference.gaussian.system import LinearDynamics, affordable_order
 from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._utils.validation import Array, check_size, show, warn
-from skmarkov.gaussian._likelihood import Likelihood, Maximum
+from skmarkov.gaussian._likelihood import GaussianLikelihood, Maximum
 from skmarkov.gaussian._record import Record, Steps, Units
-from skmarkov.gaussian._regression import Regression
+from skmarkov.gaussian._regression import LeastSquares
 
 VALUES_PER_TERM = 4  # in the sparsest column, for a term that nobody asked for
-_VALUES_PER_LINK = 20  # for a lag of another column, if gaps let the fit flatter itself
-_LONGEST_WINDOW = 160  # values, in a search for the order
 _ROUGH, _FINAL = (1e-6, 40), (1e-11, 500)  # the tolerance of EM, and its most steps
 _MOST_KEPT, _MOST_WORK = 2**22, 2 * 10**11  # numbers and operations, for errors across gaps
 
 
-class Estimate(NamedTuple):
+class GaussianEstimate(NamedTuple):
     """All that a fit finds, on the standardised scale."""
 
     moments: Array
@@ -29,10 +27,10 @@ class Estimate(NamedTuple):
     record: tuple[Any, ...] | None  # kept if standard errors need it, and can afford it
 
     @property
-    def regression(self) -> Regression:
-        return Regression.of(self.moments, len(self.term_units[0]), len(self.counts))
+    def regression(self) -> LeastSquares:
+        return LeastSquares.of(self.moments, len(self.term_units[0]), len(self.counts))
 
-    def dynamics(self) -> Dynamics:
+    def dynamics(self) -> LinearDynamics:
         regression = self.regression
         standard, (centres, scales) = regression.dynamics(), self.value_units
         old_centres, old_scales = (np.tile(each, regression.order) for each in (centres, scales))
@@ -41,7 +39,7 @@ class Estimate(NamedTuple):
         n_terms, spread = regression.n_terms, scales * self._inflation(regression)
         opening = self._unscaling()[:n_terms, :n_terms] @ standard.opening_effects * old_scales
         opening[0] += old_centres
-        return Dynamics(
+        return LinearDynamics(
             table[n_terms:].T, table[:n_terms], standard.noise * np.outer(spread, spread),
             opening, standard.opening_noise * np.outer(old_scales, old_scales),
         )  # fmt: skip
@@ -58,13 +56,13 @@ class Estimate(NamedTuple):
         elif self.record is None:
             return None
         else:
-            covariance = Likelihood(Record(*self.record)).covariance(regression)
+            covariance = GaussianLikelihood(Record(*self.record)).covariance(regression)
             each = [unscaling @ covariance[i::width, i::width] * unscaling for i in range(width)]
             variances = np.sum(each, axis=2).T
         variances[np.setdiff1d(np.arange(len(variances)), taken)] = np.nan
         return variances * (self.value_units[1] * self._inflation(regression)) ** 2
 
-    def _inflation(self, regression: Regression) -> float:
+    def _inflation(self, regression: LeastSquares) -> float:
         """For the degrees of freedom. One factor for all the deviations keeps their relations."""
         count = self.counts.mean()
         left = count - len(regression.taken)
@@ -97,7 +95,7 @@ def sparsest_count(panel: Panel, steps: Steps, order: int) -> float:
 
 def estimate(
     panel: Panel, steps: Steps, terms: Array, order: int | None
-) -> tuple[Estimate, Maximum, float]:
+) -> tuple[GaussianEstimate, Maximum, float]:
     """The estimate, how EM fared, and the log-likelihood."""
     weights = steps.weights * steps.is_seen
     value_units, term_units = Units.of(panel.values, weights), Units.of(terms.T, weights)
@@ -107,7 +105,7 @@ def estimate(
     start = None
     if order is None:
         most = _highest_order(panel, _as_counts(steps), terms.shape[1])
-        search = Likelihood(_as_counts(steps).record(values, terms, most))
+        search = GaussianLikelihood(_as_counts(steps).record(values, terms, most))
         regression = search.maximise(None, *_ROUGH).regression
         order = search.best_order(regression)
         start = regression.shortened(order)
@@ -115,7 +113,7 @@ def estimate(
     size = terms.shape[1] + (order + 1) * panel.n_columns
     check_size("The moments of this fit", [16, size, size], "Use a lower order, or fewer columns.")
     record = steps.record(values, terms, order)
-    likelihood = Likelihood(record)
+    likelihood = GaussianLikelihood(record)
     maximum = likelihood.maximise(start, *(_ROUGH if panel.is_trial else _FINAL))
     maximum = maximum if panel.is_trial else likelihood.or_alternating(maximum, *_FINAL)
     regression, counts = maximum.regression, record.counts
@@ -123,18 +121,12 @@ def estimate(
     work = size**2 * len(record.values) * size * panel.n_columns
     is_small = record.values.size + record.terms.size <= _MOST_KEPT and work <= _MOST_WORK
     is_kept = likelihood.has_gaps and is_small and not panel.is_trial
-    found = Estimate(
+    found = GaussianEstimate(
         regression.moments, value_units[:], term_units[:], counts, likelihood.has_gaps,
         record[:] if is_kept else None,
     )  # fmt: skip
     reached = np.nan if panel.is_trial else likelihood.at(regression, order)
     return found, maximum, reached - counts @ np.log(value_units.scales)
-
-
-def affordable_order(width: int, count: float) -> int:
-    """The highest worth trying across gaps, if the sparsest column has `count` values."""
-    by_count = (count + 1e-6) / (_VALUES_PER_LINK * (width - 1)) if width > 1 else np.inf
-    return max(int(min(_LONGEST_WINDOW // width - 1, by_count)), 1)
 
 
 def _as_counts(steps: Steps) -> Steps:
@@ -158,7 +150,7 @@ def _highest_order(panel: Panel, steps: Steps, n_terms: int) -> int:
 
 
 def _warn_if_few(
-    panel: Panel, fewest: float, counts: Array, regression: Regression, has_gaps: bool
+    panel: Panel, fewest: float, counts: Array, regression: LeastSquares, has_gaps: bool
 ) -> None:
     # Across gaps, a column is in effect regressed on the others of its own step too.
     n_terms = len(regression.taken) + (panel.n_columns - 1) * has_gaps

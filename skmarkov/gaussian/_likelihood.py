@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from skmarkov._inference.gaussian.bridging import Pattern, smooth
-from skmarkov._inference.gaussian.system import Dynamics, filtered
+from skmarkov._inference.gaussian.system import LinearDynamics, filtered
 from skmarkov._utils.validation import Array
 from skmarkov.gaussian._record import Record
-from skmarkov.gaussian._regression import Regression, moments_of
+from skmarkov.gaussian._regression import LeastSquares, moments_of
 
 _SLACK = 1e-4  # of log-likelihood for each value: the openings are estimated beside it, not by it
 # Columns that determine each other leave gains of rounding, which are small and never shrink.
@@ -21,12 +21,12 @@ _NEGLIGIBLE = 1e-8  # a standardised variance; what is left of a smaller one is 
 
 
 class Maximum(NamedTuple):
-    regression: Regression
+    regression: LeastSquares
     n_iter: int
     converged: bool
 
 
-class Likelihood:
+class GaussianLikelihood:
     """Of the observed values after each piece's opening, given those in it."""
 
     def __init__(self, record: Record) -> None:
@@ -34,14 +34,14 @@ class Likelihood:
         self.n_steps, self.n_values = record.weights.sum(), record.counts.sum()
         self.n_terms, self.width = record.terms.shape[1], record.values.shape[1]
 
-    def at(self, regression: Regression, order: int) -> float:
+    def at(self, regression: LeastSquares, order: int) -> float:
         """The log-likelihood at the regression's estimates for this order."""
         if not self.has_gaps:
             return self._if_complete(regression, order)
         densities = filtered(self.record.system(regression.dynamics(order))).log_densities
         return float(densities @ self.record.weights)
 
-    def maximise(self, start: Regression | None, tol: float, max_iter: int) -> Maximum:
+    def maximise(self, start: LeastSquares | None, tol: float, max_iter: int) -> Maximum:
         """By EM, extrapolated as in SQUAREM, until a step gains under `tol` for each value."""
         if not self.has_gaps:
             moments = moments_of(self.record, self.record.values) / self.n_steps
@@ -82,7 +82,7 @@ class Likelihood:
         gain = self.at(other.regression, order) - self.at(found.regression, order)
         return other if other.converged and gain > 1e-3 else found
 
-    def best_order(self, regression: Regression) -> int:
+    def best_order(self, regression: LeastSquares) -> int:
         """By AIC, from the maximum at the record's own order."""
         orders: Array = np.arange(self.record.order + 1)
         penalties = np.array([self.width * regression.rank(order) for order in orders])
@@ -97,7 +97,7 @@ class Likelihood:
             scores = np.array([self.at(regression, order) for order in orders]) - penalties
         return int(orders[scores.argmax()])
 
-    def covariance(self, regression: Regression) -> Array:
+    def covariance(self, regression: LeastSquares) -> Array:
         """Of the coefficients, by regressor taken and then by column: the inverse information.
 
         By Fisher's identity the score is the expected one of complete data. It is differenced along
@@ -127,14 +127,14 @@ class Likelihood:
         inner = np.linalg.pinv((slopes + slopes.T) / 2, 1e-12)[:n_coefficients, :n_coefficients]
         return np.kron(left, right) @ inner @ np.kron(left, right).T / self.n_steps
 
-    def _if_complete(self, regression: Regression, order: int) -> float:
+    def _if_complete(self, regression: LeastSquares, order: int) -> float:
         log_determinant = np.linalg.slogdet(2 * np.pi * np.e * regression.noise(order))[1]
         return float(-self.n_steps * log_determinant / 2)
 
-    def _regression(self, moments: Array) -> Regression:
-        return Regression.of(moments, self.n_terms, self.width)
+    def _regression(self, moments: Array) -> LeastSquares:
+        return LeastSquares.of(moments, self.n_terms, self.width)
 
-    def _expected(self, dynamics: Dynamics) -> Array:
+    def _expected(self, dynamics: LinearDynamics) -> Array:
         """The E-step: the mean moments of the windows, given the observed values."""
         record, values = self.record, self.record.values.copy()
         means, _, spread = smooth(record.system(dynamics), self._pattern, record.weights)
@@ -147,7 +147,7 @@ class Likelihood:
     def _pattern(self) -> Pattern:
         return Pattern.of(self.record.system(self._first_guess()))
 
-    def _first_guess(self) -> Dynamics:
+    def _first_guess(self) -> LinearDynamics:
         """Independent columns of order 1, as persistent as their successive observed values."""
         record, width = self.record, self.width
         slopes, variances = np.zeros((2, width))
@@ -162,17 +162,17 @@ class Likelihood:
                 slopes[i] = np.clip(1 - change / 2, 0.01, 1 - 1e-9) ** (1 / wait)
         effects, noise = np.zeros((self.n_terms, width)), np.diag(variances * (1 - slopes**2))
         if not record.order:
-            return Dynamics(noise[:, :0], effects, noise, effects[:, :0], noise[:0, :0])
-        first = Dynamics(np.diag(slopes), effects, noise, effects, np.diag(variances))
+            return LinearDynamics(noise[:, :0], effects, noise, effects[:, :0], noise[:0, :0])
+        first = LinearDynamics(np.diag(slopes), effects, noise, effects, np.diag(variances))
         return first.lengthened(record.order)
 
 
-def _stacked(dynamics: Dynamics) -> Array:
+def _stacked(dynamics: LinearDynamics) -> Array:
     """The coefficients, with a row for each regressor in the order of the moments."""
     return np.vstack([dynamics.effects, dynamics.lags.T])
 
 
-def _gain(before: Dynamics, regression: Regression) -> float:
+def _gain(before: LinearDynamics, regression: LeastSquares) -> float:
     """What the M-step adds to the expected log-likelihood of a value, to second order."""
     after = regression.dynamics()
     unit = np.linalg.inv(np.linalg.cholesky(after.noise + _NEGLIGIBLE * np.eye(len(after.noise))))

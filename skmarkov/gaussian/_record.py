@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmarkov._inference.gaussian.system import Dynamics, System
+from skmarkov._inference.gaussian.system import LinearDynamics, System
 from skmarkov._series.panel import Panel
 from skmarkov._utils.segments import list_ranges, starts_of, within_segments
 from skmarkov._utils.validation import Array, check_size
@@ -28,7 +28,7 @@ class Record(NamedTuple):
         """Of each column's observed values."""
         return self.weights @ ~np.isnan(self.values)
 
-    def system(self, dynamics: Dynamics) -> System:
+    def system(self, dynamics: LinearDynamics) -> System:
         opening_means = self.terms[self.offsets[:-1] + self.order] @ dynamics.opening_effects
         shifts, regimes = self.terms @ dynamics.effects, np.zeros(len(self.values), np.int32)
         return System.of(self.values, self.offsets, shifts, opening_means, regimes, [dynamics])

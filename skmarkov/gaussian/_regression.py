@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import solve_triangular
 
-from skmarkov._inference.gaussian.system import Dynamics
+from skmarkov._inference.gaussian.system import LinearDynamics
 from skmarkov._utils.validation import Array
 from skmarkov.gaussian._record import Record
 
@@ -28,7 +28,7 @@ def moments_of(record: Record, values: Array) -> Array:
     return total
 
 
-class Regression(NamedTuple):
+class LeastSquares(NamedTuple):
     """The terms and then the lags, newest first, are taken in turn unless they add nothing."""
 
     moments: Array  # means, not sums
@@ -38,7 +38,7 @@ class Regression(NamedTuple):
     factor: Array  # of Cholesky, with a column for each of them
 
     @classmethod
-    def of(cls, moments: Array, n_terms: int, width: int) -> "Regression":
+    def of(cls, moments: Array, n_terms: int, width: int) -> "LeastSquares":
         lags = np.arange(n_terms, len(moments) - width).reshape(-1, width)[::-1]
         rows, taken = np.zeros(moments.shape), list[int]()
         for i in [*range(n_terms), *lags.ravel().tolist()]:
@@ -60,20 +60,20 @@ class Regression(NamedTuple):
     def noise(self, order: int) -> Array:
         return self._residual(slice(-self.width, None), self.rank(order))
 
-    def dynamics(self, order: int | None = None) -> Dynamics:
+    def dynamics(self, order: int | None = None) -> LinearDynamics:
         """Any lags beyond `order` are idle."""
         order = self.order if order is None else order
         coefficients = self._coefficients(slice(-self.width, None), self.rank(order))
         window = slice(self.n_terms, -self.width)
-        return Dynamics(
+        return LinearDynamics(
             coefficients[window].T, coefficients[: self.n_terms], self.noise(order),
             self._coefficients(window, self.rank(0))[: self.n_terms],
             self._residual(window, self.rank(0)),
         )  # fmt: skip
 
-    def shortened(self, order: int) -> "Regression":
+    def shortened(self, order: int) -> "LeastSquares":
         kept = np.r_[: self.n_terms, -(order + 1) * self.width : 0]
-        return Regression.of(self.moments[np.ix_(kept, kept)], self.n_terms, self.width)
+        return LeastSquares.of(self.moments[np.ix_(kept, kept)], self.n_terms, self.width)
 
     def _coefficients(self, targets: slice, rank: int) -> Array:
         known, taken = self.factor[targets, :rank].T, self.taken[:rank]

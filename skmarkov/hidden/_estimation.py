@@ -10,7 +10,7 @@ from skmarkov._series.sampling import sampled
 from skmarkov._utils import ascent
 from skmarkov._utils.validation import Array, check_size, warn
 from skmarkov.hidden._families import Family, Labels, Poisson
-from skmarkov.hidden._fitting import Problem
+from skmarkov.hidden._fitting import HiddenLikelihood
 from skmarkov.hidden._gaussian import Gaussian
 from skmarkov.hidden._sample import Sample
 
@@ -18,7 +18,7 @@ _MOST_WORK = 10**9  # parameters times steps times states squared, for standard 
 _MOST_PARAMETERS = 1000
 
 
-class Estimate(NamedTuple):
+class HiddenEstimate(NamedTuple):
     parameters: dict[str, Array]
     log_likelihood: float
     variances: Array  # of the `listed` parameters
@@ -43,7 +43,7 @@ def family_for(
     return Poisson(sample) if emission == "poisson" else Gaussian(sample)
 
 
-def estimate_at(problem: Problem, theta: Array, *, with_errors: bool) -> Estimate:
+def estimate_at(problem: HiddenLikelihood, theta: Array, *, with_errors: bool) -> HiddenEstimate:
     theta = problem.tidied(theta)
     own, tally = problem.split(theta)[1], problem.tally(theta)
     parameters = _parameters(problem, theta)
@@ -58,7 +58,7 @@ def estimate_at(problem: Problem, theta: Array, *, with_errors: bool) -> Estimat
         _check_spread(
             problem.family.prior_shares(own, tally.stats), tally.stats[:, 0, 0] / problem.unit
         )
-    return Estimate(parameters, tally.objective - problem.family.log_prior(own), variances)
+    return HiddenEstimate(parameters, tally.objective - problem.family.log_prior(own), variances)
 
 
 def check_dispersion(process: Any, is_complete: Array) -> None:
@@ -124,7 +124,7 @@ def _rank(name: str) -> int:
     return ["matrix", "initial", "emission", "intercept", "coef", "covariances"].index(name)
 
 
-def _parameters(problem: Problem, theta: Array) -> dict[str, Array]:
+def _parameters(problem: HiddenLikelihood, theta: Array) -> dict[str, Array]:
     roots, own = problem.split(theta)
     rows = ascent.shares(roots, 0)
     initial = problem.chain(roots)[0] if problem.is_stationary else rows[-1]

@@ -27,7 +27,7 @@ class Tally(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Problem:
+class HiddenLikelihood:
     """`theta` holds the roots of the transition matrix and of any free initial distribution, then
     the family's parameters."""
 
@@ -131,7 +131,11 @@ class Problem:
 
 
 def maximise(
-    problem: Problem, n_init: int, max_iter: int, least_gain: float, rng: np.random.Generator
+    problem: HiddenLikelihood,
+    n_init: int,
+    max_iter: int,
+    least_gain: float,
+    rng: np.random.Generator,
 ) -> Run:
     """Every start gets a short run, on a part of a long record; the best go on to their end.
 

@@ -19,7 +19,7 @@ from skmarkov._series.table import Table
 from skmarkov._utils import validation as check
 from skmarkov._utils.validation import Array, Seed, warn
 from skmarkov.hidden import _emissions, _estimation, _stated
-from skmarkov.hidden._fitting import Problem, maximise
+from skmarkov.hidden._fitting import HiddenLikelihood, maximise
 from skmarkov.hidden._label_process import LabelProcess
 from skmarkov.hidden._number_process import NumberProcess
 from skmarkov.hidden._regimes import HiddenRegime
@@ -363,7 +363,7 @@ class HiddenMarkovModel(ProbaMethods):
             self.initial == "auto" and n_sequences >= _MANY_SEQUENCES
         )
         shape = family.start(self.n_hidden, None).shape
-        problem = Problem(family, family.stretches, shape, not is_free, sample.unit)
+        problem = HiddenLikelihood(family, family.stretches, shape, not is_free, sample.unit)
         rng = check.as_generator(self.random_state)
         run = maximise(problem, self.n_init, self.max_iter, self.tol * sample.total, rng)
         parameters, self.log_likelihood_, self._variances = _estimation.estimate_at(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from skmarkov._distributions.count_limits import RUNAWAY
-from skmarkov._distributions.regimes import CountMixture, MomentMixture, NormalMixture
+from skmarkov._distributions.regimes import CountMomentMixture, MomentMixture, NormalMixture
 from skmarkov._inference.dense.trellis import Trellis, make_trellis
 from skmarkov._utils.validation import Array, check_size
 from skmarkov.hidden._number_series import Outputs, Series
@@ -42,7 +42,7 @@ class NumberFilter:
         is_count = self.series.is_count
         if not np.isfinite(variances).all() or (is_count and variances.max(initial=0) > RUNAWAY):
             raise explosion_error()
-        return (CountMixture if is_count else NormalMixture)(proba, means, variances)
+        return (CountMomentMixture if is_count else NormalMixture)(proba, means, variances)
 
     @cached_property
     def trellis(self) -> Trellis:

@@ -10,11 +10,11 @@ from skmarkov._series.labels import factorize
 from skmarkov._series.layout import Layout
 from skmarkov._series.numbers import read_numbers
 from skmarkov._series.table import Column
+from skmarkov._tools.defaults import default_model
 from skmarkov._utils.validation import Array, held_warnings
 from skmarkov.chains import LogisticChain, SmoothedChain
-from skmarkov.compose._defaults import default_model
 from skmarkov.gaussian import GaussianChain
-from skmarkov.impute._codings import Coding, Labels, Numbers
+from skmarkov.impute._codings import Coding, LabelCoding, NumberCoding
 from skmarkov.nonparametric import NonparametricTransition
 
 _SKEWED = 1.0
@@ -29,7 +29,7 @@ class Candidate(NamedTuple):
 
     def name(self, position: int) -> str:
         coding = self.codings and self.codings[self.group.index(position)]
-        is_rescaled = isinstance(coding, Numbers) and coding.knots.size
+        is_rescaled = isinstance(coding, NumberCoding) and coding.knots.size
         return repr(self.model) + " on normal scores" * bool(is_rescaled)
 
 
@@ -49,10 +49,10 @@ def options_for(column: Column, position: int, layout: Layout) -> Options:
         declared = {"states": released.model.get_params()["states"]}
         chains: list[Any] = [SmoothedChain(1, **declared), SmoothedChain(3, **declared)]
         chains += [LogisticChain(2, memory=None, **declared)] * layout.has_dates
-        return Options([Candidate(each, group) for each in chains], Labels.of(column), True)
+        return Options([Candidate(each, group) for each in chains], LabelCoding.of(column), True)
     values = read_numbers(column)
     values = values[~np.isnan(values)]
-    plain = Numbers.of(values)
+    plain = NumberCoding.of(values)
     codings = [plain, *[plain.on_normal_scores(values)] * _is_skewed(values)]
     gaussian = [Candidate(GaussianChain(), group, [coding]) for coding in codings]
     states = Candidate(SmoothedChain(1), group) if is_chain and plain.is_whole else released
@@ -74,4 +74,4 @@ def for_slow_series(column: Column, position: int, layout: Layout) -> Candidate 
     values, changes = values[~np.isnan(values)], changes[~np.isnan(changes)]
     if len(changes) < _FEWEST_CHANGES or changes.std() >= _SLOW * values.std():
         return None
-    return Candidate(GaussianChain(), [position], [Numbers.of(values)])
+    return Candidate(GaussianChain(), [position], [NumberCoding.of(values)])

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skmarkov._inference.gaussian.system import affordable_order
 from skmarkov._series.labels import missing_rows
 from skmarkov._series.layout import Layout
 from skmarkov._series.table import Table
 from skmarkov._utils.validation import naming
 from skmarkov.gaussian import GaussianChain
-from skmarkov.gaussian._estimation import affordable_order
 from skmarkov.impute._candidates import Candidate, Options, options_for
 from skmarkov.impute._codings import coded
 from skmarkov.impute._related import related

@@ -13,15 +13,15 @@ from skmarkov._distributions.normal import Normal
 from skmarkov._series.labels import encode, factorize, find_states
 from skmarkov._series.numbers import read_numbers
 from skmarkov._series.table import Column, Table
+from skmarkov._tools.gaps.strategies import RESCALED
 from skmarkov._utils.validation import Array, naming
 
 _N_KNOTS, _TAIL = 13, 5  # of normal scores; and how many values lie beyond the outermost knots
-_RESCALED = "normal_score"
 _DRY_SHARE = 0.05  # of zeros, from which a column is read as amounts that are often absent
 _MOST_ORDERED, _MOST_UNORDERED = 20, 8  # labels
 
 
-class Numbers(NamedTuple):
+class NumberCoding(NamedTuple):
     """A rising, piecewise linear scale, and the limits that the observed values kept."""
 
     knots: Array  # none if the values enter as they are
@@ -33,7 +33,7 @@ class Numbers(NamedTuple):
     is_whole: bool
 
     @classmethod
-    def of(cls, values: Array) -> "Numbers":
+    def of(cls, values: Array) -> "NumberCoding":
         """As they are, from the observed values."""
         floor = 0.0 if values.min() >= 0 else -np.inf
         ceiling = float(values.max()) if floor == 0 and values.max() in (1, 100) else np.inf
@@ -41,7 +41,7 @@ class Numbers(NamedTuple):
         least, is_whole = float(values[values > 0].min()) if is_dry else 0.0, not (values % 1).any()
         return cls(np.empty(0), np.empty(0), floor, ceiling, least, least / 2, is_whole)
 
-    def on_normal_scores(self, values: Array) -> "Numbers":
+    def on_normal_scores(self, values: Array) -> "NumberCoding":
         values, reach = np.sort(values), ndtri(min(_TAIL / len(values), 0.1))
         knots = np.quantile(values, ndtr(np.linspace(reach, -reach, _N_KNOTS)), method="nearest")
         knots = np.unique(np.append(knots, [0, self.least] if self.least else []))
@@ -52,7 +52,7 @@ class Numbers(NamedTuple):
         dry_below = float(ndtri(np.mean(values == 0)))
         return self._replace(knots=knots, scores=ndtri(ranks / len(values)), dry_below=dry_below)
 
-    def calibrated(self, normal: Normal, values: Array) -> "Numbers":
+    def calibrated(self, normal: Normal, values: Array) -> "NumberCoding":
         """So that hidden rows, whose scores are `normal`, get as many zeros as they had."""
         if not (self.least and self.knots.size):
             return self
@@ -66,13 +66,13 @@ class Numbers(NamedTuple):
         return 1
 
     def names(self, name: Any) -> list[Any]:
-        return [f"{_RESCALED}({name})" if self.knots.size else name]
+        return [f"{RESCALED}({name})" if self.knots.size else name]
 
     def encode(self, column: Column) -> list[Array]:
         return [through(read_numbers(column), self.knots, self.scores)]
 
 
-class Labels(NamedTuple):
+class LabelCoding(NamedTuple):
     """Ordered labels enter as their ranks, and others as indicators of all but the rarest.
 
     A logit turns the expected value of those into the probability of each label.
@@ -83,7 +83,7 @@ class Labels(NamedTuple):
     weights: Array  # (1 + width, n_states)
 
     @classmethod
-    def of(cls, column: Column) -> "Labels | None":
+    def of(cls, column: Column) -> "LabelCoding | None":
         """Not yet calibrated; None if the labels are too many or too few."""
         factors = factorize(column)
         states = find_states([factors], None, check=column.dtype.kind not in "biuf")
@@ -114,7 +114,7 @@ class Labels(NamedTuple):
         codes = self.codes(column, warn_unseen=True)
         return list(np.where(codes >= 0, self.points.T[:, np.maximum(codes, 0)], np.nan))
 
-    def calibrated(self, means: Array, codes: Array) -> "Labels":
+    def calibrated(self, means: Array, codes: Array) -> "LabelCoding":
         """On the expected values of hidden rows; and each label once, as if known for certain."""
         from sklearn.linear_model import LogisticRegression  # slow to import
 
@@ -128,16 +128,13 @@ class Labels(NamedTuple):
         return softmax(self.weights[0] + means @ self.weights[1:], axis=1)
 
 
-Coding: TypeAlias = Numbers | Labels
+Coding: TypeAlias = NumberCoding | LabelCoding
 
 
 def from_fields(fields: Sequence[Any]) -> Coding:
-    return Labels(*fields) if len(fields) == len(Labels._fields) else Numbers(*fields)
-
-
-def is_rescaled(model: Any) -> bool:
-    """Whether a fitted model reads normal scores in place of some column."""
-    return any(name.startswith(f"{_RESCALED}(") for name in getattr(model, "feature_names_in_", []))
+    return (
+        LabelCoding(*fields) if len(fields) == len(LabelCoding._fields) else NumberCoding(*fields)
+    )
 
 
 def coded(table: Table, codings: list[Coding]) -> Table:

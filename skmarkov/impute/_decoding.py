@@ -9,12 +9,12 @@ from scipy.special import ndtr, softmax
 from skmarkov._distributions.normal import Normal
 from skmarkov._series.numbers import read_numbers
 from skmarkov._series.table import Column
+from skmarkov._tools.gaps.base import Gaps
+from skmarkov._tools.gaps.grid import OUTER_LEVELS, Grid
+from skmarkov._tools.gaps.values import ValueGaps, check_has_meaning
 from skmarkov._utils.codes import UNSEEN
 from skmarkov._utils.validation import Array, check_size
-from skmarkov.impute._codings import Coding, Labels, Numbers, through
-from skmarkov.impute._gaps import Gaps
-from skmarkov.impute._grid import OUTER_LEVELS, Grid
-from skmarkov.impute._values import ValueGaps, check_has_meaning
+from skmarkov.impute._codings import Coding, LabelCoding, NumberCoding, through
 
 _NODES = np.linspace(-5, 5, 101)  # of a mean; an even grid copes with the kinks of a scale
 
@@ -30,7 +30,7 @@ class CodedGaps(Gaps):
         ]
         for coding, column, first in zip(codings, columns, self._firsts, strict=True):
             own = scores.rows_by_column[first], normals[first : first + coding.width]
-            if isinstance(coding, Labels):
+            if isinstance(coding, LabelCoding):
                 self.parts.append(LabelGaps(coding, column, *own))
             else:
                 self.parts.append(NumberGaps(coding, column, *own, scores.causal))
@@ -54,7 +54,7 @@ class NumberGaps:
     """The missing `rows` of a column, whose `normals` are on the coding's scale."""
 
     def __init__(
-        self, coding: Numbers, column: Column, rows: Array, normals: list[Normal], causal: bool
+        self, coding: NumberCoding, column: Column, rows: Array, normals: list[Normal], causal: bool
     ) -> None:
         self.rows, self._coding, self.normal = rows, coding, normals[0]
         self._values = values = read_numbers(column)
@@ -119,7 +119,9 @@ class NumberGaps:
 class LabelGaps:
     """The missing `rows` of a column, with `normals` for each column of the coding."""
 
-    def __init__(self, coding: Labels, column: Column, rows: Array, normals: list[Normal]) -> None:
+    def __init__(
+        self, coding: LabelCoding, column: Column, rows: Array, normals: list[Normal]
+    ) -> None:
         self._coding, self._codes, self.normal = coding, coding.codes(column), normals[0]
         self._kept = self._codes[rows] != UNSEEN
         self.rows = rows[self._kept]

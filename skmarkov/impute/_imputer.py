@@ -18,6 +18,9 @@ from skmarkov._series.labels import missing_rows, state_index
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Column, Table
+from skmarkov._tools.defaults import default_model
+from skmarkov._tools.gaps.base import Gaps
+from skmarkov._tools.gaps.strategies import gaps_of
 from skmarkov._utils.validation import (
     Array,
     Seed,
@@ -27,15 +30,12 @@ from skmarkov._utils.validation import (
     check_option,
     check_size,
 )
-from skmarkov.compose._defaults import default_model
 from skmarkov.impute._candidates import for_slow_series
 from skmarkov.impute._choosing import Row, choose
 from skmarkov.impute._codings import Coding, coded, from_fields
 from skmarkov.impute._columns import check_fillable, copies_with, is_whole, with_values
 from skmarkov.impute._decoding import CodedGaps
-from skmarkov.impute._gaps import Gaps
 from skmarkov.impute._lengths import CARRIED, lengths_by_row, lengths_so_far
-from skmarkov.impute._strategies import gaps_of
 
 Strategy: TypeAlias = Literal["path", "marginal", "sample", "sufficient", "count"]
 

@@ -11,12 +11,12 @@ from skmarkov._series.labels import factorize, missing_rows
 from skmarkov._series.layout import Layout
 from skmarkov._series.numbers import read_numbers
 from skmarkov._series.table import Table
+from skmarkov._tools.gaps.strategies import gaps_of
 from skmarkov._utils.validation import Array, held_warnings
 from skmarkov.impute._candidates import Candidate
-from skmarkov.impute._codings import Labels, coded
+from skmarkov.impute._codings import LabelCoding, coded
 from skmarkov.impute._decoding import CodedGaps
 from skmarkov.impute._hiding import openings, rounds
-from skmarkov.impute._strategies import gaps_of
 
 _LEVELS = (np.arange(15) + 0.5) / 15  # of the quantiles that stand for a distribution in its CRPS
 _LEAST_VALUES = 30  # in a column, for a trial to say anything
@@ -120,7 +120,7 @@ class Trial:
             owners = openings(hidden)[hidden].cumsum() - 1
             if not rows.size:
                 losses = {}
-            elif isinstance(coding := codings[place], Labels):
+            elif isinstance(coding := codings[place], LabelCoding):
                 codes = coding.codes(column)[rows]
                 losses = _of_labels(_cross_fitted(coding, said, codes, owners % 2 == 0), codes)
                 codings[place] = coding.calibrated(said, codes)
@@ -135,7 +135,7 @@ class Trial:
         return {i: Result(candidate, *found[i]) for i in candidate.group}
 
 
-def _cross_fitted(coding: Labels, means: Array, codes: Array, is_first: Array) -> Array:
+def _cross_fitted(coding: LabelCoding, means: Array, codes: Array, is_first: Array) -> Array:
     proba = np.empty((len(codes), len(coding.states)))
     for half in (is_first, ~is_first):
         proba[half] = coding.calibrated(means[~half], codes[~half]).proba(means[half])

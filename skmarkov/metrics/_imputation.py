@@ -15,6 +15,7 @@ from skmarkov._series.labels import missing_rows
 from skmarkov._series.numbers import is_numeric, read_numbers
 from skmarkov._series.placing import Reading, layout_of
 from skmarkov._series.table import Table, split_columns
+from skmarkov._tools.following import source_columns
 from skmarkov._utils.validation import (
     Array,
     Seed,
@@ -23,7 +24,6 @@ from skmarkov._utils.validation import (
     check_number,
     check_option,
 )
-from skmarkov.metrics._pipelines import source_columns
 
 Metric: TypeAlias = Literal["accuracy", "mae", "rmse"]
 

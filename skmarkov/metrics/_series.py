@@ -2,24 +2,20 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Literal, Self, TypeAlias, get_args
+from typing import Any, Self, get_args
 
 import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from skmarkov._base._typing import Metric
 from skmarkov._distributions.base import LOG_EPSILON, Distribution, floor_impossible
 from skmarkov._distributions.categorical import Categorical
 from skmarkov._inference.process import FiniteProcess
 from skmarkov._series.numbers import read_numbers
 from skmarkov._series.weights import read_weights
+from skmarkov._tools.following import Scored, follow
+from skmarkov._tools.naive import DECILES, Naive, pinball
 from skmarkov._utils.validation import Array, check_integer, check_option, warn
-from skmarkov.metrics._naive import DECILES, Naive, pinball
-from skmarkov.metrics._pipelines import Scored, follow
-
-Metric: TypeAlias = Literal[
-    "log_loss", "brier", "accuracy", "top_k_accuracy", "roc_auc", "rps", "crps", "mae", "rmse",
-    "pinball", "mase",
-]  # fmt: skip
 
 _MOST_HORIZONS = 10_000
 _GAINS = ["accuracy", "top_k_accuracy", "roc_auc"]

@@ -10,7 +10,7 @@ from skmarkov._base._summary import no_data_error
 from skmarkov._inference.counting import Windows
 from skmarkov._utils.validation import Array, check_bounded, check_integer, check_number, warn
 from skmarkov.mixtures._em import maximise
-from skmarkov.mixtures._mixture import Mixture
+from skmarkov.mixtures._mixture import LagMixture
 
 
 class MixtureModel(LabelModel):
@@ -27,7 +27,7 @@ class MixtureModel(LabelModel):
         check_integer("max_iter", self.max_iter, 1)
         check_number("tol", self.tol, 0)
 
-    def _maximise(self, mixture: Mixture, starts: Iterable[Array]) -> Array:
+    def _maximise(self, mixture: LagMixture, starts: Iterable[Array]) -> Array:
         run = maximise(mixture, starts, int(self.max_iter), float(self.tol))
         self.n_iter_, self.converged_ = run.n_iter, run.converged
         self.log_likelihood_ = mixture.log_likelihood(run.theta)

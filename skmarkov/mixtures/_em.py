@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from skmarkov._utils.validation import Array, check_size
-from skmarkov.mixtures._mixture import Mixture
+from skmarkov.mixtures._mixture import LagMixture
 
 _SCREENING_ITERATIONS = 10
 _FINALISTS = 3
@@ -16,13 +16,13 @@ _NEGLIGIBLE = 1e-4  # an expected count
 
 
 @dataclass
-class Run:
+class EMRun:
     theta: Array
     objective: float = -np.inf
     n_iter: int = 0
     converged: bool = False
 
-    def climb(self, mixture: Mixture, max_iter: int, tol: float) -> "Run":
+    def climb(self, mixture: LagMixture, max_iter: int, tol: float) -> "EMRun":
         from skmarkov.mixtures._em_kernels import squarem
 
         if not self.converged and self.n_iter < max_iter:
@@ -34,10 +34,10 @@ class Run:
         return self
 
 
-def maximise(mixture: Mixture, starts: Iterable[Array], max_iter: int, tol: float) -> Run:
+def maximise(mixture: LagMixture, starts: Iterable[Array], max_iter: int, tol: float) -> EMRun:
     """The best run from these starts. On large data only the most promising run to their end."""
     first = max_iter if mixture.cells.size <= _SMALL else min(max_iter, _SCREENING_ITERATIONS)
-    runs = [Run(mixture.normalise(theta)).climb(mixture, first, tol) for theta in starts]
+    runs = [EMRun(mixture.normalise(theta)).climb(mixture, first, tol) for theta in starts]
     cut = sorted(run.objective for run in runs)[-_FINALISTS:][0]
     runs = [run.climb(mixture, max_iter, tol) for run in runs if run.objective >= cut]
     # An earlier start keeps a tie, so that the random ones matter only when they are better.
@@ -46,7 +46,7 @@ def maximise(mixture: Mixture, starts: Iterable[Array], max_iter: int, tol: floa
     return _reach_boundary(mixture, best, tol) if best.converged else best
 
 
-def covariance(mixture: Mixture, theta: Array) -> Array:
+def covariance(mixture: LagMixture, theta: Array) -> Array:
     """The inverse observed information, with entries at 0 held there."""
     (n_windows, n_components), size = mixture.cells.shape, len(theta)
     check_size("The information matrix", [8, size, size], "Use stats.bootstrap instead.")
@@ -77,7 +77,7 @@ def covariance(mixture: Mixture, theta: Array) -> Array:
     return directions @ linalg.pinvh(scaled, rtol=1e-6) @ directions.T
 
 
-def _reach_boundary(mixture: Mixture, run: Run, tol: float) -> Run:
+def _reach_boundary(mixture: LagMixture, run: EMRun, tol: float) -> EMRun:
     """Set to 0 the entries that EM is taking there, which it would only approach."""
     from skmarkov.mixtures._em_kernels import expected_counts
 
@@ -87,7 +87,7 @@ def _reach_boundary(mixture: Mixture, run: Run, tol: float) -> Run:
     fading &= (np.bincount(mixture.groups, ~fading) > 0)[mixture.groups]
     if not run.theta[fading].any():
         return run
-    exact = Run(mixture.normalise(np.where(fading, 0, run.theta))).climb(mixture, 10, tol)
+    exact = EMRun(mixture.normalise(np.where(fading, 0, run.theta))).climb(mixture, 10, tol)
     if not exact.objective >= run.objective - tol * mixture.counts.sum():
         return run
-    return Run(exact.theta, exact.objective, run.n_iter, converged=True)
+    return EMRun(exact.theta, exact.objective, run.n_iter, converged=True)

@@ -6,11 +6,11 @@ import numpy as np
 
 from skmarkov._utils.jit import allocating_kernel, kernel, short_loops, subroutine
 from skmarkov._utils.validation import Array
-from skmarkov.mixtures._mixture import Mixture
+from skmarkov.mixtures._mixture import LagMixture
 
 
 @kernel
-def expected_counts(mixture: Mixture, theta: Array, out: Array) -> float:
+def expected_counts(mixture: LagMixture, theta: Array, out: Array) -> float:
     """Write how often each entry of theta is expected to be used; return the log posterior."""
     short_loops()
     objective = 0.0
@@ -45,7 +45,7 @@ def _normalise(groups: Array, values: Array, fallback: Array, totals: Array) -> 
 
 
 @subroutine
-def _update(mixture: Mixture, theta: Array, out: Array, totals: Array) -> float:
+def _update(mixture: LagMixture, theta: Array, out: Array, totals: Array) -> float:
     objective = expected_counts(mixture, theta, out)
     _normalise(mixture.groups, out, theta, totals)
     return objective
@@ -53,7 +53,7 @@ def _update(mixture: Mixture, theta: Array, out: Array, totals: Array) -> float:
 
 @allocating_kernel
 def squarem(
-    mixture: Mixture, theta: Array, max_iter: int, least_gain: float
+    mixture: LagMixture, theta: Array, max_iter: int, least_gain: float
 ) -> tuple[float, int, bool]:
     """Improve theta in place. Return its objective, the iterations, and whether it converged."""
     short_loops()

@@ -16,7 +16,7 @@ from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import Array, check_number, check_probabilities
 from skmarkov.mixtures._base import MixtureModel
 from skmarkov.mixtures._em import covariance
-from skmarkov.mixtures._mixture import Mixture
+from skmarkov.mixtures._mixture import LagMixture
 
 
 class JacobsLewis(MixtureModel):
@@ -212,14 +212,14 @@ class JacobsLewis(MixtureModel):
         self._counts = windows[:]
         self._fit_initial_law(panel, windows, alpha=self.alpha)
 
-    def _mixture(self, windows: Windows) -> Mixture:
+    def _mixture(self, windows: Windows) -> LagMixture:
         """theta: the weights of a new draw and the lags, the innovation distribution, 0 and 1."""
         order, n_states = windows.contexts.shape[1], len(self.states_)
         repeated = windows.contexts[:, ::-1] == windows.targets[:, None]
         cells = 1 + order + np.column_stack([windows.targets, n_states + repeated])
         groups = np.repeat([0, 1, 2], [1 + order, n_states, 2])
         prior = np.where(groups == 1, float(self.alpha), 0.0)
-        return Mixture(
+        return LagMixture(
             np.ascontiguousarray(cells, np.uint32), windows.counts.astype(float), groups, prior
         )
 

@@ -7,7 +7,7 @@ import numpy as np
 from skmarkov._utils.validation import Array
 
 
-class Mixture(NamedTuple):
+class LagMixture(NamedTuple):
     """Window w has the probability ``sum(theta[g] * theta[cells[w, g]] for g in components)``.
 
     So `theta` opens with the components' weights. Each of its groups sums to 1.

@@ -26,7 +26,7 @@ from skmarkov._utils.validation import (
 )
 from skmarkov.mixtures._base import MixtureModel
 from skmarkov.mixtures._em import covariance
-from skmarkov.mixtures._mtd_problem import Problem
+from skmarkov.mixtures._mtd_problem import MTDLikelihood
 
 
 class MTD(MixtureModel):
@@ -255,7 +255,7 @@ class MTD(MixtureModel):
         """
         windows, states = self._fitted_windows(), self.states_.tolist()
         per_lag, n_lags = len(self._matrices) > 1, len(self.lags_)
-        problem = Problem(windows, len(states), per_lag, self.alpha, dense=True)
+        problem = MTDLikelihood(windows, len(states), per_lag, self.alpha, dense=True)
         theta = problem.pack(self.weights_, self._matrices)
         size = n_lags + self._matrices.size
         spread = covariance(problem.mixture, theta)[:size, :size]
@@ -303,7 +303,7 @@ class MTD(MixtureModel):
     def _fit(self, panel: Panel) -> None:
         lags = tuple(range(1, self.order + 1)) if self.lags is None else check_lags(self.lags)
         windows = self._windows(panel, lags)
-        problem = Problem(windows, len(self.states_), self.per_lag, self.alpha)
+        problem = MTDLikelihood(windows, len(self.states_), self.per_lag, self.alpha)
         starts = problem.starts(self.n_init, as_generator(self.random_state))
         theta = self._maximise(
             problem.mixture, with_progress(starts, "Starts" if self.verbose else None)

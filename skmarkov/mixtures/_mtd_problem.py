@@ -1,4 +1,4 @@
-"""The MTD model as a `Mixture`, with its starting values and parameter counts."""
+"""The MTD model as a `LagMixture`, with its starting values and parameter counts."""
 
 from collections.abc import Iterator
 
@@ -7,12 +7,12 @@ from scipy import linalg, sparse
 
 from skmarkov._inference.counting import Windows
 from skmarkov._utils.validation import Array, check_size
-from skmarkov.mixtures._mixture import Mixture
+from skmarkov.mixtures._mixture import LagMixture
 
 _LARGEST_REGRESSION = 2000  # lags times states
 
 
-class Problem:
+class MTDLikelihood:
     """Cells are numbered as in a stack of matrices: one, or one per lag.
 
     Unless `dense`, the cells that no window uses are lumped into one entry per row, so that a step
@@ -40,7 +40,7 @@ class Problem:
             row_groups,
         ]
         prior = [np.zeros(n_lags), np.full(len(groups[1]), alpha), alpha * self.n_unused]
-        self.mixture = Mixture(
+        self.mixture = LagMixture(
             np.ascontiguousarray(places[numbers], np.uint32),
             windows.counts.astype(float),
             np.concatenate(groups),

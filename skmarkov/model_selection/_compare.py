@@ -14,11 +14,12 @@ from sklearn.base import clone
 from skmarkov._base._access import complete_cells, fitted_on, process_of
 from skmarkov._base._estimator import is_frozen
 from skmarkov._base._pipelines import layout_for
-from skmarkov._base._typing import RankBy
+from skmarkov._base._typing import Metric, RankBy
 from skmarkov._distributions.base import floor_impossible
 from skmarkov._series.folds import split_in_time
 from skmarkov._series.layout import Layout
 from skmarkov._series.rows import take_rows
+from skmarkov._tools.following import Scored, actual_values, follow
 from skmarkov._utils.criteria import information_criterion
 from skmarkov._utils.naming import by_name
 from skmarkov._utils.parallel import run_jobs
@@ -30,8 +31,7 @@ from skmarkov._utils.validation import (
     held_warnings,
     repeat_warnings,
 )
-from skmarkov.metrics._pipelines import Scored, actual_values, follow
-from skmarkov.metrics._series import Metric, SeriesScorer, series_scorer
+from skmarkov.metrics import series_scorer
 
 _COLUMNS = ["score", "score_std", "log_likelihood", "n_parameters", "aic", "bic", "n_windows"]
 
@@ -201,7 +201,7 @@ def _try(model: Any, X: Any, folds: list[_Fold], scorer: Any) -> _Trial:
 
 def _held_out_score(model: Any, X: Any, fold: _Fold, scorer: Any) -> float:
     fitted, shown = clone(model).fit(take_rows(X, fold.train), None), take_rows(X, fold.shown)
-    if isinstance(scorer, SeriesScorer):
+    if isinstance(scorer, type(series_scorer())):
         return scorer(fitted, shown, sample_weight=np.bincount(fold.test, None, len(fold.shown)))
     if scorer is not None:
         return _by_any_scorer(scorer, fitted, take_rows(shown, fold.test))

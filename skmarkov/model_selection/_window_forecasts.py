@@ -14,9 +14,9 @@ from skmarkov._series.covariates import positions_of
 from skmarkov._series.panel import Panel
 from skmarkov._series.rows import joined, take_rows
 from skmarkov._series.table import Table, split_columns
+from skmarkov._tools.following import actual_values, held_rows, numbers_of
+from skmarkov._tools.naive import DECILES, Naive, changes_at, latest_known
 from skmarkov._utils.validation import Array, check_size
-from skmarkov.metrics._naive import DECILES, Naive, changes_at, latest_known
-from skmarkov.metrics._pipelines import actual_values, held_rows, numbers_of
 from skmarkov.model_selection._windows import Window
 
 

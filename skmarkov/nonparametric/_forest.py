@@ -1,13 +1,13 @@
 """Yakowitz's cells, grown as trees."""
 
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
-from skmarkov._base._recurrent import RecurrentModel, observed_mean, summaries_before
+from skmarkov._base._number_summary import NumberSummaryModel, observed_mean, summaries_before
 from skmarkov._base._traits import FitTraits, Traits
-from skmarkov._base._typing import Remember
+from skmarkov._base._typing import Remember, Scale
 from skmarkov._series.panel import Panel
 from skmarkov._series.sampling import by_time, sampled
 from skmarkov._utils.validation import (
@@ -25,17 +25,15 @@ from skmarkov.nonparametric._autoregression import (
     error_power,
     robust_ridge,
 )
-from skmarkov.nonparametric._forest_dynamics import N_REGRESSORS, ForestDynamics, Reading
+from skmarkov.nonparametric._forest_dynamics import N_REGRESSORS, ForestDynamics, ForestReading
 from skmarkov.nonparametric._forest_rows import Changes, weights_in_rows
 from skmarkov.nonparametric._trees import N_ERRORS, Forest, grow
-
-Scale: TypeAlias = Literal["common", "sequence"]
 
 _MOST_TREES = 1000
 _MOST_ROWS = 200_000  # beyond, a sample is used
 
 
-class ForestTransition(RecurrentModel):
+class ForestTransition(NumberSummaryModel):
     """Real values whose next change is drawn from similar past situations, found by a forest.
 
     A robust autoregression on recent values, the values one cycle earlier (such as a day or a
@@ -154,7 +152,7 @@ class ForestTransition(RecurrentModel):
             check_flag("nonnegative, unless it is 'auto',", self.nonnegative)
 
     def _dynamics(self, panel: Panel) -> ForestDynamics:
-        reading, forest = Reading(*self._reading), Forest(*self._forest)
+        reading, forest = ForestReading(*self._reading), Forest(*self._forest)
         return ForestDynamics(reading, self._setting(panel), forest, self._first)
 
     def _fit(self, panel: Panel) -> None:
@@ -170,7 +168,7 @@ class ForestTransition(RecurrentModel):
         design = (setting.design - centres) / spreads
         first_coef, self._first = self._first_values(panel, design, known)
 
-        def read(reading: Reading) -> tuple[Array, Array, Array]:
+        def read(reading: ForestReading) -> tuple[Array, Array, Array]:
             dynamics = ForestDynamics(reading, setting, Forest(*np.empty((6, 0))), self._first)
             summaries = summaries_before(dynamics, panel, cells)
             inputs = dynamics.inputs(summaries, steps)
@@ -179,7 +177,7 @@ class ForestTransition(RecurrentModel):
         unit = float(np.average(np.abs(changes.sizes), weights=weights)) or 1.0
         centre = observed_mean(panel) if changes.usual_scale is None else 1.0
         targets, floor = changes.sizes / unit, 0.0 if self.nonnegative_ else -np.inf
-        reading = Reading(
+        reading = ForestReading(
             centre, unit, floor, np.append(1.0, np.zeros(max(lags[-1], 3) - 1)),
             np.zeros(1 + len(setting.names)), terms=(centres, spreads), first_coef=first_coef,
             largest_change=float(np.abs(targets).max()), usual_scale=changes.usual_scale,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmarkov._distributions.atoms import Atoms
-from skmarkov._inference.recurrent.dynamics import Dynamics, Rows, averages, spread_out
+from skmarkov._inference.number_summary.dynamics import Dynamics, Rows, averages, spread_out
 from skmarkov._series.setting import Setting
 from skmarkov._utils.validation import Array
 from skmarkov.nonparametric._scales import N_TOTALS, scale_totals, scales_from
@@ -19,7 +19,7 @@ N_REGRESSORS = 8  # the first inputs
 _LEAST_SIZE = 0.05  # of the typical change, so that a still stretch has a logarithm
 
 
-class Reading(NamedTuple):
+class ForestReading(NamedTuple):
     """How values become inputs, standardised first. Format 2 lacks the fields after `bounds`."""
 
     centre: float
@@ -49,7 +49,7 @@ class Inputs(NamedTuple):
 
 @dataclass
 class ForestDynamics(Dynamics):
-    reading: Reading
+    reading: ForestReading
     setting: Setting
     forest: Forest
     first: Array  # the equally likely values of a sequence's first step, as many as the forest has

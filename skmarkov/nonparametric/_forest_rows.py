@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmarkov._base._recurrent import rows_of
+from skmarkov._base._number_summary import rows_of
 from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import Array
 from skmarkov._utils.weighted import weighted_quantiles

@@ -5,7 +5,7 @@ import math
 from skmarkov._utils.jit import helper, kernel
 from skmarkov._utils.search_kernels import square
 from skmarkov._utils.validation import Array
-from skmarkov.nonparametric._successors import Pool, Successors
+from skmarkov.nonparametric._successors import AllSuccessors, Successors
 
 
 @helper
@@ -19,7 +19,13 @@ def _dot(left: Array, right: Array) -> float:
 
 @kernel
 def sum_below(
-    pool: Pool, terms: Array, marks: Array, table: Array, rows: Array, ranks: Array, out: Array
+    pool: AllSuccessors,
+    terms: Array,
+    marks: Array,
+    table: Array,
+    rows: Array,
+    ranks: Array,
+    out: Array,
 ) -> None:
     """The mixed sum of the first `ranks[i]` terms, going on from the last mark before them."""
     for i in range(len(rows)):
@@ -32,7 +38,9 @@ def sum_below(
 
 
 @kernel
-def find_quantiles(pool: Pool, marks: Array, table: Array, levels: Array, out: Array) -> None:
+def find_quantiles(
+    pool: AllSuccessors, marks: Array, table: Array, levels: Array, out: Array
+) -> None:
     for row in range(len(table)):
         weights = table[row]
         for i in range(len(levels)):
@@ -52,7 +60,7 @@ def find_quantiles(pool: Pool, marks: Array, table: Array, levels: Array, out: A
 
 
 @kernel
-def add_excesses(pool: Pool, centred: Array, sums: Array, out: Array) -> None:
+def add_excesses(pool: AllSuccessors, centred: Array, sums: Array, out: Array) -> None:
     """Add E max(X_a - X_b, 0) to `out[a, b]`, in one pass up the values. `sums` starts at 0."""
     mass, moment = sums[0], sums[1]
     for item in range(len(centred)):

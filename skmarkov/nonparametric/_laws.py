@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from skmarkov._distributions.base import Distribution
 from skmarkov._inference.dense.passes import multiply
 from skmarkov._utils.validation import Array
-from skmarkov.nonparametric._successors import Pool, Successors, deviations_of
+from skmarkov.nonparametric._successors import AllSuccessors, Successors, deviations_of
 
 _BATCH = 2**20  # terms of mixtures in memory at a time
 _ENERGY_CELL = 1024  # successors; the energy score compares every pair of them
@@ -20,7 +20,7 @@ _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 
 
 @dataclass(frozen=True)
-class Mixture(Distribution):
+class CellMixture(Distribution):
     """Distributions of one column: the i-th weighs the cells by `table[rows[i]]`.
 
     An empirical distribution has no density, so `log_proba` puts a normal one in place of each
@@ -70,7 +70,7 @@ class Mixture(Distribution):
             yield part, terms, offsets, self._deviations[terms.indices]
 
 
-class EmpiricalMixture(Mixture):
+class EmpiricalMixture(CellMixture):
     def quantiles(self, levels: Array) -> Array:
         from skmarkov.nonparametric._law_kernels import find_quantiles
 
@@ -97,11 +97,11 @@ class EmpiricalMixture(Mixture):
         return _score(distances, self.table, self.rows, excesses + excesses.T)
 
     @cached_property
-    def _pool(self) -> Pool:
+    def _pool(self) -> AllSuccessors:
         successors = self.successors
         order = np.argsort(successors.values[:, 0])
         values, cells = successors.values[order, 0], successors.sources.astype(np.int32)[order]
-        return Pool(values, cells, successors.mass[order], successors.n_cells)
+        return AllSuccessors(values, cells, successors.mass[order], successors.n_cells)
 
     def _marks(self, terms: Array) -> Array:
         """Each cell's sum of the terms before each block."""
@@ -121,7 +121,7 @@ class EmpiricalMixture(Mixture):
         return out
 
 
-class NormalMixture(Mixture):
+class NormalCellMixture(CellMixture):
     @cached_property
     def _deviations(self) -> Array:
         return deviations_of(self._moments[1])[:, 0]

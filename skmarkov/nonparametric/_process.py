@@ -12,7 +12,7 @@ from skmarkov._utils.groups import groups_of
 from skmarkov._utils.validation import Array
 from skmarkov.nonparametric._cells import Cells
 from skmarkov.nonparametric._chain import CellChain
-from skmarkov.nonparametric._laws import EmpiricalMixture, NormalMixture, energy_scores
+from skmarkov.nonparametric._laws import EmpiricalMixture, NormalCellMixture, energy_scores
 from skmarkov.nonparametric._successors import Stock, Successors, deviations_of
 
 
@@ -38,7 +38,10 @@ class CellProcess(Process):
         def of_regime(regime: int, at: Array) -> Distribution:
             own: Cells = self.regimes[regime].transition
             weights, places = self._narrowed(own, table, rows[at])
-            kind, successors = NormalMixture if own.is_normal else EmpiricalMixture, own.successors
+            kind, successors = (
+                NormalCellMixture if own.is_normal else EmpiricalMixture,
+                own.successors,
+            )
             return by_group(
                 None if columns is None else columns[at],
                 lambda i, part: kind(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skmarkov._inference.recurrent.dynamics import Rows
+from skmarkov._inference.number_summary.dynamics import Rows
 from skmarkov._utils.validation import Array
 
 N_TOTALS = 6

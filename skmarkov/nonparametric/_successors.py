@@ -118,7 +118,7 @@ def deviations_of(variances: Array) -> Array:
     return np.sqrt(np.maximum(variances, 1e-24 * np.where(largest > 0, largest, 1)))
 
 
-class Pool(NamedTuple):
+class AllSuccessors(NamedTuple):
     """The successors of all the cells, ascending."""
 
     values: Array

@@ -6,13 +6,9 @@ import numpy as np
 import pandas as pd
 
 from skmarkov._series.times import as_stamps
+from skmarkov._tools.backtest_table import central_intervals, probability_columns, read_backtest
 from skmarkov._utils.validation import show
-from skmarkov.metrics._backtest import (
-    backtest_scores,
-    central_intervals,
-    probability_columns,
-    read_backtest,
-)
+from skmarkov.metrics import backtest_scores
 from skmarkov.plot._canvas import (
     BLUE,
     INK,

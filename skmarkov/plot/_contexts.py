@@ -9,10 +9,9 @@ import pandas as pd
 from skmarkov._base._access import chain_of, process_of, traits_of
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
+from skmarkov._tools.chain import as_chain, as_model
 from skmarkov._utils.validation import Array
-from skmarkov.analysis._chain import as_chain, as_model
-from skmarkov.chains import VLMC, SmoothedChain
-from skmarkov.chains._table import TableModel
+from skmarkov.chains import VLMC, MarkovChain, MCsr, SmoothedChain
 from skmarkov.mixtures import MTD
 
 _MOST_CELLS = 4_000_000
@@ -33,7 +32,7 @@ def next_state_table(chain: Any) -> NextStateTable:
     if isinstance(model, MTD) and hasattr(model, "transition_matrix_"):
         states = model.states_
         return NextStateTable(model.transition_matrix_, states, states, "State at a lag")
-    if isinstance(model, TableModel):
+    if isinstance(model, MarkovChain | MCsr):
         lags, labels = chain_of(model).tables[0].lags, model.states_.tolist()
         _check_drawable(len(labels) ** len(lags), len(labels))
         contexts = list(product(labels, repeat=len(lags))) if lags else [("any",)]

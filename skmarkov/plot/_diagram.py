@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from skmarkov._tools.chain import as_chain
 from skmarkov._utils.validation import Array, check_integer
-from skmarkov.analysis._chain import as_chain
 from skmarkov.plot._arrows import (
     LOOP_REACH,
     Arrow,

@@ -10,11 +10,10 @@ from skmarkov._inference.posterior import Posterior
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import split_columns
+from skmarkov._tools.gaps.strategies import gaps_of, is_rescaled
+from skmarkov._tools.gaps.values import ValueGaps
 from skmarkov._utils.validation import Array, check_integer, show
 from skmarkov.impute import MarkovImputer
-from skmarkov.impute._codings import is_rescaled
-from skmarkov.impute._strategies import gaps_of
-from skmarkov.impute._values import ValueGaps
 from skmarkov.plot._canvas import Axes, as_text, fitted_model, get_axes, height_for, width_for
 from skmarkov.plot._timeline import FAN_LEVELS, Timeline, draw_fan, draw_states
 

@@ -31,13 +31,15 @@ _SHORT_RECORD = 200  # spells: up to here the likelihood has more peaks, and a s
 _TRIAL_SPELLS = 8192
 
 
-class Estimate(NamedTuple):
+class RenewalEstimate(NamedTuple):
     theta: Array
     n_iter: int
     converged: bool
 
 
-def maximise(spells: Spells, renewal: bool, n_init: int, max_iter: int, tol: float) -> Estimate:
+def maximise(
+    spells: Spells, renewal: bool, n_init: int, max_iter: int, tol: float
+) -> RenewalEstimate:
     """The best of several runs of BFGS.
 
     Each probability is the squared sine of a free angle. That evens out the curvature and, unlike
@@ -47,7 +49,7 @@ def maximise(spells: Spells, renewal: bool, n_init: int, max_iter: int, tol: flo
     n_dry, n_events = spells.totals()
     if not n_dry or not n_events:
         rate = 1 - MARGIN if n_events else MARGIN
-        return Estimate(np.array([0.5, 0.5, rate, rate]), 1, True)
+        return RenewalEstimate(np.array([0.5, 0.5, rate, rate]), 1, True)
     rate = n_events / (n_dry + n_events)
 
     def theta_of(x: Array) -> Array:
@@ -72,7 +74,7 @@ def maximise(spells: Spells, renewal: bool, n_init: int, max_iter: int, tol: flo
     best = best_of_starts(partial(loss, spells), angles, max_iter, tol)
     theta = theta_of(best.x)
     short_first = theta if theta[2] >= theta[3] else theta[[1, 0, 3, 2]]
-    return Estimate(short_first, best.n_iter, best.converged)
+    return RenewalEstimate(short_first, best.n_iter, best.converged)
 
 
 def on_boundary(theta: Array) -> Array:
@@ -96,7 +98,9 @@ def covariance(spells: Spells, theta: Array, renewal: bool) -> Array:
     return result
 
 
-def match_moments(intervals: Array, weights: Array, chances: Array, renewal: bool) -> Estimate:
+def match_moments(
+    intervals: Array, weights: Array, chances: Array, renewal: bool
+) -> RenewalEstimate:
     """Match three moments and the lag-1 covariance; NaN separates runs of intervals.
 
     E[X (X + 1) ... (X + k - 1)] / k! is the kth moment of the types' means 1 / p, and three
@@ -128,7 +132,7 @@ def match_moments(intervals: Array, weights: Array, chances: Array, renewal: boo
         raise _infeasible(
             f"the intervals' autocorrelation needs stay_proba ({stay[0]:.3g}, {stay[1]:.3g})"
         )
-    return Estimate(np.clip([*stay, 1 / short, 1 / long], MARGIN, 1 - MARGIN), 1, True)
+    return RenewalEstimate(np.clip([*stay, 1 / short, 1 / long], MARGIN, 1 - MARGIN), 1, True)
 
 
 def _size(spells: Spells) -> float:

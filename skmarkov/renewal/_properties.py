@@ -7,7 +7,7 @@ from scipy.special import factorial, stirling2
 from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._typing import Scalar, Several
-from skmarkov._utils.validation import Array, check_integer, show
+from skmarkov._utils.validation import Array, check_integer, check_steps
 
 
 class RenewalProperties:
@@ -262,17 +262,6 @@ class RenewalProperties:
         shares, p = self.type_distribution_, self.event_proba_
         excess = self.rate_ * shares.prod() * (p[0] - p[1]) ** 2 / p.prod()
         return excess, 1 - p @ (1 - self.stay_proba_)
-
-
-def check_steps(name: str, values: Any, minimum: int) -> Array:
-    """Whole numbers, in an array of the same shape."""
-    array = np.asarray(values)
-    if array.dtype.kind in "iuf":
-        wrong = ~((array >= minimum) & (array < 2**62) & (array == np.floor(array)))
-        if not wrong.any():
-            return array.astype(np.int64)
-        values = array[wrong][0]
-    raise ValueError(f"{name} must be whole numbers of at least {minimum}; got {show(values)}.")
 
 
 def _geometric_sums(ratio: float, k: Array) -> tuple[Array, Array]:

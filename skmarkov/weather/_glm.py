@@ -7,27 +7,27 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._number_methods import RainMethods
-from skmarkov._base._recurrent import RecurrentModel, summaries_before
+from skmarkov._base._number_summary import NumberSummaryModel, summaries_before
 from skmarkov._base._summary import wald_table
 from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._base._typing import Remember
-from skmarkov._inference.running.past import read_rates
+from skmarkov._inference.state_summary.past import read_rates
+from skmarkov._regression.families import Binomial, Exponential, Outcomes
+from skmarkov._regression.glm import by_evidence
+from skmarkov._regression.links import LINKS
 from skmarkov._series.events import EventRule
 from skmarkov._series.numbers import read_rainfall
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table
 from skmarkov._utils.validation import Array, check_bounded, check_number, check_size
 from skmarkov._utils.weighted import centres_and_spreads, slice_means, weighted_quantiles
-from skmarkov.autoregressive._families import Binomial, Exponential, Outcomes
-from skmarkov.autoregressive._glm import by_evidence
-from skmarkov.autoregressive._links import LINKS
 from skmarkov.weather._glm_dynamics import RainDynamics, Regressions, Wetness
 
 _N_RATIOS = 512
 _HEADROOM = 0.7  # of the log mean amount, above the largest in training
 
 
-class PrecipitationGLM(RecurrentModel, RainMethods):
+class PrecipitationGLM(NumberSummaryModel, RainMethods):
     r"""Generalised linear models of the chance and amount of rain, on seasons and recent rain.
 
     .. math::

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit, gammaln, log_expit
 
 from skmarkov._distributions.atoms import Atoms
-from skmarkov._inference.recurrent.dynamics import Dynamics, Rows, averages, spread_out
+from skmarkov._inference.number_summary.dynamics import Dynamics, Rows, averages, spread_out
 from skmarkov._series.setting import Setting
 from skmarkov._utils.validation import Array
 

@@ -25,7 +25,7 @@ from skmarkov._base._number_methods import NumberMethods, RainMethods
 from skmarkov._base._summary import flat_names, no_data_error, wald_table
 from skmarkov._base._traits import Traits
 from skmarkov._base._typing import Remember, Scalar, Several
-from skmarkov._distributions.amounts import AMOUNT_LAWS, Sample
+from skmarkov._distributions.amounts import AMOUNT_LAWS, AmountSample
 from skmarkov._inference.counting import tally
 from skmarkov._inference.emission import EmissionProcess
 from skmarkov._inference.process import Process
@@ -33,9 +33,15 @@ from skmarkov._series.events import EventRule
 from skmarkov._series.numbers import read_rainfall
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table, read_table
-from skmarkov._utils.validation import Array, check_integer, check_number, check_option, warn
+from skmarkov._utils.validation import (
+    Array,
+    check_integer,
+    check_number,
+    check_option,
+    check_steps,
+    warn,
+)
 from skmarkov.renewal import MarkovRenewal
-from skmarkov.renewal._properties import check_steps
 from skmarkov.weather._daily import WetDay
 from skmarkov.weather._wet_counts import wet_day_rate, wet_day_variance
 
@@ -357,7 +363,7 @@ class PrecipitationModel(NumberMethods, RainMethods):
         positive, family = excess[excess > 0], AMOUNT_LAWS[self.amounts]
         self._tie = float(positive[0] if positive.size else self.threshold or 1) / 4
         self._family = self.amounts
-        sample = Sample(np.maximum(excess, self._tie), counts)
+        sample = AmountSample(np.maximum(excess, self._tie), counts)
         if len(wet):
             law, self.n_iter_, self.converged_ = family.fit(sample, self.max_iter, self.tol)
         else:

@@ -148,7 +148,7 @@ def test_a_gap_is_filled_as_enumeration_has_it():
 
 def test_a_long_path_does_not_depend_on_how_far_ahead_it_is_guessed(monkeypatch):
     guessed = TRUTHS["log"].sample(400, random_state=0)
-    monkeypatch.setattr("skmarkov._inference.recurrent.dynamics.Dynamics.n_guesses", 1)
+    monkeypatch.setattr("skmarkov._inference.number_summary.dynamics.Dynamics.n_guesses", 1)
     assert_allclose(TRUTHS["log"].sample(400, random_state=0), guessed)
 
 
@@ -156,7 +156,7 @@ def test_batches_of_rows_join_up(monkeypatch):
     x = TRUTHS["log"].sample(300, n_sequences=2, random_state=0).astype(float)
     x[::17] = np.nan
     whole = TRUTHS["log"].score_samples(x)
-    monkeypatch.setattr("skmarkov._inference.recurrent.filtering._BATCH", 8 * 37)
+    monkeypatch.setattr("skmarkov._inference.number_summary.filtering._BATCH", 8 * 37)
     assert_allclose(TRUTHS["log"].score_samples(x), whole, rtol=1e-12)
 
 

@@ -9,7 +9,7 @@ from scipy.optimize import approx_fprime
 
 from skmarkov import INGARCH, AdaptiveCounts, AutoMarkov, CountCNAR, DataWarning, stack_sequences
 from skmarkov._base._access import read
-from skmarkov._base._recurrent import rows_of
+from skmarkov._base._number_summary import rows_of
 from skmarkov.autoregressive._level_fit import LevelFit
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.special import expit, logsumexp
 
 from skmarkov import INAR, CountCNAR, Seasonal, SpatioTemporalCNAR, stack_sequences
-from skmarkov._inference.particle_tails import _moves
+from skmarkov._inference.count_lags.tails import _moves
 
 NAN = np.nan
 K = np.arange(500)

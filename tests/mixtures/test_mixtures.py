@@ -13,7 +13,7 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 from skmarkov import MTD, JacobsLewis, MarkovChain
 from skmarkov._inference.counting import Windows
-from skmarkov.mixtures._mtd_problem import Problem
+from skmarkov.mixtures._mtd_problem import MTDLikelihood
 
 Q = np.array([[0.9, 0.1], [0.2, 0.8]])
 
@@ -95,7 +95,7 @@ def test_stationary_pairs_and_the_consistent_start():
     assert triples[0].sum() == pytest.approx(0.582278, abs=5e-7)
     assert triples[:2, 0].sum() == pytest.approx(0.558650, abs=5e-7)
     windows = Windows(np.array(list(product(range(2), repeat=3))), np.rint(triples.ravel() * 1e12))
-    weights, matrix = Problem(windows, 2, False, 0).regression_estimate()
+    weights, matrix = MTDLikelihood(windows, 2, False, 0).regression_estimate()
     assert_allclose(weights, [0.7, 0.3], atol=1e-7)
     assert_allclose(matrix, Q, atol=1e-7)
 
@@ -115,7 +115,7 @@ def test_parameter_count_is_the_jacobians_rank(per_lag, zeros):
 
     jacobian = approx_fprime(np.append(weights, matrices[positive]), law, centered=True)
     rows = np.array(list(product(range(3), repeat=4)))
-    problem = Problem(Windows(rows, np.ones(81, int)), 3, per_lag, 0)
+    problem = MTDLikelihood(Windows(rows, np.ones(81, int)), 3, per_lag, 0)
     counted = problem.n_parameters(weights, matrices, "observed" if zeros else "full")
     assert counted == np.linalg.matrix_rank(jacobian, 1e-6)
 

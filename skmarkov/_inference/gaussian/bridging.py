@@ -17,7 +17,7 @@ from skmarkov._utils.validation import Array, check_size
 _BATCH = 2**23  # entries of the band, unless gaps that depend on each other have more
 
 
-class Batch(NamedTuple):
+class UnknownCells(NamedTuple):
     """Unknown cells that are independent of all others, numbered from 0."""
 
     at: slice  # among all the unknown cells
@@ -32,7 +32,7 @@ class Pattern(NamedTuple):
 
     cells: Array  # in the flattened values
     pieces: Array
-    batches: list[Batch]
+    batches: list[UnknownCells]
 
     @classmethod
     def of(cls, system: System) -> "Pattern":
@@ -60,7 +60,7 @@ class Pattern(NamedTuple):
             own = [x[slice(*np.searchsorted(x[:, 1], [low, high]))] for x in both]
             own = [each - [0, low, low, 0, 0] for each in own]
             rows_of_band = starts[low : high + 1] - starts[low], reach[low:high] - low
-            batches.append(Batch(slice(low, high), *rows_of_band, *own))
+            batches.append(UnknownCells(slice(low, high), *rows_of_band, *own))
         return cls(cells, np.searchsorted(offsets, rows, side="right") - 1, batches)
 
 
@@ -109,7 +109,7 @@ def _guesses(system: System, pattern: Pattern) -> Array:
 
 def _factors(
     system: System, pattern: Pattern, guesses: Array
-) -> Iterator[tuple[Batch, tuple[Array, Array, Array], Array]]:
+) -> Iterator[tuple[UnknownCells, tuple[Array, Array, Array], Array]]:
     from skmarkov._inference.gaussian.band_kernels import add_windows, factorise
 
     values = system.values.flatten()

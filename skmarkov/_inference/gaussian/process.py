@@ -11,8 +11,8 @@ from scipy.special import ndtri
 from skmarkov._distributions.normal import Normal
 from skmarkov._inference.gaussian import bridging
 from skmarkov._inference.gaussian.system import (
-    Dynamics,
     Filtered,
+    LinearDynamics,
     System,
     continue_from,
     drawn_in_turn,
@@ -27,7 +27,7 @@ _LEAST_UNIFORM = 2.0**-54
 
 
 class Linear(NamedTuple):
-    dynamics: Dynamics
+    dynamics: LinearDynamics
     terms: Callable[[Array], Array]  # of some steps of the panel
 
 

@@ -6,8 +6,11 @@ import numpy as np
 
 from skmarkov._utils.validation import Array
 
+_VALUES_PER_LINK = 20  # for a lag of another column, if gaps let the fit flatter itself
+_LONGEST_WINDOW = 160  # values, in a search for the order
 
-class Dynamics(NamedTuple):
+
+class LinearDynamics(NamedTuple):
     """A step is ``lags @ window + terms @ effects`` and noise. A window has its oldest step first.
 
     The window that opens a piece is normal too, with a mean from the terms of the step after it.
@@ -23,7 +26,7 @@ class Dynamics(NamedTuple):
     def order(self) -> int:
         return self.lags.shape[1] // len(self.lags)
 
-    def lengthened(self, order: int) -> "Dynamics":
+    def lengthened(self, order: int) -> "LinearDynamics":
         """With idle lags, which open as independent copies of the oldest step."""
         width, extra = len(self.lags), order - self.order
         effects, noise = self[3:] if self.order else self[1:3]
@@ -57,7 +60,7 @@ class System(NamedTuple):
         shifts: Array,
         opening_means: Array,
         regimes: Array,
-        each: list[Dynamics],
+        each: list[LinearDynamics],
     ) -> "System":
         def plain(array: Any, dtype: type = float) -> Array:  # so that kernels compile once
             return np.require(array, dtype, ["C", "W"])
@@ -112,3 +115,9 @@ def _room(system: System) -> tuple[Any, Any, Array]:
     size = (system.order + 1) * system.width
     beliefs = [(np.zeros(size), np.zeros(size, np.int64), np.zeros((size, size))) for _ in range(2)]
     return beliefs[0], beliefs[1], np.full(system.width, np.nan)
+
+
+def affordable_order(width: int, count: float) -> int:
+    """The highest worth trying across gaps, if the sparsest column has `count` values."""
+    by_count = (count + 1e-6) / (_VALUES_PER_LINK * (width - 1)) if width > 1 else np.inf
+    return max(int(min(_LONGEST_WINDOW // width - 1, by_count)), 1)

@@ -64,7 +64,13 @@ def skip_towards(chain: Chain, belief: Belief, codes: Array, cell: int) -> None:
 
 @helper
 def list_successors(
-    chain: Chain, context: Array, key: Any, cell: int, depth: int, symbols: Array, proba: Array
+    chain: Chain,
+    context: Array,
+    key: Any,
+    cell: int,
+    depth: int,
+    symbols: Array,
+    proba: Array,
 ) -> int:
     short_loops()
     season = season_of(chain, cell)

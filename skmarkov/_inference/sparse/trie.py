@@ -17,12 +17,12 @@ import numpy as np
 
 from skmarkov._distributions.categorical import Categorical, Pooled
 from skmarkov._inference.process import Process
-from skmarkov._inference.running.past import Past
-from skmarkov._inference.running.process import Conditional, RunningProcess
 from skmarkov._inference.sparse.chain import Chain, chain_with, state_masks
 from skmarkov._inference.sparse.filtering import Filter
 from skmarkov._inference.sparse.process import SparseProcess
 from skmarkov._inference.sparse.trie_law import TrieLaw
+from skmarkov._inference.state_summary.past import Past
+from skmarkov._inference.state_summary.process import Conditional, StateSummaryProcess
 from skmarkov._inference.tables import absorb
 from skmarkov._series.panel import Panel
 from skmarkov._utils.codes import START, code_dtype
@@ -99,7 +99,7 @@ class TrieProcess(SparseProcess):
         return replace(self, panel=filled).log_proba()[is_whole]
 
     def mixed_by_step(self, processes: list[Any], weights: Array, panel: Panel) -> Process:
-        running = RunningProcess(self.panel, [self.rule], self.states)
+        running = StateSummaryProcess(self.panel, [self.rule], self.states)
         return running.mixed_by_step(processes, weights, panel)
 
     @property

@@ -67,7 +67,7 @@ def test_simulated_paths(model):
 
 def test_a_long_path_does_not_depend_on_how_far_ahead_it_is_guessed(model, monkeypatch):
     guessed = model.sample(300, random_state=0)
-    monkeypatch.setattr("skmarkov._inference.running.filtering._GUESSES", 1)
+    monkeypatch.setattr("skmarkov._inference.state_summary.filtering._GUESSES", 1)
     assert_allclose(model.sample(300, random_state=0), guessed)
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skmarkov._inference.running.columns import COUNTS, RUNNER
+from skmarkov._inference.state_summary.columns import COUNTS, RUNNER
 from skmarkov._series.panel import Panel
 from skmarkov._utils.codes import MISSING, START
 from skmarkov._utils.validation import Array, check_number
@@ -63,7 +63,7 @@ class Past(NamedTuple):
 
     def advanced(self, pasts: Array, codes: Array) -> Array:
         """Each row after one more step. It is changed in place."""
-        from skmarkov._inference.running.kernels import advance_rows
+        from skmarkov._inference.state_summary.kernels import advance_rows
 
         advance_rows(pasts, codes.astype(np.int32), np.array(self.rates, float), self.n_states)
         return pasts
@@ -92,7 +92,7 @@ class Past(NamedTuple):
         self, codes: Array, offsets: Array, openings: Array, cells: Array, size: int | None = None
     ) -> Iterator[tuple[slice, Array]]:
         """As `before`, for a slice of the cells at a time."""
-        from skmarkov._inference.running.kernels import trace
+        from skmarkov._inference.state_summary.kernels import trace
 
         codes = np.array(codes, np.int32)
         offsets = np.array(offsets, int)

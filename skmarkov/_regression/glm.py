@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
+from skmarkov._regression.families import Family, NegativeBinomial, Outcomes
 from skmarkov._utils.groups import distinct
 from skmarkov._utils.validation import Array, warn
-from skmarkov.autoregressive._families import Family, NegativeBinomial, Outcomes
 
 _COLLINEAR = 1e-11  # the share of a term's variance that the earlier terms must leave unexplained
 _WEAK_RIDGE = 1e-6  # on standardised coefficients, where the likelihood has no maximum
@@ -51,7 +51,7 @@ class Climb(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Problem:
+class GLM:
     """A regression on centred and scaled terms, which keeps it well conditioned in any units."""
 
     design: Array
@@ -61,7 +61,7 @@ class Problem:
     kept: Array
 
     @classmethod
-    def of(cls, terms: Array, seen: Outcomes, ridge: float, *, prune: bool = True) -> "Problem":
+    def of(cls, terms: Array, seen: Outcomes, ridge: float, *, prune: bool = True) -> "GLM":
         """Add the intercept. With `prune` and no ridge, leave out the redundant terms."""
         shares = seen.counts / seen.counts.sum()
         centres = shares @ terms
@@ -79,8 +79,8 @@ class Problem:
         whole = cls(design, seen, np.append(0.0, ridge / scales**2), to_original, kept)
         return whole if kept.all() else whole.subset(kept)
 
-    def subset(self, kept: Array) -> "Problem":
-        return Problem(
+    def subset(self, kept: Array) -> "GLM":
+        return GLM(
             self.design[:, kept], self.seen, self.penalty[kept], self.to_original[:, kept], kept
         )
 
@@ -175,7 +175,7 @@ def independent_terms(terms: Array, seen: Outcomes, names: list[str], n_asked: i
     Both have the intercept first. The terms after the first `n_asked` were not named by the user,
     and go in silence once the others nearly determine them, as harmonics do within one season.
     """
-    problem = Problem.of(terms, seen, 0.0, prune=False)
+    problem = GLM.of(terms, seen, 0.0, prune=False)
     limits = np.where(np.arange(len(names) + 1) <= n_asked, _COLLINEAR, 0.1)
     kept = _independent(gram(problem.design, seen.counts / seen.counts.sum()), limits)
     if lost := [name for name, stays in zip(names[:n_asked], kept[1:], strict=False) if not stays]:
@@ -187,7 +187,7 @@ def independent_terms(terms: Array, seen: Outcomes, names: list[str], n_asked: i
 
 
 def maximum_likelihood(terms: Array, seen: Outcomes, family: Family, settings: Settings) -> Fit:
-    problem, climb = maximise(Problem.of(terms, seen, settings.ridge), family, settings)
+    problem, climb = maximise(GLM.of(terms, seen, settings.ridge), family, settings)
     return problem.report(climb)
 
 
@@ -202,8 +202,8 @@ def by_evidence(terms: Array, seen: Outcomes, family: Family) -> Fit:
 
 
 def maximise(
-    problem: Problem, family: Family, settings: Settings, start: Array | None = None
-) -> tuple[Problem, Climb]:
+    problem: GLM, family: Family, settings: Settings, start: Array | None = None
+) -> tuple[GLM, Climb]:
     """The maximum and the problem that it solves, which under separation has a weak ridge."""
     climb = problem.climb(family, settings, start)
     if not climb.separated:
@@ -218,7 +218,7 @@ def frequencies_based(
     """Least squares of the linked frequencies on the terms, over groups with equal terms."""
     firsts, groups = distinct(terms)
     seen = seen.pooled(groups)
-    problem = Problem.of(terms[firsts], seen, ridge)
+    problem = GLM.of(terms[firsts], seen, ridge)
     design, linked = problem.design, family.empirical(seen.counts, seen.totals)
     for _ in range(1 + family.free):  # a second pass weights by the estimated dispersion
         weights = family.derivatives(linked, seen)[2] if efficient else np.ones(len(linked))

@@ -10,8 +10,8 @@ from skmarkov._distributions.categorical import Categorical
 from skmarkov._distributions.count_limits import RUNAWAY
 from skmarkov._distributions.count_mixture import CountMixture
 from skmarkov._distributions.counts import Counts, explosion_error
-from skmarkov._inference.particle_tails import doubtful_log_proba, tail_log_proba
-from skmarkov._inference.particles import ParticleFilter
+from skmarkov._inference.count_lags.particles import ParticleFilter
+from skmarkov._inference.count_lags.tails import doubtful_log_proba, tail_log_proba
 from skmarkov._utils.groups import alike, distinct
 from skmarkov._utils.validation import Array, check_size
 

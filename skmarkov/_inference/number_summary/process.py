@@ -10,11 +10,11 @@ import numpy as np
 from skmarkov._distributions.base import Distribution
 from skmarkov._distributions.count_limits import RUNAWAY
 from skmarkov._distributions.counts import explosion_error
+from skmarkov._inference.number_summary.bridging import CloudPosterior
+from skmarkov._inference.number_summary.dynamics import Blend, Dynamics
+from skmarkov._inference.number_summary.filtering import NumberSummaryFilter
+from skmarkov._inference.number_summary.tails import log_proba_with_tails
 from skmarkov._inference.process import Process, check_simulated_steps
-from skmarkov._inference.recurrent.bridging import CloudPosterior
-from skmarkov._inference.recurrent.dynamics import Blend, Dynamics
-from skmarkov._inference.recurrent.filtering import RecurrentFilter
-from skmarkov._inference.recurrent.tails import log_proba_with_tails
 from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import Array, check_size
 
@@ -25,7 +25,7 @@ _HINDSIGHT = 2  # observed values beyond the context that a filled gap heeds
 class Predictions(Distribution):
     """Each method runs the filter again, so that the clouds are never all in memory."""
 
-    series: RecurrentFilter
+    series: NumberSummaryFilter
     cells: Array
     horizon: int = 1
     must_be_stable: bool = False  # a forecast that explodes is refused; a score never is
@@ -78,7 +78,7 @@ class Predictions(Distribution):
 
 
 @dataclass(frozen=True)
-class RecurrentProcess(Process):
+class NumberSummaryProcess(Process):
     """Each regime is a `Dynamics`."""
 
     samples_tails: bool = False  # whether it has counts, and scores far ones by importance sampling
@@ -116,10 +116,10 @@ class RecurrentProcess(Process):
 
     def mixed_by_step(self, processes: list[Any], weights: Array, panel: Panel) -> Process:
         parts = [each.regimes[0] for each in processes]
-        return RecurrentProcess(panel, [Blend(parts, weights[None], None)])
+        return NumberSummaryProcess(panel, [Blend(parts, weights[None], None)])
 
     @cached_property
-    def series(self) -> RecurrentFilter:
+    def series(self) -> NumberSummaryFilter:
         dynamics: Dynamics = self.regimes[0]
         if self.schedule is not None:
             dynamics = Blend(self.regimes, np.eye(len(self.regimes)), self.schedule.regimes)
@@ -127,4 +127,4 @@ class RecurrentProcess(Process):
         openings = panel.from_carried("summary", dynamics.opening)
         openings = np.broadcast_to(openings, (len(panel.offsets) - 1, len(dynamics.opening)))
         n_steps, reach = panel.layout.n_steps, dynamics.context
-        return RecurrentFilter(dynamics, panel.flat, panel.offsets, openings, n_steps, reach)
+        return NumberSummaryFilter(dynamics, panel.flat, panel.offsets, openings, n_steps, reach)

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from skmarkov._distributions.atoms import Atoms
+from skmarkov._inference.number_summary.filtering import NumberSummaryFilter
 from skmarkov._inference.particles import N_PARTICLES
-from skmarkov._inference.recurrent.filtering import RecurrentFilter
 from skmarkov._inference.value_posterior import ValuePosterior
 from skmarkov._utils.segments import list_ranges, segments_of
 from skmarkov._utils.validation import Array, check_size
@@ -15,7 +15,7 @@ from skmarkov._utils.validation import Array, check_size
 class CloudPosterior(ValuePosterior):
     """A gap heeds the filter's `reach` of later observed values. More would deplete its draws."""
 
-    def __init__(self, series: RecurrentFilter) -> None:
+    def __init__(self, series: NumberSummaryFilter) -> None:
         self.series, self.unknown = series, np.flatnonzero(np.isnan(series.values))
 
     def marginals(self) -> Atoms:

@@ -11,9 +11,9 @@ from skmarkov._distributions.base import Distribution
 from skmarkov._distributions.categorical import Categorical
 from skmarkov._inference.posterior import Posterior
 from skmarkov._inference.process import FiniteProcess, Process, check_simulated_steps
-from skmarkov._inference.running.bridging import RunningBridge
-from skmarkov._inference.running.filtering import RunningFilter
-from skmarkov._inference.running.past import Past
+from skmarkov._inference.state_summary.bridging import StateSummaryBridge
+from skmarkov._inference.state_summary.filtering import StateSummaryFilter
+from skmarkov._inference.state_summary.past import Past
 from skmarkov._series.panel import Panel
 from skmarkov._utils.codes import MISSING, code_dtype
 from skmarkov._utils.groups import gather, groups_of
@@ -29,7 +29,7 @@ class Conditional(NamedTuple):
 
 
 @dataclass(frozen=True)
-class RunningProcess(FiniteProcess):
+class StateSummaryProcess(FiniteProcess):
     """Each regime is a `Conditional`.
 
     Where all the lags are known, the past is that of the observed values. Elsewhere the unknown
@@ -66,7 +66,7 @@ class RunningProcess(FiniteProcess):
         return self._filter.simulate(self.panel.cells(origins), n_steps, n_draws, rng)
 
     def posterior(self) -> Posterior:
-        return Posterior(RunningBridge(replace(self._filter, may_skip=False)), [self.states])
+        return Posterior(StateSummaryBridge(replace(self._filter, may_skip=False)), [self.states])
 
     def mixed_by_step(self, processes: list[Any], weights: Array, panel: Panel) -> Process:
         parts = [each.rule for each in processes]
@@ -76,7 +76,7 @@ class RunningProcess(FiniteProcess):
             pairs = zip(weights, parts, strict=True)
             return sum(weight * part.given(past, pasts, steps) for weight, part in pairs)
 
-        return RunningProcess(panel, [Conditional(past, proba)], self.states)
+        return StateSummaryProcess(panel, [Conditional(past, proba)], self.states)
 
     @property
     def rule(self) -> Conditional:
@@ -87,10 +87,12 @@ class RunningProcess(FiniteProcess):
         return Past.covering([each.past for each in self.regimes])
 
     @cached_property
-    def _filter(self) -> RunningFilter:
+    def _filter(self) -> StateSummaryFilter:
         panel, past = self.panel, self._past
         codes = np.asarray(panel.flat, code_dtype(len(self.states)))
-        return RunningFilter(past, self._conditional, codes, panel.offsets, past.openings(panel))
+        return StateSummaryFilter(
+            past, self._conditional, codes, panel.offsets, past.openings(panel)
+        )
 
     def _conditional(self, pasts: Array, cells: Array) -> Array:
         groups, steps = groups_of(self.regimes_at(cells)), cells % self.panel.layout.n_steps

@@ -14,7 +14,8 @@ from scipy.special import log_softmax, logsumexp
 
 from skmarkov._distributions.count_limits import LARGEST_MEAN
 from skmarkov._distributions.counts import Counts
-from skmarkov._inference.particles import FEW_PARTICLES, N_PARTICLES, batches, picks_by, uniforms
+from skmarkov._inference.count_lags.particles import batches
+from skmarkov._inference.particles import FEW_PARTICLES, N_PARTICLES, picks_by, uniforms
 from skmarkov._utils.groups import distinct, groups_of
 from skmarkov._utils.validation import Array
 
@@ -27,15 +28,15 @@ _SETTLED = 0.2  # a move of fewer standard deviations ends the search
 _RAREST = 0.02  # a rarer event is drawn this often, or no path would show what it leads to
 
 
-class Stretches(NamedTuple):
+class HiddenRuns(NamedTuple):
     """Runs of rows that hide the same cells, with the particles before them."""
 
     windows: Array  # (n, N_PARTICLES, order + 1, n_sites)
     firsts: Array
     values: Array  # (n, n_steps, n_sites)
 
-    def take(self, index: Array) -> "Stretches":
-        return Stretches(*(field[index] for field in self))
+    def take(self, index: Array) -> "HiddenRuns":
+        return HiddenRuns(*(field[index] for field in self))
 
 
 def doubtful_log_proba(law: Counts, values: Array) -> Array:
@@ -68,7 +69,7 @@ def tail_log_proba(
             kept, copies = distinct(
                 np.column_stack([nodes, shown.reshape(len(here), -1), *settings])
             )
-            stretches = Stretches(cloud.windows[nodes[kept]], firsts[here[kept]], shown[kept])
+            stretches = HiddenRuns(cloud.windows[nodes[kept]], firsts[here[kept]], shown[kept])
             out[here] = _last_given_rest(series, stretches, sites[here[kept]])[copies]
     return out
 
@@ -93,7 +94,7 @@ def _shown(series: Any, steps: Array, stops: Array, sites: Array, last: Array) -
     return shown
 
 
-def _last_given_rest(series: Any, stretches: Stretches, sites: Array) -> Array:
+def _last_given_rest(series: Any, stretches: HiddenRuns, sites: Array) -> Array:
     out, rest = np.empty(len(sites)), stretches._replace(values=stretches.values.copy())
     rest.values[np.arange(len(sites)), -1, sites] = _IGNORED
     for _, alike in groups_of(distinct(np.minimum(stretches.values, 0))[1]):
@@ -106,7 +107,7 @@ def _last_given_rest(series: Any, stretches: Stretches, sites: Array) -> Array:
     return np.minimum(out, 0)
 
 
-def _log_likelihood(series: Any, stretches: Stretches) -> Array:
+def _log_likelihood(series: Any, stretches: HiddenRuns) -> Array:
     """Of all that each stretch shows, under the best of the tilts that were tried."""
     going, tilts = np.arange(len(stretches.firsts)), np.zeros((len(stretches.firsts), 0))
     out, best = np.empty(len(going)), np.full(len(going), -np.inf)
@@ -125,7 +126,7 @@ def _log_likelihood(series: Any, stretches: Stretches) -> Array:
     return out
 
 
-def _simulate(series: Any, stretches: Stretches, tilts: Array) -> tuple[Array, Array]:
+def _simulate(series: Any, stretches: HiddenRuns, tilts: Array) -> tuple[Array, Array]:
     """The log weights of paths, and the derivatives of their log probabilities in the tilts.
 
     The first tilt favours large or small particles to set out from. Each part of each hidden

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from skmarkov._inference.counting import run_starts
-from skmarkov._inference.running.past import Past
+from skmarkov._inference.state_summary.past import Past
 from skmarkov._utils.validation import Array
 
 N_PASTS = 256  # in a cloud; more are thinned at random, without bias

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from skmarkov._inference.running.clouds import Clouds, Step, run
-from skmarkov._inference.running.past import Past
+from skmarkov._inference.state_summary.clouds import Clouds, Step, run
+from skmarkov._inference.state_summary.past import Past
 from skmarkov._inference.stepping import Stepper, anchors_of, settle
 from skmarkov._utils.codes import code_dtype
 from skmarkov._utils.segments import starts_of
@@ -17,7 +17,7 @@ _GUESSES = 512  # steps of all paths together that a simulation tries at a time
 
 
 @dataclass(frozen=True)
-class RunningFilter(Stepper):
+class StateSummaryFilter(Stepper):
     """`conditional` gives the distributions of some cells from the past before each."""
 
     past: Past

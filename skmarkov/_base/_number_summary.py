@@ -7,14 +7,14 @@ import numpy as np
 from skmarkov._base._number_methods import NumberMethods
 from skmarkov._base._setting import SettingModel
 from skmarkov._base._traits import Traits
-from skmarkov._inference.recurrent.dynamics import Dynamics, Rows
-from skmarkov._inference.recurrent.process import RecurrentProcess
+from skmarkov._inference.number_summary.dynamics import Dynamics, Rows
+from skmarkov._inference.number_summary.process import NumberSummaryProcess
 from skmarkov._series.cycles import read_periods
 from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._utils.validation import Array
 
 
-class RecurrentModel(SettingModel, NumberMethods):
+class NumberSummaryModel(SettingModel, NumberMethods):
     """A subclass fits itself to `_training_cells`, and supplies `_dynamics`."""
 
     @abstractmethod
@@ -27,9 +27,9 @@ class RecurrentModel(SettingModel, NumberMethods):
     def _check_params(self) -> None:
         read_periods(self.calendar)
 
-    def _process(self, panel: Panel) -> RecurrentProcess:
+    def _process(self, panel: Panel) -> NumberSummaryProcess:
         dynamics = self._dynamics(panel)
-        return RecurrentProcess(panel, [dynamics], dynamics.is_whole and not self._is_format_2)
+        return NumberSummaryProcess(panel, [dynamics], dynamics.is_whole and not self._is_format_2)
 
     def _training_cells(self, panel: Panel, order: int) -> Array:
         cells = np.flatnonzero(self._complete(panel, order))
@@ -40,7 +40,7 @@ class RecurrentModel(SettingModel, NumberMethods):
 
 def summaries_before(dynamics: Dynamics, panel: Panel, cells: Array) -> Array:
     """Of the observed values before each of the ascending cells."""
-    return RecurrentProcess(panel, [dynamics]).series.before(cells)
+    return NumberSummaryProcess(panel, [dynamics]).series.before(cells)
 
 
 def rows_of(panel: Panel) -> Rows:

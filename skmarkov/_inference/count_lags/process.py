@@ -7,10 +7,10 @@ import numpy as np
 
 from skmarkov._distributions.count_limits import RUNAWAY
 from skmarkov._distributions.counts import explosion_error
+from skmarkov._inference.count_lags.metropolis import SitePosterior
+from skmarkov._inference.count_lags.mixtures import BoundedMixtures, Mixtures
+from skmarkov._inference.count_lags.particles import ParticleFilter, Stepping
 from skmarkov._inference.counting import distinct_rows
-from skmarkov._inference.metropolis import SitePosterior
-from skmarkov._inference.particle_mixtures import BoundedMixtures, Mixtures
-from skmarkov._inference.particles import ParticleFilter, Stepping
 from skmarkov._inference.posterior import Posterior
 from skmarkov._inference.process import Process, Regime, check_simulated_steps
 from skmarkov._inference.sparse import initial
@@ -28,7 +28,7 @@ class Openings(NamedTuple):
 
 
 @dataclass(frozen=True)
-class RecursiveProcess(Process):
+class CountLagProcess(Process):
     """Each regime has `Openings` and a `Recursion`. Particles carry unknown history."""
 
     @property

@@ -30,7 +30,7 @@ class Rows(NamedTuple):
 
         A missing value is taken as `shifts` plus `coef` times its lags, by default as the last one.
         """
-        from skmarkov._inference.recurrent.kernels import shift
+        from skmarkov._inference.number_summary.kernels import shift
 
         out = np.empty((len(self.values), openings.shape[1]))
         coef, shifts = np.ones(1) if coef is None else coef, np.broadcast_to(shifts, len(out))
@@ -47,7 +47,7 @@ class Rows(NamedTuple):
 
     def decayed(self, inputs: Array, rates: Any, openings: Array) -> Array:
         """After each row, the sum of each column of inputs so far, decayed at its rate."""
-        from skmarkov._inference.recurrent.kernels import decay
+        from skmarkov._inference.number_summary.kernels import decay
 
         out = np.empty((len(self.values), openings.shape[1]))
         inputs = np.broadcast_to(inputs, out.shape)

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import betaln, digamma, gammaln, polygamma
 
+from skmarkov._regression.links import Link
 from skmarkov._utils.validation import Array
-from skmarkov.autoregressive._links import Link
 
 _LARGEST_DISPERSION = 1e6
 _LARGE_SIZE = 1e3

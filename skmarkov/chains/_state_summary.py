@@ -10,8 +10,8 @@ from skmarkov._base._implicit import ImplicitModel
 from skmarkov._base._setting import SettingModel
 from skmarkov._base._traits import Traits
 from skmarkov._distributions.base import LOG_EPSILON
-from skmarkov._inference.running.past import LEAST_LAGS, Past, read_rates
-from skmarkov._inference.running.process import Conditional, RunningProcess
+from skmarkov._inference.state_summary.past import LEAST_LAGS, Past, read_rates
+from skmarkov._inference.state_summary.process import Conditional, StateSummaryProcess
 from skmarkov._inference.tables import absorb
 from skmarkov._series import endings
 from skmarkov._series.cycles import read_periods
@@ -21,7 +21,7 @@ from skmarkov._utils.codes import START
 from skmarkov._utils.validation import Array, check_bounded, check_size
 
 
-class RunningModel(SettingModel, ImplicitModel):
+class StateSummaryModel(SettingModel, ImplicitModel):
     """A subclass fits itself in `_fit_rows`, and supplies `_conditional`."""
 
     order: int
@@ -83,7 +83,7 @@ class RunningModel(SettingModel, ImplicitModel):
         first = np.bincount(rows[:, 0], weights, n_states) + overall
         return overall, first / first.sum()
 
-    def _process(self, panel: Panel) -> RunningProcess:
+    def _process(self, panel: Panel) -> StateSummaryProcess:
         past, conditional = self._past, self._conditional(self._setting(panel))
 
         def first(steps: Array) -> Array:
@@ -98,4 +98,4 @@ class RunningModel(SettingModel, ImplicitModel):
                 rows[is_first] = first(steps[is_first])
             return absorb(rows, newest, self._absorbing) if self._absorbing else rows
 
-        return RunningProcess(panel, [Conditional(past, proba)], self.states_)
+        return StateSummaryProcess(panel, [Conditional(past, proba)], self.states_)

@@ -11,9 +11,9 @@ from skmarkov._distributions.normal import Normal
 from skmarkov._inference.process import Process
 from skmarkov._inference.value_posterior import ValuePosterior
 from skmarkov._series.layout import Layout
+from skmarkov._tools.gaps.base import PanelGaps
+from skmarkov._tools.gaps.grid import OUTER_LEVELS, Grid
 from skmarkov._utils.validation import Array, check_size
-from skmarkov.impute._gaps import PanelGaps
-from skmarkov.impute._grid import OUTER_LEVELS, Grid
 
 
 class ValueGaps(PanelGaps):

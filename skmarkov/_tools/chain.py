@@ -15,7 +15,7 @@ from skmarkov._series.matrices import spelled_as
 from skmarkov._utils.validation import Array, check_probabilities, check_size, show, warn
 
 
-class Chain(NamedTuple):
+class NodeChain(NamedTuple):
     """A first-order chain between nodes: states, or the contexts of a longer memory."""
 
     matrix: Sparse  # our own CSR copy, with no stored zeros
@@ -81,7 +81,7 @@ def as_model(chain: Any) -> Any:
     return chain
 
 
-def as_chain(chain: Any) -> Chain:
+def as_chain(chain: Any) -> NodeChain:
     model = as_model(chain)
     if model is not None:
         fixed = chain_of(model)
@@ -93,7 +93,7 @@ def as_chain(chain: Any) -> Chain:
             )
         nodes = fixed.expanded()
         newest = pd.Index(model.states_, tupleize_cols=False)[nodes.states]
-        return Chain(
+        return NodeChain(
             _own_copy(nodes.matrix), nodes.labels, newest, nodes.start, nodes.hidden, fixed.rates
         )
     if sparse.issparse(chain):
@@ -109,7 +109,7 @@ def as_chain(chain: Any) -> Chain:
     if isinstance(chain, pd.DataFrame):
         labels = chain.index
         matrix = _own_copy(matrix[:, _column_order(chain)])
-    return Chain(matrix, labels, labels.to_flat_index())
+    return NodeChain(matrix, labels, labels.to_flat_index())
 
 
 def _own_copy(matrix: Any) -> Sparse:

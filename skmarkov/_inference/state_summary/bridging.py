@@ -6,8 +6,8 @@ import numpy as np
 
 from skmarkov._inference.lattice import Edges, Lattice
 from skmarkov._inference.lattice_bridge import LatticeBridge
-from skmarkov._inference.running.clouds import Step
-from skmarkov._inference.running.filtering import RunningFilter
+from skmarkov._inference.state_summary.clouds import Step
+from skmarkov._inference.state_summary.filtering import StateSummaryFilter
 from skmarkov._utils.segments import list_ranges, segments_of
 from skmarkov._utils.validation import Array, check_size
 
@@ -15,10 +15,10 @@ _BATCH = 2**14  # cells in one lattice, unless a single cluster of gaps has more
 _EDGE_BYTES = 64  # while they are put in order
 
 
-class RunningBridge(LatticeBridge):
+class StateSummaryBridge(LatticeBridge):
     """A gap is conditioned on the steps after it until all the lags are known again."""
 
-    series: RunningFilter
+    series: StateSummaryFilter
 
     @property
     def n_states(self) -> int:

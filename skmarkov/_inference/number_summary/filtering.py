@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmarkov._distributions.base import Distribution
+from skmarkov._inference.number_summary.dynamics import Dynamics, Rows
 from skmarkov._inference.particles import FEW_PARTICLES, N_PARTICLES, picks_by, uniforms
-from skmarkov._inference.recurrent.dynamics import Dynamics, Rows
 from skmarkov._inference.stepping import Stepper, anchors_of, settle
 from skmarkov._utils.segments import after_last_known, segments_of, starts_of
 from skmarkov._utils.validation import Array, check_size
@@ -22,7 +22,7 @@ from skmarkov._utils.validation import Array, check_size
 _BATCH = 2**20  # numbers
 
 
-class Clouds(NamedTuple):
+class Particles(NamedTuple):
     summaries: Array  # (n_clouds, 1 or N_PARTICLES, width)
     cells: Array  # that each stands before
     anchors: Array  # that each set out from
@@ -30,13 +30,13 @@ class Clouds(NamedTuple):
     is_depleted: Array  # whether an observed value has left few of its particles
 
     @classmethod
-    def setting_out(cls, summaries: Array, cells: Array) -> "Clouds":
+    def setting_out(cls, summaries: Array, cells: Array) -> "Particles":
         return cls(
             summaries[:, None], cells, cells, np.zeros((len(cells), 1)), np.zeros(len(cells), bool)
         )
 
-    def select(self, kept: Array) -> "Clouds":
-        return Clouds(*(field[kept] for field in self))
+    def select(self, kept: Array) -> "Particles":
+        return Particles(*(field[kept] for field in self))
 
     @property
     def uniforms(self) -> Array:
@@ -50,13 +50,13 @@ class Clouds(NamedTuple):
         return lattices
 
 
-class Step(NamedTuple):
-    after: Clouds
+class ParticleStep(NamedTuple):
+    after: Particles
     picks: Array  # (n_clouds, N_PARTICLES): the earlier particle that each one continues
 
 
 @dataclass(frozen=True)
-class RecurrentFilter(Stepper):
+class NumberSummaryFilter(Stepper):
     dynamics: Dynamics
     values: Array
     offsets: Array
@@ -106,7 +106,7 @@ class RecurrentFilter(Stepper):
 
     def arrivals(
         self, cells: Array, horizon: int, *, by_means: bool = False
-    ) -> Iterator[tuple[Array, Clouds]]:
+    ) -> Iterator[tuple[Array, Particles]]:
         """Places among the ascending cells, and the clouds that reach them from their origins."""
         origins = np.maximum(cells - (horizon - 1), starts_of(self.offsets, cells))
         if by_means:
@@ -127,14 +127,14 @@ class RecurrentFilter(Stepper):
                 places, ends = (places + arrived)[goes_on], ends[goes_on]
                 clouds = clouds.select(goes_on)
 
-    def clouds_at(self, cells: Array, size: int | None = None) -> Iterator[tuple[Array, Clouds]]:
+    def clouds_at(self, cells: Array, size: int | None = None) -> Iterator[tuple[Array, Particles]]:
         """Places among the distinct ascending cells, and the clouds before them, in batches."""
         is_plain, size = self.anchors[cells] == cells, size or self._n_clouds
         plain, rest = np.flatnonzero(is_plain), np.flatnonzero(~is_plain)
         for at, summaries in self.summaries(cells[plain]):
             for first in range(0, len(summaries), size):
                 own = plain[at][first : first + size]
-                yield own, Clouds.setting_out(summaries[first : first + size], cells[own])
+                yield own, Particles.setting_out(summaries[first : first + size], cells[own])
         later = cells[rest]
         for after, _ in self.steps(later, past=False):
             places = np.minimum(np.searchsorted(later, after.cells), len(later) - 1)
@@ -142,7 +142,7 @@ class RecurrentFilter(Stepper):
             if is_own.any():
                 yield rest[places[is_own]], after.select(is_own)
 
-    def steps(self, cells: Array, *, past: bool = True) -> Iterator[Step]:
+    def steps(self, cells: Array, *, past: bool = True) -> Iterator[ParticleStep]:
         """The steps that lead from their anchors past the ascending cells, or only up to them."""
         anchors = self.anchors[cells]
         is_last = np.diff(anchors, append=-1) != 0
@@ -150,7 +150,7 @@ class RecurrentFilter(Stepper):
         for at, summaries in self.summaries(anchors):
             for first in range(0, len(summaries), self._n_clouds):
                 part = slice(first, first + self._n_clouds)
-                clouds = Clouds.setting_out(summaries[part], anchors[at][part])
+                clouds = Particles.setting_out(summaries[part], anchors[at][part])
                 ends = stops[at][part]
                 while ends.size:
                     yield (step := self._step(clouds, self.values[clouds.cells]))
@@ -190,7 +190,7 @@ class RecurrentFilter(Stepper):
     def _n_clouds(self) -> int:
         return max(_BATCH // (N_PARTICLES * max(self.openings.shape[1], 4)), 1)
 
-    def _step(self, clouds: Clouds, shown: Array) -> Step:
+    def _step(self, clouds: Particles, shown: Array) -> ParticleStep:
         n, _, width = clouds.summaries.shape
         summaries = np.broadcast_to(clouds.summaries, (n, N_PARTICLES, width)).reshape(-1, width)
         cells, values = clouds.cells.repeat(N_PARTICLES), shown.repeat(N_PARTICLES)
@@ -213,9 +213,11 @@ class RecurrentFilter(Stepper):
         is_depleted = clouds.is_depleted
         if not is_drawn.all():
             is_depleted = is_depleted | (np.count_nonzero(np.diff(picks), axis=1) < FEW_PARTICLES)
-        return Step(Clouds(after, clouds.cells + 1, clouds.anchors, keys, is_depleted), picks)
+        return ParticleStep(
+            Particles(after, clouds.cells + 1, clouds.anchors, keys, is_depleted), picks
+        )
 
-    def _expected(self, clouds: Clouds) -> Clouds:
+    def _expected(self, clouds: Particles) -> Particles:
         """The mean summary, moved on by the mean value."""
         summaries, steps = clouds.summaries.mean(axis=1), clouds.cells % self.n_steps
         means = self.dynamics.distribution(summaries[:, None], steps, clouds.keys).mean()

@@ -1,6 +1,6 @@
 """Moving a `Past` on."""
 
-from skmarkov._inference.running.columns import COUNTS, RUN, RUNNER
+from skmarkov._inference.state_summary.columns import COUNTS, RUN, RUNNER
 from skmarkov._utils.codes import MISSING
 from skmarkov._utils.jit import int64, kernel, short_loops, subroutine
 from skmarkov._utils.search_kernels import lower_bound

@@ -8,10 +8,10 @@ import numpy as np
 from skmarkov._inference.posterior import Posterior
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
+from skmarkov._tools.gaps.base import PanelGaps
+from skmarkov._tools.gaps.sufficient import sample_likeliest_class
 from skmarkov._utils.codes import UNSEEN
 from skmarkov._utils.validation import Array, check_size, warn
-from skmarkov.impute._gaps import PanelGaps
-from skmarkov.impute._sufficient import sample_likeliest_class
 
 
 class StateGaps(PanelGaps):

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmarkov._distributions.counts import Counts
-from skmarkov._inference.particle_tails import doubtful_log_proba, tail_log_proba
+from skmarkov._inference.count_lags.tails import doubtful_log_proba, tail_log_proba
+from skmarkov._inference.number_summary.dynamics import Rows
+from skmarkov._inference.number_summary.filtering import NumberSummaryFilter
 from skmarkov._inference.particles import N_PARTICLES
-from skmarkov._inference.recurrent.dynamics import Rows
-from skmarkov._inference.recurrent.filtering import RecurrentFilter
 from skmarkov._utils.segments import starts_of
 from skmarkov._utils.validation import Array
 
 
 def log_proba_with_tails(
-    series: RecurrentFilter, cells: Array, values: Array, horizon: int
+    series: NumberSummaryFilter, cells: Array, values: Array, horizon: int
 ) -> Array:
     """Of the ascending cells."""
     windowed, out = _Windowed(series), np.empty((len(cells), 2))
@@ -40,7 +40,7 @@ class _Cloud(NamedTuple):
 class _Windowed:
     """The filter as one of a single site, whose windows hold the present and then a summary."""
 
-    series: RecurrentFilter
+    series: NumberSummaryFilter
     stages = (slice(None),)
 
     @property
