@@ -9,6 +9,7 @@ from importlib.metadata import version
 SECTIONS = [
     "accuracy",
     "peers",
+    "regressions",
     "tables",
     "scaling",
     "limits",

@@ -29,6 +29,7 @@ from skmarkov._series.covariates import positions_of
 from skmarkov._series.frames import new_frame, with_columns
 from skmarkov._series.keys import modelled_positions, with_blank_targets
 from skmarkov._series.layout import Layout
+from skmarkov._series.memory import Memory
 from skmarkov._series.panel import Panel
 from skmarkov._series.shapes import check_not_wide
 from skmarkov._series.table import Column, Table, check_columns, check_values
@@ -201,7 +202,7 @@ class ModelTransformer(SeriesTransformer):
 
     estimator: Any
     estimators_: list[Any]
-    _memories: list[Any] | None = None
+    _memories: Sequence[Memory | None] | None = None
 
     @abstractmethod
     def _default_model(self, column: Column) -> SeriesModel: ...
@@ -239,7 +240,7 @@ class ModelTransformer(SeriesTransformer):
         return self
 
     @abstractmethod
-    def _moved_on(self, model: SeriesModel, panel: Panel, memory: Any) -> tuple[Any, ...]: ...
+    def _moved_on(self, model: SeriesModel, panel: Panel, memory: Any) -> Memory: ...
 
     def _given_traits(self) -> Traits:
         if self.estimator is None:

@@ -28,7 +28,7 @@ from skmarkov._series.covariates import (
 from skmarkov._series.keys import modelled_positions, with_blank_targets
 from skmarkov._series.labels import are_sorted
 from skmarkov._series.layout import Layout
-from skmarkov._series.memory import MARGIN
+from skmarkov._series.memory import MARGIN, Memory
 from skmarkov._series.numbers import read_each, read_numbers
 from skmarkov._series.outliers import without_outliers
 from skmarkov._series.panel import Panel, blank_of
@@ -49,7 +49,7 @@ class ModelCore(TableReader, metaclass=ABCMeta):
     n_parameters_: Any  # a whole number, unless a penalty or smoothing makes it an effective one
     _order: int  # the steps of history in a complete window; set by `_fit`
     _names: Sequence[Any] = ()  # of the modelled columns, unless several were pooled
-    _memory: tuple[Any, ...] | None = None
+    _memory: Memory | None = None
     _record: tuple[Any, Panel] | None = None  # the memory after `fit`, and the panel behind it
     _exog_names: Sequence[Any] = ()
     _exog_levels: Sequence[Any] = ()
@@ -153,7 +153,7 @@ class ModelCore(TableReader, metaclass=ABCMeta):
         if panel.values.size <= _LARGEST_RECORD:
             self._record = self._memory, replace(panel, layout=replace(panel.layout, frame=None))
 
-    def _memory_for(self, horizon: int) -> tuple[Any, ...] | None:
+    def _memory_for(self, horizon: int) -> Memory | None:
         """One that serves this horizon, unless the model was since saved or updated."""
         if horizon <= MARGIN + 1 or self._record is None or self._record[0] is not self._memory:
             return self._memory
@@ -201,8 +201,7 @@ class ModelCore(TableReader, metaclass=ABCMeta):
         if reset:
             self._exog_names = self._declared_exog()
             self._fitted_exog_positions = positions_of(self._exog_names, table)
-            if traits.reads_exog_labels:
-                self._exog_levels = find_levels(table, self._fitted_exog_positions)
+            self._exog_levels = find_levels(table, self._fitted_exog_positions)
         if self._exog_names and not table.is_named and len(table.columns) == n_fitted:
             positions = self._fitted_exog_positions
         else:

@@ -11,6 +11,7 @@ from pandas.tseries import offsets
 from sklearn.base import BaseEstimator
 from sklearn.frozen import FrozenEstimator
 
+from skmarkov._base._records import restored, saved
 from skmarkov._series.clock import fields_of
 
 # Raise this when fitted state changes shape, and migrate older states in `_migrate`.
@@ -26,7 +27,7 @@ class Estimator(BaseEstimator):
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        state = super().__getstate__()
+        state = saved(type(self), super().__getstate__())
         # An offset that one pandas has pickled may not load in another.
         steps = {
             name: fields_of(value)
@@ -45,7 +46,7 @@ class Estimator(BaseEstimator):
         for name in state.pop("_offsets", ()):
             state[name] = getattr(offsets, state[name][0])(**state[name][1])
         self._migrate(state, version)
-        super().__setstate__(state)
+        super().__setstate__(restored(type(self), state))
 
     @classmethod
     def _migrate(cls, state: dict[str, Any], version: int) -> None:

@@ -86,7 +86,7 @@ class LabelModel(StateModel):
     ) -> None:
         has_all = not self._absorbing or self._keeps_every_window
         super()._fit_initial_law(panel, windows if has_all else None, alpha=alpha, escape=escape)
-        law, n_states = InitialLaw(*self._initial_law), len(self.states_)
+        law, n_states = self._initial_law, len(self.states_)
         self._followed = None
         if self._order and len(law.contexts):
             self._followed = np.flatnonzero(np.bincount(law.contexts.ravel()))
@@ -98,7 +98,7 @@ class LabelModel(StateModel):
         firsts = distinct_rows(*endings.openings(panel, max(self._order, 1), fallback), n_states)
         singles = windows_of(panel, (), n_states)
         shares = np.bincount(singles.targets, singles.counts, n_states) + alpha
-        self._initial_law = InitialLaw(*firsts, shares / shares.sum() * escape)[:]
+        self._initial_law = InitialLaw(*firsts, shares / shares.sum() * escape)
 
     def _absorb_in(self, matrices: Array) -> None:
         """Show absorbing states in matrices of a lagged state, whose rows for them are unused."""

@@ -1,16 +1,19 @@
 """Models with a calendar, and covariates that may be categorical."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from skmarkov._base._model import SeriesModel
 from skmarkov._base._traits import Traits
+from skmarkov._regression.levels import with_groups
+from skmarkov._regression.seasonality import find_periods, supported_calendar
+from skmarkov._regression.terms import labels_of, linear_terms, typical_row
 from skmarkov._series.covariates import exposure_names, with_means
 from skmarkov._series.cycles import Calendar, has_numbered_times, read_periods
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
-from skmarkov._series.seasonality import find_periods, supported_calendar
 from skmarkov._series.setting import Covariate, Setting, describe_covariates
 from skmarkov._series.table import Table
 from skmarkov._utils.validation import Array
@@ -20,16 +23,17 @@ class SettingModel(SeriesModel):
     """The class's values stand in for parameters that an older pickle lacks."""
 
     calendar: Any = None
-    _calendar: tuple[Any, ...] = ()
-    _covariates: tuple[Any, ...] = ()  # the fields of each `Covariate`
+    _calendar: Calendar = Calendar()
+    _covariates: Sequence[Covariate] = ()
+    _most_levels = 500.0  # of a covariate, with a coefficient each
     _is_frugal = True  # whether a short record gets fewer harmonics
     _has_exposure = False  # if so, it is read as one more covariate
 
     @property
     def _traits(self) -> Traits:
-        calendar = Calendar(*self._calendar)
+        calendar = self._calendar
         return super()._traits._replace(
-            reads_exog_labels=True, varies=bool(calendar.cycles or calendar.n_positions),
+            varies=bool(calendar.cycles or calendar.n_positions),
             needs_clock=bool(calendar.cycles), start=calendar.start, zone=calendar.zone,
         )  # fmt: skip
 
@@ -41,7 +45,7 @@ class SettingModel(SeriesModel):
 
     def _keep_reading(self, layout: Layout) -> None:
         super()._keep_reading(layout)
-        self._calendar = Calendar.of(self.calendar, layout, is_frugal=self._is_frugal)[:]
+        self._calendar = Calendar.of(self.calendar, layout, is_frugal=self._is_frugal)
         self._has_exposure = getattr(self, "exposure", None) is not None
 
     def _read_table(
@@ -50,26 +54,54 @@ class SettingModel(SeriesModel):
         panel = super()._read_table(table, layout, reset=reset)
         if reset and read_periods(self.calendar) is None and has_numbered_times(panel.layout):
             found = Calendar.of(find_periods(panel), panel.layout, is_frugal=self._is_frugal)
-            self._calendar = Calendar(*self._calendar)._replace(cycles=found.cycles)[:]
+            self._calendar = self._calendar._replace(cycles=found.cycles)
         return panel
 
     def _adopt_exog(self) -> None:
         super()._adopt_exog()
-        self._covariates = tuple((name, None, 0.0) for name in self._exog_names)
+        self._covariates = [Covariate(name, None, 0.0) for name in self._exog_names]
 
     def _learn_setting(self, panel: Panel) -> Setting:
         names = self._exog_names[: len(self._exog_names) - self._has_exposure]
         levels = self._exog_levels or [None] * len(names)
         found = describe_covariates(panel, names, levels, self._exog_means)
-        self._covariates = tuple(each[:] for each in found)
+        setting, in_logs = Setting(panel, self._calendar, found), self._traits.kind != "real"
+        self._covariates = with_groups(setting, self._most_levels, in_logs=in_logs)
         if read_periods(self.calendar) is None and self._traits.kind != "labels":
             # Models of labels shrink a cycle by the evidence for it, and need no test.
-            self._calendar = supported_calendar(self._setting(panel))[:]
+            self._calendar = supported_calendar(self._setting(panel))
         return self._setting(panel)
 
     def _setting(self, panel: Panel) -> Setting:
-        covariates = [Covariate(*fields) for fields in self._covariates]
-        return Setting(panel, Calendar(*self._calendar), covariates)
+        return Setting(panel, self._calendar, self._covariates)
+
+    @property
+    def _linear_labels(self) -> list[str]:
+        """Of the columns of `Design.linear`, which begin with the `_covariate_labels`."""
+        return labels_of(linear_terms(self._calendar, self._covariates))
+
+    @property
+    def _covariate_labels(self) -> list[str]:
+        return labels_of(linear_terms(Calendar(), self._covariates))
+
+    @property
+    def _covariate_terms(self) -> list[Any]:
+        """As their labels, but a number keeps its name whatever the type."""
+        pairs = zip(self._covariates, linear_terms(Calendar(), self._covariates), strict=True)
+        return [
+            name for x, term in pairs for name in ([x.name] if x.levels is None else term.labels)
+        ]
+
+    @property
+    def _typical_covariates(self) -> Array:
+        return typical_row(linear_terms(Calendar(), self._covariates), self._covariates)
+
+    @classmethod
+    def _migrate(cls, state: dict[str, Any], version: int) -> None:
+        super()._migrate(state, version)
+        if "_exog_means" in state and "_covariates" not in state:
+            pairs = zip(state.get("_exog_names", ()), state["_exog_means"], strict=True)
+            state["_covariates"] = [(name, None, mean) for name, mean in pairs]
 
     def _log_exposure(self, panel: Panel) -> Array:
         """Of every step. A missing one is the training mean."""

@@ -40,7 +40,7 @@ class StateModel(ProbaMethods):
 
     states: Any
     states_: Array
-    _initial_law: tuple[Array, Array, Array]
+    _initial_law: InitialLaw
     _width = 1  # hidden types behind each state
     _absorbing: tuple[int, ...] = ()
 
@@ -81,7 +81,7 @@ class StateModel(ProbaMethods):
         return super()._traits._replace(is_finite=True, states=states, has_hidden_state=is_hidden)
 
     def _opening(self) -> InitialLaw:
-        return InitialLaw(*self._initial_law)
+        return self._initial_law
 
     def _transition(self) -> Transition:
         return Tables(self._tables(), self._absorbing)
@@ -150,7 +150,7 @@ class StateModel(ProbaMethods):
             law = initial.from_frequencies(
                 windows_of(panel, (), n_states), self._order, n_states, alpha
             )
-        self._initial_law = law[:]
+        self._initial_law = law
 
     def _ready(self, initial_distribution: Any = None) -> Self:
         """Finish `from_params`: the initial distribution is the given or the stationary one."""
@@ -166,8 +166,8 @@ class StateModel(ProbaMethods):
             uniform = np.full(matrix.shape[0], 1 / matrix.shape[0])
             law = initial.from_dense(limiting_distribution(matrix, uniform), order, n_states)
         else:
-            law = simulated_opening(self._transition(), order, n_states, self._exog_means)
-        self._initial_law = law[:]
+            law = simulated_opening(self._transition(), order, n_states)
+        self._initial_law = law
         return self
 
     def _lengthened(self, order: int, panel: Panel | None) -> Self:

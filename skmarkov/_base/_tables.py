@@ -1,6 +1,6 @@
 """What models and transformers share in reading a table: keys, the frequency and memory."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, Self
 
 import pandas as pd
@@ -128,25 +128,24 @@ class TableReader(Estimator):
         self,
         process: Process,
         traits: Traits,
-        before: Sequence[Any] | None,
+        before: Memory | None,
         by_step: dict[str, Array] | None = None,
         by_sequence: Callable[[Array], dict[str, Array]] = lambda firsts: {},
         *,
         margin: int = MARGIN,
         warn_if_late: bool = True,
-    ) -> tuple[Any, ...]:
+    ) -> Memory:
         """The memory `before`, moved on by the process's panel, as plain data."""
         latest = remember(
             process.history, process.context, margin=margin, with_times=traits.needs_clock,
             by_step={"values": process.panel.values, **(by_step or {})},
             by_sequence=lambda firsts: process.carry_into(firsts) | by_sequence(firsts),
         )  # fmt: skip
-        old = None if before is None else Memory(*before)
-        return merge(old, latest, warn_if_late=warn_if_late)[:]
+        return merge(before, latest, warn_if_late=warn_if_late)
 
     def _recalled(
         self,
-        memory: Sequence[Any] | None,
+        memory: Memory | None,
         panel: Panel,
         traits: Traits,
         *,
@@ -157,7 +156,7 @@ class TableReader(Estimator):
             if self._has_other_zone(panel.layout):
                 warn(_OTHER_ZONE)
                 return panel
-            return recall(Memory(*memory), panel, is_history=is_history)
+            return recall(memory, panel, is_history=is_history)
         order = max(traits.order, traits.has_hidden_state)
         self._warn_if_unordered(panel.layout, order, is_history)
         self._warn_if_it_follows(panel.layout, order, is_history)

@@ -17,8 +17,7 @@ class Traits(NamedTuple):
     event_rule: EventRule | None = None  # how it reads numbers as events, if it does
     order: int = 0  # the steps of history in a complete window
     exog: tuple[Any, ...] = ()  # the names of its covariates
-    reads_exog_labels: bool = False  # whether they may be categorical
-    exog_levels: tuple[Any, ...] = ()  # then the labels of each, or None for numbers
+    exog_levels: tuple[Any, ...] = ()  # the labels of each, or None for numbers
     exposures: tuple[Any, ...] = ()  # those of them that the mean is proportional to
     reads_vectors: bool = False  # whether columns are one vector, rather than series to pool
     needs_all_columns: bool = False  # whether transformers must fit one model to all the columns

@@ -44,7 +44,6 @@ class Process(ABC):
     panel: Panel
     regimes: list[Any]
     schedule: Schedule | None = field(default=None, kw_only=True)
-    design: Array | None = field(default=None, kw_only=True)  # by step, if not the panel's `exog`
 
     @abstractmethod
     def predict(self, cells: Array, horizon: int = 1) -> Distribution:
@@ -121,13 +120,11 @@ class Process(ABC):
 
     def shifts(self) -> Array:
         """What each step's regime makes of its covariates, or one row if nothing varies."""
-        exog = self.panel.exog if self.design is None else self.design.T
-        regimes = None if self.schedule is None else self.schedule.regimes
-        covariates = (
-            np.empty((1 if regimes is None else len(regimes), 0)) if exog is None else exog.T
-        )
-        groups = groups_of(regimes)
-        parts = [self.regimes[i].transition.shifts(covariates[at]) for i, at in groups]
+        groups = groups_of(None if self.schedule is None else self.schedule.regimes)
+        parts = [self.regimes[i].transition.shifts(at) for i, at in groups]
+        if len(parts) > 1:
+            pairs = zip(parts, groups, strict=True)
+            parts = [np.broadcast_to(x, (len(at), x.shape[1])) for x, (_, at) in pairs]
         return np.ascontiguousarray(gather(parts, [at for _, at in groups]))
 
     def _alike(self, cells: Array, horizon: int) -> tuple[Array, Array]:

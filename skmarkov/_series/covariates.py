@@ -32,20 +32,7 @@ def split_covariates(
     modelled = [i for i in range(len(table.columns)) if i not in positions]
     if not modelled:
         raise ValueError("exog names every column of X. Leave out the series to be modelled.")
-    if not levels:
-        _check_not_labels(table, positions)
     return table.select(modelled), _numbers(table, positions, levels)
-
-
-def _check_not_labels(table: Table, positions: list[int]) -> None:
-    texts = [i for i in positions if not is_numeric(table.columns[i])]
-    for position, labels in zip(texts, find_levels(table, texts), strict=True):
-        if labels is not None and pd.to_numeric(pd.Series(labels), errors="coerce").isna().all():
-            raise ValueError(
-                f"The covariate {table.names[position]!r} holds labels, such as {show(labels[0])}, "
-                "but this model takes numbers. Encode it with pd.get_dummies, or use INGARCH or "
-                "LogisticChain, which take labels."
-            )
 
 
 def find_levels(table: Table, positions: list[int]) -> list[Array | None]:

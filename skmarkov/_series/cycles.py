@@ -36,7 +36,7 @@ class Cycle(NamedTuple):
 
 
 class Calendar(NamedTuple):
-    cycles: tuple[Any, ...] = ()  # the fields of each `Cycle`
+    cycles: tuple[Cycle, ...] = ()
     n_positions: int = 0  # the longest sequence, if the position in it is a term
     n_common: int = 0  # the first positions, which many sequences reach
     start: Any = None  # the first date, if a cycle needs dates
@@ -47,31 +47,23 @@ class Calendar(NamedTuple):
         """What `calendar` means for these training rows. Frugality suits a fit with no penalty."""
         periods = read_periods(calendar)
         if periods is not None:
-            found = cls(tuple(_cycle(name, period, layout)[:] for name, period in periods.items()))
+            found = cls(tuple(_cycle(name, period, layout) for name, period in periods.items()))
         else:
-            found = cls(tuple(cycle[:] for cycle in _supported(layout)), *_positions(layout))
+            found = cls(tuple(_supported(layout)), *_positions(layout))
         if is_frugal:
             most = 2 * (layout.n_steps // _STEPS_PER_HARMONIC + 1)
-            cycles = tuple(x._replace(waves=x.waves[:most])[:] for x in found.each)
+            cycles = tuple(x._replace(waves=x.waves[:most]) for x in found.cycles)
             found = found._replace(cycles=cycles)
         if not found.cycles or not layout.has_dates:
             return found
         return found._replace(start=layout.dates().to_numpy().min(), zone=zone_of(layout.times))
 
-    @property
-    def each(self) -> list[Cycle]:
-        return [Cycle(*fields) for fields in self.cycles]
-
     def phases(self, layout: Layout) -> Array:
         """Of shape (n_cycles, n_steps), from 0 to 1."""
         check_zone("X", layout.times, self.zone)
-        numbers = {unit: _numbers(layout, unit) for unit in {cycle.unit for cycle in self.each}}
-        phases = [numbers[cycle.unit] % cycle.length / cycle.length for cycle in self.each]
+        numbers = {unit: _numbers(layout, unit) for unit in {cycle.unit for cycle in self.cycles}}
+        phases = [numbers[cycle.unit] % cycle.length / cycle.length for cycle in self.cycles]
         return np.reshape(phases, (len(phases), layout.n_steps))
-
-    def positions(self, layout: Layout) -> Array | None:
-        """Of every step, up to the last one in `fit`."""
-        return np.minimum(layout.depths(), self.n_positions - 1) if self.n_positions else None
 
 
 def read_periods(calendar: Any) -> dict[str, Any] | None:

@@ -19,15 +19,23 @@ def sampled(panel: Panel, cells: Array, size: int, stretch: int = 1) -> Array:
     """At most about `size` of the ascending cells. Each `stretch` of steps stays together."""
     if len(cells) <= size:
         return cells
+    return cells[_luckiest(luck_of(panel, cells, stretch), size)]
+
+
+def luck_of(panel: Panel, cells: Array, stretch: int = 1) -> Array:
+    """From 0 to 1. A sample takes the lowest."""
     columns, steps = np.divmod(cells, panel.layout.n_steps)
     places = panel.layout.depths()[steps] // stretch * panel.n_columns + columns
-    return cells[_luckiest(_sequence_keys(panel.layout, steps) + places.astype(np.uint64), size)]
+    keys = _sequence_keys(panel.layout, steps) + places.astype(np.uint64)
+    return pd.util.hash_array(keys) / 2.0**64
 
 
 def scattered(n_items: int, size: int) -> Array:
     """As `sampled`, for the positions of items that have no sequences."""
     positions = np.arange(n_items)
-    return positions if n_items <= size else positions[_luckiest(positions, size)]
+    return (
+        positions[_luckiest(pd.util.hash_array(positions), size)] if n_items > size else positions
+    )
 
 
 def by_time(panel: Panel, cells: Array) -> Array:
@@ -64,6 +72,5 @@ def _sequence_keys(layout: Layout, steps: Array) -> Array:
     return pd.util.hash_pandas_object(names, index=False).to_numpy()[owners]
 
 
-def _luckiest(keys: Array, size: int) -> Array:
-    luck = pd.util.hash_array(keys)
+def _luckiest(luck: Array, size: int) -> Array:
     return luck <= np.partition(luck, size - 1)[size - 1]

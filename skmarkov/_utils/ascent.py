@@ -38,8 +38,15 @@ class Run:
     converged: bool = False
 
 
-def ascend(surface: Surface, run: Run, max_iter: int, least_gain: float) -> Run:
-    """The run continued until it gains too little, or has made `max_iter` steps in all."""
+def ascend(
+    surface: Surface, run: Run, max_iter: int, least_gain: float, least_share: float = 0.0,
+    trusts_metric: bool = False,
+) -> Run:  # fmt: skip
+    """The run continued until it gains too little, or has made `max_iter` steps in all.
+
+    `least_share` is of the objective. A metric that is near the inverse information can be trusted
+    to say when little is left to gain.
+    """
     theta, n_iter, n_small = run.theta, run.n_iter, 0
     value, gradient = surface.slope(theta)
     history: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
@@ -48,7 +55,13 @@ def ascend(surface: Surface, run: Run, max_iter: int, least_gain: float) -> Run:
         n_iter += 1
         if (n_iter - run.n_iter) % _ROUND == 0:
             metric = surface.metric(theta)
-        found = _search(surface, theta, value, gradient, _direction(gradient, history, metric))
+        direction, least = (
+            _direction(gradient, history, metric),
+            least_gain + least_share * abs(value),
+        )
+        if trusts_metric and gradient @ direction / 2 <= least:
+            return Run(theta + direction, value, n_iter, True)
+        found = _search(surface, theta, value, gradient, direction)
         if found is None:  # rounding hides any gain, unless the history misled
             n_small += 1 if history else _PATIENCE
             history.clear()
@@ -56,7 +69,7 @@ def ascend(surface: Surface, run: Run, max_iter: int, least_gain: float) -> Run:
         move, higher, later = found
         if (curvature := move @ (gradient - later)) > 0:
             history.append((move, gradient - later, curvature))
-        n_small = n_small + 1 if higher - value <= least_gain else 0
+        n_small = n_small + 1 if higher - value <= least else 0
         theta, value, gradient = theta + move, higher, later
     return Run(theta, value, n_iter, n_small >= _PATIENCE)
 

@@ -8,6 +8,8 @@ import pandas as pd
 
 from skmarkov._utils.validation import Array
 
+_TRIED = 2000  # rows
+
 
 def groups_of(labels: Array | None) -> list[tuple[int, Any]]:
     """Each small whole number that occurs, with its places. None stands for 0 throughout."""
@@ -56,9 +58,18 @@ def alike(columns: Iterable[Array]) -> tuple[Array, Array]:
     return members[members >= 0], (np.cumsum(members >= 0) - 1).take(keys)
 
 
+def few_kinds(columns: list[Array]) -> tuple[Array, Array] | None:
+    """`alike`, unless the rows are few, or a sample shows that they seldom recur."""
+    if not columns or (stride := len(columns[0]) // _TRIED) < 2:
+        return None
+    if len(alike(column[::stride] for column in columns)[0]) > 0.7 * _TRIED:
+        return None
+    return alike(columns)
+
+
 def _numbered(column: Array) -> tuple[Array, int]:
     """Codes that are equal where the values are, and a bound on them."""
-    if column.min() >= 0 and (highest := column.max()) < len(column):
+    if len(column) and column.min() >= 0 and (highest := column.max()) < len(column):
         codes = column.astype(np.int64, copy=False)
         if codes is column or (codes == column).all():
             return codes, int(highest) + 1

@@ -10,15 +10,13 @@ from skmarkov._base._traits import FitTraits
 from skmarkov._base._typing import Remember
 from skmarkov._inference.number_summary.dynamics import Rows
 from skmarkov._inference.state_summary.past import read_rates
+from skmarkov._regression.design import Design
 from skmarkov._regression.families import COUNT_FAMILIES, Outcomes
-from skmarkov._series.cycles import Calendar
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
 from skmarkov._series.sampling import sampled
-from skmarkov._series.setting import Setting
 from skmarkov._utils.segments import list_ranges, segments_of, starts_of
 from skmarkov._utils.validation import Array, warn
-from skmarkov._utils.weighted import centres_and_spreads
 from skmarkov.autoregressive._count_model import CountReader
 from skmarkov.autoregressive._level_fit import THRESHOLD, LevelFit
 from skmarkov.autoregressive._levels import Levels, Parameters
@@ -103,6 +101,8 @@ class AdaptiveCounts(CountReader, NumberSummaryModel):
     """
 
     _is_frugal = False
+    _fitted: Parameters
+    _most_levels = np.inf
 
     def __init__(
         self,
@@ -125,7 +125,7 @@ class AdaptiveCounts(CountReader, NumberSummaryModel):
 
     @property
     def _fit_traits(self) -> FitTraits:
-        threshold = Parameters(*self._fitted).threshold if hasattr(self, "_fitted") else None
+        threshold = self._fitted.threshold if hasattr(self, "_fitted") else None
         return super()._fit_traits._replace(has_breaks=threshold == THRESHOLD)
 
     def _check_params(self) -> None:
@@ -135,36 +135,44 @@ class AdaptiveCounts(CountReader, NumberSummaryModel):
     def _keep_reading(self, layout: Layout) -> None:
         super()._keep_reading(layout)
         # A trend in the position would offset the pull to the common level, but only within X.
-        self._calendar = Calendar(*self._calendar)._replace(n_positions=0, n_common=0)[:]
+        self._calendar = self._calendar._replace(n_positions=0, n_common=0)
 
     def _dynamics(self, panel: Panel) -> Levels:
-        design = self._setting(panel).design - self._centres
-        return Levels(Parameters(*self._fitted), design, self._log_exposure(panel) - self._log_unit)
+        design = Design.linear(self._setting(panel)).standardised(self._centres)
+        return Levels(self._fitted, design, self._log_exposure(panel) - self._log_unit)
 
     def _fit(self, panel: Panel) -> None:
         cells, setting, self._order = self._training_cells(panel, 1), self._learn_setting(panel), 1
         weights, steps = panel.weights_at(cells).astype(float), cells % panel.layout.n_steps
         seen, log_exposures = Outcomes.of(panel.flat[cells], weights), self._log_exposure(panel)
         self._log_unit = float(np.log(np.average(np.exp(log_exposures[steps]), weights=weights)))
-        self._centres, spreads = centres_and_spreads(setting.design[steps], weights)
-        design = (setting.design - self._centres) / spreads
+        design = Design.linear(setting)
+        self._centres, spreads = design[steps].centres_and_spreads(weights)
+        design = design.standardised(self._centres, spreads)
         log_exposures = log_exposures - self._log_unit
         start = self._start(seen, len(spreads))
         rows, own, shares = _sampled(panel, cells)
         model = Levels(start, design[rows.steps], log_exposures[rows.steps])
         rows = rows._replace(steps=np.arange(len(rows.steps)))
-        problem = LevelFit(rows, own, shares, _ridges(setting), start)
+        problem = LevelFit(rows, own, shares, self._ridges(), start)
         fitted, n_iter, self.converged_ = problem.maximum(model)
         fitted = _with_starts(Levels(fitted, design, log_exposures), panel)
         fitted = fitted._replace(coef=fitted.coef / spreads)
-        self._fitted, self._largest_count = fitted[:], float(seen.values[-1])
+        self._fitted, self._largest_count = fitted, float(seen.values[-1])
         self.shares_ = dict(zip(["common", *fitted.rates], fitted.shares.tolist(), strict=True))
-        self.effects_ = dict(zip(setting.names, fitted.coef.tolist(), strict=True))
+        self.effects_ = dict(zip(self._linear_labels, fitted.coef.tolist(), strict=True))
         self.n_iter_, self.n_parameters_ = max(n_iter, 1), len(fitted.rates) + len(spreads) + 6
         log_proba = self._process(panel).predict(cells).log_proba(panel.flat[cells])
         self.log_likelihood_ = float(log_proba @ weights)
         if not self.converged_:
             warn("AdaptiveCounts did not converge. Use fewer covariates.", ConvergenceWarning)
+
+    def _ridges(self) -> Array:
+        ranks, waves = (
+            np.ones(len(self._covariate_labels)),
+            [x.waves for x in self._calendar.cycles],
+        )
+        return _RIDGE * np.concatenate([ranks, *waves]) ** 4
 
     def _start(self, seen: Outcomes, n_terms: int) -> Parameters:
         rates = tuple(sorted({*read_rates(self.memory), 1.0}))
@@ -203,9 +211,3 @@ def _sampled(panel: Panel, cells: Array) -> tuple[Rows, Array, Array]:
     kept = list_ranges(starts[is_last], lengths)
     sample = Rows(rows.values[kept], rows.steps[kept], np.append(0, np.cumsum(lengths)))
     return sample, np.searchsorted(kept, cells), panel.weights_at(cells).astype(float)
-
-
-def _ridges(setting: Setting) -> Array:
-    ranks, waves = np.ones(len(setting.names)), [k for x in setting.calendar.each for k in x.waves]
-    ranks[setting.n_covariate_terms :][: len(waves)] = waves
-    return _RIDGE * ranks**4

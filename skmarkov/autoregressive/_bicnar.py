@@ -1,6 +1,5 @@
 """The binomial conditionally nonlinear autoregression."""
 
-from dataclasses import replace
 from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
@@ -11,8 +10,9 @@ from skmarkov._base._states import StateModel
 from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._base._typing import Criterion, Remember
 from skmarkov._inference.counting import distinct_rows
-from skmarkov._inference.process import Process
+from skmarkov._inference.process import Process, Regime
 from skmarkov._inference.sparse import initial
+from skmarkov._inference.sparse.process import SparseProcess
 from skmarkov._inference.state_summary.past import LEAST_LAGS, Past
 from skmarkov._inference.state_summary.process import Conditional, StateSummaryProcess
 from skmarkov._inference.tables import LagTable
@@ -316,9 +316,9 @@ class BiCNAR(RegressionMixin, StateModel):
         self._link = self.link
 
     def _fit(self, panel: Panel) -> None:
-        has_terms = self._prepare(panel)
+        self._prepare(panel)
         self._order = self._window_order()
-        if not has_terms:
+        if not self._has_terms:
             windows = self._windows(panel, range(1, self._order + 1))
             self._regress(windows, None, self._family, self._coding())
         else:
@@ -331,7 +331,7 @@ class BiCNAR(RegressionMixin, StateModel):
             self._fit_initial_law(panel, windows, alpha=1 / len(self.states_))
         else:
             law = np.exp(self._family.log_pmf(self.coef_)[0])
-            self._initial_law = initial.from_dense(law, 1, len(law))[:]
+            self._initial_law = initial.from_dense(law, 1, len(law))
 
     def _finish(self) -> None:
         """Tabulate a basis that is a function, since the kernels cannot call it."""
@@ -339,10 +339,8 @@ class BiCNAR(RegressionMixin, StateModel):
         if basis.function is not None:
             self._predictors = basis.tabulate(self._transition().lag_coef, len(self.states_))
 
-    def _transition(self) -> Regression:
-        return Regression(
-            self._basis, self.coef_, self._typical_step, self._family, 0.0, self._predictors
-        )
+    def _transition(self, panel: Panel | None = None) -> Regression:
+        return self._regression(panel, self._family, 0.0, self._predictors)
 
     @property
     def _past(self) -> Past:
@@ -354,11 +352,11 @@ class BiCNAR(RegressionMixin, StateModel):
         )
 
     def _process(self, panel: Panel) -> Process:
-        design = self._design(panel)
-        if design is None or not self._rates:
-            return replace(super()._process(panel), design=design)
-        past, regression, coef = self._past, self._transition(), self.coef_[-len(self._rates) :]
-        shifts = regression.shifts(design)[:, 0]
+        regression = self._transition(panel)
+        if not self._rates:
+            return SparseProcess(panel, [Regime(self._opening(), regression)], self.states_)
+        past, coef = self._past, self.coef_[-len(self._rates) :]
+        shifts = regression.shifts(slice(None))[:, 0]
 
         def proba(pasts: Array, steps: Array) -> Array:
             lags = past.lags(pasts)[:, : self._order]

@@ -1,6 +1,5 @@
 """The conditionally nonlinear autoregression of unbounded counts."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -275,7 +274,8 @@ class CountCNAR(RegressionMixin, CountModel):
     def _fit(self, panel: Panel) -> None:
         self._order = basis_order(self.basis, self.order)
         family, coding = COUNT_FAMILIES[self.family], self._coding()
-        if not self._prepare(panel):
+        self._prepare(panel)
+        if not self._has_terms:
             windows = distinct_windows(panel, self._order)
             fit = self._regress(windows, None, family, coding)
         else:
@@ -308,18 +308,17 @@ class CountCNAR(RegressionMixin, CountModel):
                 "are too narrow and scores poor. Use family='negative_binomial'."
             )
 
-    def _transition(self) -> Regression:
-        return Regression(self._basis, self._all_coef, self._typical_step, None, self.dispersion_)
+    def _transition(self, panel: Panel | None = None) -> Regression:
+        return self._regression(panel, None, self.dispersion_)
 
     def _averages(self, panel: Panel, cells: Array) -> Array:
         dynamics = Averaging(0, self._rates, self._level)
         return dynamics.terms(summaries_before(dynamics, panel, cells))
 
     def _process(self, panel: Panel) -> Process:
-        design = self._design(panel)
-        if design is None or not self._rates:
-            return replace(super()._process(panel), design=design)
-        regression, coef = self._transition(), self.coef_[-len(self._rates) :]
-        shifts = regression.shifts(design)[:, 0]
+        if not self._rates:
+            return super()._process(panel)
+        regression, coef = self._transition(panel), self.coef_[-len(self._rates) :]
+        shifts = regression.shifts(slice(None))[:, 0]
         dynamics = Averaging(self._order, self._rates, self._level, regression, shifts, coef)
         return NumberSummaryProcess(panel, [dynamics], not self._is_format_2)

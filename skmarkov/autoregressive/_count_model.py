@@ -46,20 +46,15 @@ class CountModel(CountReader):
     _n_sites = 1
 
     @abstractmethod
-    def _transition(self) -> Recursion: ...
+    def _transition(self, panel: Panel | None = None) -> Recursion: ...
 
     @property
     def _traits(self) -> Traits:
         return super()._traits._replace(width=self._n_sites)
 
-    @property
-    def _typical_step(self) -> Array:
-        """The row that the transition's `shifts` takes, at its usual values."""
-        return self._exog_means
-
     def _process(self, panel: Panel) -> Process:
         openings = Openings(self._openings, self._largest_count)
-        return CountLagProcess(panel, [Regime(openings, self._transition())])
+        return CountLagProcess(panel, [Regime(openings, self._transition(panel))])
 
     def _fit_openings(self, windows: Windows) -> None:
         """Start sequences as if one of these contexts came before them."""
@@ -80,7 +75,7 @@ class CountModel(CountReader):
         )
         paths = np.full((n_paths, order + n_steps, self._n_sites), level)
         each = self._transition()
-        stepping = Stepping([each], np.zeros(1, np.int16), each.shifts(self._exog_means[None]))
+        stepping = Stepping([each], np.zeros(1, np.int16), each.shifts(None))
         if (
             continue_paths(stepping, order, paths, np.zeros(n_paths, int), np.random.default_rng(0))
             >= 0
@@ -106,7 +101,7 @@ class CountModel(CountReader):
         """Whether the means, fed back as counts, grow without bound from a history at `start`."""
         windows = np.full((1, 1, self._order + 1, self._n_sites), start)
         each = self._transition()
-        shifts = each.shifts(self._typical_step[None])
+        shifts = each.shifts(None)
         # A function given as the basis may not be defined so far out.
         with suppress(ValueError), np.errstate(all="ignore"):
             for _ in range(200 * self._order):

@@ -10,8 +10,9 @@ from scipy.optimize import minimize
 
 from skmarkov._distributions.counts import Counts
 from skmarkov._inference.number_summary.dynamics import CountDynamics, Rows
+from skmarkov._regression.design import Design
 from skmarkov._regression.families import NegativeBinomial, Outcomes
-from skmarkov._regression.glm import gram, inverse_of
+from skmarkov._regression.solve import inverse_of
 from skmarkov._utils.validation import Array
 
 MOST_PERSISTENCE = 1 - 1e-4
@@ -21,6 +22,7 @@ _EDGE_STARTS = ((0.02, 0.0), (0.0, 0.999), (0.01, 0.98))
 _NEGATIVE_STARTS = ((0.3, -0.7), (0.02, -0.999), (-0.02, -0.97), (-0.2, 0.7), (-0.25, 0.999))
 _WEAK = 50.0  # nats that the lags gain
 _TINY = 1e-12
+_COLUMNS = 8  # of the information at a time
 
 
 @dataclass
@@ -36,21 +38,19 @@ class Feedback(CountDynamics):
     dispersion: float
     level: float  # of the counts before a sequence
     level_exposure: float  # the log of theirs
-    design: Array  # by step
+    design: Design  # by step
     log_exposures: Array
     is_linear: bool = False
 
     def __post_init__(self) -> None:
-        self.lag_coef, self.context = self.coef[1 + self.design.shape[1] :], max(self.order, 1)
+        self.lag_coef, self.context = self.coef[1 + self.design.width :], max(self.order, 1)
         coded = [np.log1p(self.level), np.log(self.level) - self.level_exposure]
         sizes = [self.order, len(self.lag_coef) - self.order]
         self.opening = np.repeat(coded if self.in_logs else [self.level] * 2, sizes)
 
     @cached_property
     def bases(self) -> Array:
-        linear = self.coef[0] + np.einsum(
-            "nj,j->n", self.design, self.coef[1 : 1 + self.design.shape[1]]
-        )
+        linear = self.coef[0] + self.design @ self.coef[1 : 1 + self.design.width]
         return linear if self.in_logs else np.exp(np.clip(linear + self.log_exposures, -200, 200))
 
     def run(self, openings: Array, rows: Rows) -> Array:
@@ -74,19 +74,46 @@ class Feedback(CountDynamics):
     def law(self, summaries: Array, steps: Array) -> Counts:
         return Counts.log_linear(self.log_means(summaries, steps), self.dispersion)
 
-    def derivatives(self, rows: Rows) -> tuple[Array, Array]:
-        """The log mean of every row, and its derivatives in `coef`."""
+
+class Jacobian:
+    """Of the log means at some cells in the coefficients. It is applied, and never written out."""
+
+    def __init__(self, model: Feedback, rows: Rows, cells: Array) -> None:
+        self._model, self._rows, self._cells = model, rows, cells
+        openings = np.tile(model.opening, (len(rows.offsets) - 1, 1))
+        self._before = rows.before(model.run(openings, rows), openings)
+        logs = np.clip(model.log_means(self._before, rows.steps), -200, 200)
+        self.logs, self._slopes = (
+            logs[cells],
+            np.isnan(rows.values) / (1 + np.exp(-logs) * model.in_logs),
+        )
+        self._bases = 1.0 if model.in_logs else model.bases[:, None]
+        self._scales = 1.0 if model.in_logs else np.exp(-self.logs)[:, None]
+
+    def pulled_back(self, by_log_mean: Array) -> Array:
+        """The gradients of functions with these columns of derivatives."""
+        model, by_row = self._model, np.zeros((len(self._before), by_log_mean.shape[1]))
+        by_row[self._cells] = by_log_mean * self._scales
+        self._propagate(by_row, backwards=True)
+        by_step = by_row.reshape(-1, len(model.design), by_row.shape[1]).sum(axis=0) * self._bases
+        parts = [by_step.sum(axis=0), model.design.totals(by_step), self._before.T @ by_row]
+        return np.vstack(parts)
+
+    def gram(self, weights: Array) -> Array:
+        design, size, parts = self._model.design, len(self._model.coef), []
+        for first in range(0, size, _COLUMNS):
+            moves = np.eye(size, min(_COLUMNS, size - first), -first)
+            intercept, slopes, lags = np.split(moves, [1, 1 + design.width])
+            by_row = ((intercept + design @ slopes) * self._bases)[self._rows.steps]
+            self._propagate(by_row := by_row + self._before @ lags, backwards=False)
+            parts.append(self.pulled_back(by_row[self._cells] * self._scales * weights[:, None]))
+        return np.hstack(parts)
+
+    def _propagate(self, by_row: Array, *, backwards: bool) -> None:
         from skmarkov.autoregressive._feedback_kernels import propagate
 
-        openings = np.tile(self.opening, (len(rows.offsets) - 1, 1))
-        before = rows.before(self.run(openings, rows), openings)
-        logs = np.clip(self.log_means(before, rows.steps), -200, 200)
-        direct = np.column_stack([np.ones(len(logs)), self.design[rows.steps], before])
-        slopes = np.isnan(rows.values) / (1 + np.exp(-logs) * self.in_logs)
-        if not self.in_logs:
-            direct[:, : 1 + self.design.shape[1]] *= self.bases[rows.steps, None]
-        propagate(slopes, self.lag_coef.copy(), self.order, rows.offsets, direct)
-        return logs, direct if self.in_logs else direct * np.exp(-logs)[:, None]
+        coef, order = self._model.lag_coef.copy(), self._model.order
+        propagate(self._slopes, coef, order, self._rows.offsets, backwards, by_row)
 
 
 class FeedbackEstimate(NamedTuple):
@@ -104,9 +131,8 @@ class FeedbackLikelihood:
     cells: Array
     seen: Outcomes
 
-    def at(self, coef: Array) -> tuple[Array, Array]:
-        logs, derivatives = replace(self.model, coef=coef).derivatives(self.rows)
-        return logs[self.cells], derivatives[self.cells]
+    def at(self, coef: Array) -> Jacobian:
+        return Jacobian(replace(self.model, coef=coef), self.rows, self.cells)
 
     def maximum(self, family: NegativeBinomial) -> FeedbackEstimate:
         def best_of(starts: Sequence[tuple[float, float]]) -> FeedbackEstimate:
@@ -114,7 +140,8 @@ class FeedbackLikelihood:
             return max(found, key=lambda each: each.log_likelihood)
 
         has_means = len(self.model.lag_coef) > self.model.order
-        best, plain = best_of(_STARTS if has_means else _STARTS[:1]), self.at(self._start(0, 0))[0]
+        best = best_of(_STARTS if has_means else _STARTS[:1])
+        plain = self.at(self._start(0, 0)).logs
         unrelated = family.refitted(plain, self.seen).log_likelihood(plain, self.seen)
         if has_means and best.log_likelihood < unrelated + _WEAK:
             other = best_of(_EDGE_STARTS + _NEGATIVE_STARTS * self.model.in_logs)
@@ -127,14 +154,13 @@ class FeedbackLikelihood:
 
     def variances(self, found: FeedbackEstimate, is_free: Array) -> tuple[Array, float]:
         """The covariance of the free coefficients, and the variance of the dispersion."""
-        (logs, derivatives), family = self.at(found.coef), found.family
+        logs, family = (jacobian := self.at(found.coef)).logs, found.family
         covariance = np.full((len(is_free),) * 2, np.nan)
-        information = gram(derivatives[:, is_free], family.derivatives(logs, self.seen)[2])
-        covariance[np.ix_(is_free, is_free)] = inverse_of(information)
-        is_inside = family.free and family.dispersion
-        return covariance, 1 / family.dispersion_information(logs, self.seen)[
-            1
-        ] if is_inside else np.nan
+        information = jacobian.gram(family.derivatives(logs, self.seen)[2])
+        covariance[np.ix_(is_free, is_free)] = inverse_of(information[np.ix_(is_free, is_free)])
+        if not (family.free and family.dispersion):
+            return covariance, np.nan
+        return covariance, 1 / family.dispersion_information(logs, self.seen)[1]
 
     def _start(self, of_counts: float, of_means: float) -> Array:
         model = self.model
@@ -142,22 +168,22 @@ class FeedbackLikelihood:
         lags = np.repeat([of_counts, of_means] / np.maximum(sizes, 1), sizes)
         intercept = np.log(model.level) - model.level_exposure
         intercept += -lags @ model.opening if model.in_logs else np.log1p(-lags.sum())
-        return np.concatenate([[intercept], np.zeros(model.design.shape[1]), lags])
+        return np.concatenate([[intercept], np.zeros(model.design.width), lags])
 
     def _climb(self, start: Array, family: NegativeBinomial, tol: float) -> FeedbackEstimate:
         """SLSQP at a fixed dispersion, in coordinates that the information makes round."""
-        logs, derivatives = self.at(start)
+        logs = (jacobian := self.at(start)).logs
         family = family.refitted(logs, self.seen)
-        information = gram(derivatives, family.derivatives(logs, self.seen)[2])
+        information = jacobian.gram(family.derivatives(logs, self.seen)[2])
         values, vectors = np.linalg.eigh(information + np.eye(len(start)))
         # Rounding in the large ones may take the least below the 1 that was added.
         axes, (sides, limits) = vectors / np.sqrt(np.maximum(values, 1)), self._constraints
         origin = family.log_likelihood(logs, self.seen)
 
         def loss(z: Array) -> tuple[float, Array]:
-            logs, derivatives = self.at(self._feasible(start + axes @ z))
-            score = family.derivatives(logs, self.seen)[0]
-            return origin - family.log_likelihood(logs, self.seen), -(score @ derivatives) @ axes
+            own = self.at(self._feasible(start + axes @ z))
+            gradient = own.pulled_back(family.derivatives(own.logs, self.seen)[0][:, None])[:, 0]
+            return origin - family.log_likelihood(own.logs, self.seen), -gradient @ axes
 
         inside = {
             "type": "ineq",
@@ -170,12 +196,12 @@ class FeedbackLikelihood:
                 constraints=[inside] * bool(len(limits)), options={"maxiter": 200},
             )  # fmt: skip
         coef = self._feasible(start + axes @ run.x) if run.fun < 0 else start
-        family = family.refitted(logs := self.at(coef)[0], self.seen)
+        family = family.refitted(logs := self.at(coef).logs, self.seen)
         return FeedbackEstimate(coef, family, family.log_likelihood(logs, self.seen), run.nit)
 
     def _feasible(self, coef: Array) -> Array:
         if not self.model.in_logs:
-            lags = coef[1 + self.model.design.shape[1] :]
+            lags = coef[1 + self.model.design.width :]
             lags[lags < _TINY] = 0.0
         return coef
 
@@ -183,7 +209,7 @@ class FeedbackLikelihood:
     def _constraints(self) -> tuple[Array, Array]:
         """Of a stable model: `sides` times the coefficients is at most `limits`."""
         model = self.model
-        each = np.eye(len(model.coef))[1 + model.design.shape[1] :]
+        each = np.eye(len(model.lag_coef), len(model.coef), 1 + model.design.width)
         total, of_means = each.sum(axis=0, keepdims=True)[: len(each)], each[model.order :]
         if not model.in_logs:
             return np.vstack([total, -each]), np.append(

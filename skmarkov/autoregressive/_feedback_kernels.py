@@ -33,17 +33,23 @@ def feed_back(
 
 
 @kernel
-def propagate(slopes: Array, coef: Array, order: int, offsets: Array, out: Array) -> None:
+def propagate(
+    slopes: Array, coef: Array, order: int, offsets: Array, backwards: bool, out: Array
+) -> None:
     """Add to each predictor's direct derivatives those through the earlier predictors.
 
-    `slopes` is how a coded count moves with its own predictor: 0 if it was observed.
+    `slopes` is how a coded count moves with its own predictor: 0 if it was observed. `backwards`
+    gives the transposed map.
     """
     short_loops()
     for segment in range(len(offsets) - 1):
-        for row in range(offsets[segment], offsets[segment + 1]):
+        first, stop = offsets[segment], offsets[segment + 1]
+        for i in range(first, stop):
+            row = first + stop - 1 - i if backwards else i
             for j in range(len(coef)):
                 earlier = row - 1 - (j if j < order else j - order)
-                if earlier >= offsets[segment]:
+                if earlier >= first:
                     factor = coef[j] * (slopes[earlier] if j < order else 1.0)
+                    target, source = (earlier, row) if backwards else (row, earlier)
                     for k in range(out.shape[1] if factor else 0):
-                        out[row, k] += factor * out[earlier, k]
+                        out[target, k] += factor * out[source, k]

@@ -221,7 +221,7 @@ class INAR(CountModel):
         self.thinning_, self.innovation_mean_ = params[: self.order], float(params[self.order])
         self.dispersion_ = float(params[-1]) if len(params) > self.order + 1 else 0.0
 
-    def _transition(self) -> Thinning:
+    def _transition(self, panel: Panel | None = None) -> Thinning:
         return Thinning(
             self.thinning_, self.innovation_mean_, self.dispersion_, not self._is_format_2
         )

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from skmarkov._base._number_summary import NumberSummaryModel, observed_mean, rows_of
 from skmarkov._base._summary import no_data_error, wald_table
 from skmarkov._base._typing import Remember
+from skmarkov._regression.design import Design
 from skmarkov._regression.families import COUNT_FAMILIES, Outcomes
 from skmarkov._regression.glm import independent_terms
 from skmarkov._series.panel import Panel
@@ -246,7 +247,7 @@ class INGARCH(CountReader, NumberSummaryModel):
             raise ValueError("With order=0 no count reaches the mean. Set mean_order=0 too.")
 
     def _dynamics(self, panel: Panel) -> Feedback:
-        design, log_exposures = self._setting(panel).design, self._log_exposure(panel)
+        design, log_exposures = Design.linear(self._setting(panel)), self._log_exposure(panel)
         return Feedback(
             self._coef,
             self._order,
@@ -262,26 +263,24 @@ class INGARCH(CountReader, NumberSummaryModel):
         self._order, self._in_logs = int(self.order), self.link == "log"
         cells, setting = self._training_cells(panel, self._order), self._learn_setting(panel)
         n_lags, steps = self._order + self.mean_order, cells % panel.layout.n_steps
-        check_size(
-            "The derivatives", [panel.values.size, n_lags + len(setting.names)], "Use fewer terms."
-        )
+        check_size("The derivatives", [panel.values.size, n_lags], "Use fewer lags.")
         seen = Outcomes.of(panel.flat[cells], panel.weights_at(cells))
         log_exposures = self._log_exposure(panel)
         typical = np.log(np.average(np.exp(log_exposures[steps]), weights=seen.counts))
         self._level = (max(observed_mean(panel), 1e-3), float(typical))
         self._largest_count = float(seen.values[-1])
         # On standardised terms, a start and a step mean the same in any units.
-        to_original = independent_terms(
-            setting.design[steps], seen, setting.names, setting.n_covariate_terms
-        )
-        design = to_original[0, 1:] + setting.design @ to_original[1:, 1:]
-        blank = np.zeros(1 + design.shape[1] + n_lags)
+        design, to_original = independent_terms(
+            Design.linear(setting), steps, seen.counts, self._linear_labels,
+            len(self._covariate_labels),
+        )  # fmt: skip
+        blank = np.zeros(1 + design.width + n_lags)
         model = Feedback(
             blank, self._order, self._in_logs, 0.0, *self._level, design, log_exposures
         )
         likelihood = FeedbackLikelihood(model, rows_of(panel), cells, seen)
         found = likelihood.maximum(COUNT_FAMILIES[self.family])
-        self._store(likelihood, found, block_diag(to_original, np.eye(n_lags)), setting.names)
+        self._store(likelihood, found, block_diag(to_original, np.eye(n_lags)), self._linear_labels)
 
     def _store(
         self, likelihood: FeedbackLikelihood, found: FeedbackEstimate, back: Array, names: list[str]
@@ -293,7 +292,7 @@ class INGARCH(CountReader, NumberSummaryModel):
         is_lag = np.arange(len(found.coef)) >= len(found.coef) - self._n_lags
         is_free = ~is_lag | self._in_logs | (found.coef > 1e-7)
         covariance, of_dispersion = likelihood.variances(found, is_free)
-        variances = np.einsum("ij,jk,ik->i", back, np.nan_to_num(covariance), back)
+        variances = np.sum(back @ np.nan_to_num(covariance) * back, axis=1)
         variances[variances <= 0] = np.nan
         variances[0] *= 1 if self._in_logs else self.coef_[0] ** 2
         if found.coef[is_lag].sum() > MOST_PERSISTENCE - 1e-7:

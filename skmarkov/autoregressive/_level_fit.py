@@ -183,7 +183,7 @@ class LevelFit:
             by_share[0] + level * trust * by_total.sum(), trust * np.sum(by_total * (level - each)),
             by_linear.sum(), by_square.sum(),
         ]  # fmt: skip
-        by_coef = np.bincount(rows.steps, by_log_factor, len(model.design)) @ model.design
+        by_coef = model.design.totals(np.bincount(rows.steps, by_log_factor, len(model.design)))
         return value, np.r_[by_share - shares * by_share.sum(), others, by_coef]
 
     def _fit_spread(self, model: Levels, openings: Array, *, is_free: bool) -> tuple[Array, Array]:

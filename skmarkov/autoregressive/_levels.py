@@ -9,6 +9,7 @@ import numpy as np
 from skmarkov._distributions.count_limits import LARGEST_MEAN
 from skmarkov._distributions.counts import Counts
 from skmarkov._inference.number_summary.dynamics import CountDynamics, Rows, averages
+from skmarkov._regression.design import Design
 from skmarkov._utils.validation import Array
 from skmarkov.autoregressive._spells import USUAL, survival
 
@@ -41,7 +42,7 @@ class Levels(CountDynamics):
     """Drawn counts move the averages alone, so no spread feeds on its own simulations."""
 
     fitted: Parameters
-    design: Array  # by step
+    design: Design  # by step
     log_exposures: Array
 
     context = 1
@@ -52,7 +53,7 @@ class Levels(CountDynamics):
 
     @cached_property
     def factors(self) -> Array:
-        logs = np.einsum("nj,j->n", self.design, self.fitted.coef) + self.log_exposures
+        logs = self.design @ self.fitted.coef + self.log_exposures
         return np.exp(np.clip(logs, -50, 50))
 
     def means(self, totals: Array, steps: Array, level: Any) -> Array:

@@ -15,6 +15,7 @@ from skmarkov._base._summary import no_data_error, wald_table
 from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._inference.counting import Windows
 from skmarkov._inference.state_summary.past import read_rates
+from skmarkov._regression.design import Design
 from skmarkov._regression.families import Family, Outcomes
 from skmarkov._regression.glm import Fit, Settings, frequencies_based, maximum_likelihood
 from skmarkov._series.covariates import as_names
@@ -37,6 +38,7 @@ from skmarkov.autoregressive._bases import (
 )
 from skmarkov.autoregressive._reading import listed_windows
 from skmarkov.autoregressive._stepwise import select_terms
+from skmarkov.autoregressive._transitions import Regression
 from skmarkov.autoregressive._typing import Information
 
 
@@ -52,7 +54,8 @@ class RegressionMixin(SettingModel, NumberMethods):
     ridge: float
     max_iter: int
     tol: float
-    _basis_fields: tuple[Any, ...]
+    _typical_terms: Array = np.empty(0)  # the means of those
+    _basis_fields: Basis
     _uncertainty: tuple[Array, Array, Array] | None  # observed variances, redundant, unbounded
 
     def summary(
@@ -93,29 +96,32 @@ class RegressionMixin(SettingModel, NumberMethods):
 
     @property
     def _basis(self) -> Basis:
-        return Basis(*self._basis_fields)
+        return self._basis_fields
 
     @property
     def _traits(self) -> Traits:
-        traits, has_memory = super()._traits, bool(self._rates)
-        return traits._replace(reads_exog_labels=False, varies=traits.varies or has_memory)
+        traits = super()._traits
+        return traits._replace(varies=traits.varies or bool(self._rates))
 
     @property
-    def _is_plain(self) -> bool:
-        """Whether the covariates are all that it needs of a step."""
-        return not (self._own_terms or self._has_exposure)
+    def _has_terms(self) -> bool:
+        """Besides the basis."""
+        return bool(self._exog_names or self._own_terms)
 
-    @property
-    def _typical_step(self) -> Array:
-        if self._is_plain:
-            return self._exog_means
-        given = self._exog_means[: len(self._covariates)]
-        return np.r_[given, self._typical_terms, np.log(self._exog_means[len(given) :])]
+    def _regression(self, panel: Panel | None, *law: Any) -> Regression:
+        """Its shifts leave out the running averages, but for a typical step."""
+        lag_coef, slopes = np.split(self.coef_[1:], [len(self._basis.terms)])
+        setting = None if panel is None or not self._has_terms else self._setting(panel)
 
-    @property
-    def _all_coef(self) -> Array:
-        """With 1 for the log of any exposure."""
-        return np.append(self.coef_, 1.0) if self._has_exposure else self.coef_
+        def shifts(steps: Any) -> Array:
+            if steps is None or setting is None:
+                typical = np.append(self._typical_covariates, self._typical_terms) @ slopes
+                exposure = np.log(self._exog_means[-1]) if self._has_exposure else 0.0
+                return np.full((1, 1), self.coef_[0] + typical + exposure)
+            effects = Design.linear(setting, steps) @ slopes[: len(slopes) - len(self._rates)]
+            return (self.coef_[0] + effects + self._log_exposure(setting.panel)[steps])[:, None]
+
+        return Regression(self._basis, lag_coef, shifts, self._has_terms, *law)
 
     @property
     def _fit_traits(self) -> FitTraits:
@@ -139,43 +145,37 @@ class RegressionMixin(SettingModel, NumberMethods):
         read_rates(self.memory)
         read_periods(self.calendar)
 
-    def _prepare(self, panel: Panel) -> bool:
-        """Learn the terms besides the basis, and say whether there are any."""
-        self._rates, names = read_rates(self.memory), self._learn_setting(panel).names
-        self._own_terms = (
-            *names[len(self._covariates) :],
-            *(f"average_{x:g}" for x in self._rates),
+    def _prepare(self, panel: Panel) -> None:
+        """Learn the terms besides the basis."""
+        self._learn_setting(panel)
+        self._rates, own = (
+            read_rates(self.memory),
+            self._linear_labels[len(self._covariate_labels) :],
         )
-        return panel.exog is not None or not self._is_plain
+        self._own_terms = (*own, *(f"average_{x:g}" for x in self._rates))
+        self._typical_terms = np.empty(0)
 
     @abstractmethod
     def _averages(self, panel: Panel, cells: Array) -> Array:
         """The terms of `memory` before each of the ascending cells."""
-
-    def _design(self, panel: Panel) -> Array | None:
-        """What the transition's `shifts` takes of each step, with 0 for the running averages."""
-        if self._is_plain:
-            return None
-        blank = np.zeros((panel.layout.n_steps, len(self._rates)))
-        exposure = [self._log_exposure(panel)] * self._has_exposure
-        return np.column_stack([self._setting(panel).design, blank, *exposure])
 
     def _regress_rows(self, panel: Panel, family: Family, coding: str) -> tuple[Fit, Windows]:
         """One group for each complete window."""
         cells = np.flatnonzero(self._complete(panel, self._order))
         windows = listed_windows(panel, cells, self._order)
         steps = cells % panel.layout.n_steps
-        covariates = self._setting(panel).design[steps]
+        covariates = Design.linear(self._setting(panel), steps)
         if self._rates:
-            covariates = np.hstack([covariates, self._averages(panel, cells)])
-        self._typical_terms = np.average(covariates, 0, windows.counts)[len(self._covariates) :]
+            covariates = Design.joined(covariates, self._averages(panel, cells))
+        means = covariates.totals(windows.counts / windows.total)
+        self._typical_terms = means[len(self._covariate_labels) :]
         offsets = self._log_exposure(panel)[steps] if self._has_exposure else 0.0
         return self._regress(windows, covariates, family, coding, offsets), windows
 
     def _regress(
         self,
         windows: Windows,
-        covariates: Array | None,
+        covariates: Design | None,
         family: Family,
         coding: str,
         offsets: Any = 0.0,
@@ -183,14 +183,14 @@ class RegressionMixin(SettingModel, NumberMethods):
         """Fit and store the coefficients. Without covariates, equal contexts form one group."""
         starts = windows.context_starts()[:-1] if covariates is None else None
         histories = windows.contexts[slice(None) if starts is None else starts, ::-1]
-        covariates = np.empty((len(histories), 0)) if covariates is None else covariates
+        others = [] if covariates is None else [covariates]
         seen = Outcomes.of(windows.targets, windows.counts, starts)._replace(offsets=offsets)
         settings = Settings(self.ridge, self.max_iter, self.tol)
         basis = make_basis(self.basis, self._order, coding, histories, seen.counts)
-        terms = np.hstack([basis.evaluate(histories), covariates])
+        terms = Design.joined(lagged := basis.evaluate(histories), *others)
         if self.select is not None:
             chosen = select_terms(terms, len(basis.terms), seen, family, settings, self.select)
-            terms, basis = np.hstack([terms[:, chosen], covariates]), basis.subset(chosen)
+            terms, basis = Design.joined(lagged[:, chosen], *others), basis.subset(chosen)
         if self.method == "ml":
             fit = maximum_likelihood(terms, seen, family, settings)
         else:
@@ -209,8 +209,8 @@ class RegressionMixin(SettingModel, NumberMethods):
         """Warn if the family does not suit the data."""
 
     def _store(self, basis: Basis, coef: Array) -> None:
-        self._basis_fields, self.coef_ = basis[:], coef
-        self.terms_ = [(), *basis.terms, *(each[0] for each in self._covariates), *self._own_terms]
+        self._basis_fields, self.coef_ = basis, coef
+        self.terms_ = [(), *basis.terms, *self._covariate_terms, *self._own_terms]
         self.order_ = self._order
 
     def _adopt(self, coef: Array, order: int, coding: str, terms: Any = None) -> None:

@@ -1,16 +1,17 @@
 """Which terms each site of a spatio-temporal model may use."""
 
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skmarkov._regression.families import Outcomes
+from skmarkov._regression.design import Design
+from skmarkov._regression.terms import Cases, linear_terms
 from skmarkov._series.covariates import as_names
 from skmarkov._series.matrices import spelled_as
 from skmarkov._series.panel import Panel
-from skmarkov._utils.groups import alike
 from skmarkov._utils.validation import Array, check_size
 
 
@@ -55,23 +56,15 @@ class Wiring(NamedTuple):
             complete &= ~(self.mask[:, 1 + self.n_lagged :] @ np.isnan(panel.exog))
         return complete
 
-    def design(self, site: int, rows: Array, coded: Array, covariates: Array) -> Array:
-        """The terms of a site at these rows, from tables with one row per step."""
-        used = self.mask[site, 1:]
-        check_size("The terms of a site", [len(rows), used.sum()], "Limit adjacency or the order.")
-        sources = used[: self.n_lagged].reshape(-1, len(self.mask))
-        lagged = [
-            coded[np.ix_(rows - lag, each)] for lag, each in zip(self.lags, sources, strict=True)
-        ]
-        return np.hstack([*lagged, covariates[np.ix_(rows, used[self.n_lagged :])]])
-
-
-def pool_equal_rows(terms: Array, seen: Outcomes) -> tuple[Array, Outcomes]:
-    """A few sites of small counts have few histories, however long the record."""
-    if not 0 < terms.shape[1] < np.log2(len(terms)):
-        return terms, seen
-    members, kinds = alike(terms.T)
-    return terms[members], seen.pooled(kinds)
+    def design(self, site: int, coded: Array, cases: Cases) -> Design:
+        """The terms of a site, from a table with one row per step."""
+        sources, is_used = np.split(self.mask[site, 1:], [self.n_lagged])
+        shape = [len(cases.steps), sources.sum()]
+        check_size("The terms of a site", shape, "Limit adjacency or the order.")
+        pairs = zip(self.lags, sources.reshape(-1, len(self.mask)), strict=True)
+        terms = compress(linear_terms(cases.setting.calendar, cases.setting.covariates), is_used)
+        lagged = [coded[np.ix_(cases.steps - lag, each)] for lag, each in pairs]
+        return Design.joined(*lagged, Design.of(list(terms), cases))
 
 
 def site_label(term: Any) -> str:

@@ -6,12 +6,15 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from skmarkov._base._setting import SettingModel
 from skmarkov._base._summary import no_data_error, wald_table
 from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._base._typing import Remember
+from skmarkov._regression.design import Design
 from skmarkov._regression.families import Binomial, Family, NegativeBinomial, Outcomes
 from skmarkov._regression.glm import Fit, Settings, maximum_likelihood
 from skmarkov._regression.links import LINKS
+from skmarkov._regression.terms import Cases, linear_terms
 from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._series.table import Table
 from skmarkov._utils.parallel import check_n_jobs, run_jobs
@@ -30,7 +33,6 @@ from skmarkov.autoregressive._regression import check_coef, check_solver, warn_o
 from skmarkov.autoregressive._sites import (
     Wiring,
     covariate_names,
-    pool_equal_rows,
     site_label,
 )
 from skmarkov.autoregressive._transitions import SiteRegressions
@@ -38,7 +40,7 @@ from skmarkov.autoregressive._transitions import SiteRegressions
 SiteFamily: TypeAlias = Literal["binomial", "poisson", "negative_binomial"]
 
 
-class SpatioTemporalCNAR(CountModel):
+class SpatioTemporalCNAR(SettingModel, CountModel):
     r"""Conditionally nonlinear autoregression of counts at many sites, the columns of X.
 
     .. math::
@@ -154,6 +156,7 @@ class SpatioTemporalCNAR(CountModel):
     _fits: list[tuple[Array, Array, Array]] | None  # each site's covariance, redundant, unbounded
     _dispersions: Array | None = None  # if they are free
     _observed: list[Array] | None = None  # then each site's variances, its dispersion's last
+    _wiring_fields: Wiring
 
     def __init__(
         self,
@@ -242,7 +245,7 @@ class SpatioTemporalCNAR(CountModel):
         model._check_params()
         model._adopt_exog()
         model._wire(list(range(n_sites)), 1)
-        if coef[~model._wiring.mask].any():
+        if coef[~model._mask].any():
             raise ValueError(
                 "coef must be 0 for the present value of a site itself or a later one, and for the "
                 "covariates of other sites."
@@ -254,7 +257,7 @@ class SpatioTemporalCNAR(CountModel):
             if len(given) not in (1, n_sites) or given.min() < 0:
                 raise ValueError(f"dispersions must be 1 or {n_sites} numbers of at least 0.")
             model._dispersions = given * np.ones(n_sites)
-        model.coef_, model._fits, model.n_parameters_ = coef, None, int(model._wiring.mask.sum())
+        model.coef_, model._fits, model.n_parameters_ = coef, None, int(model._mask.sum())
         model.n_parameters_ += n_sites * (dispersions is not None)
         return model._ready()
 
@@ -271,7 +274,7 @@ class SpatioTemporalCNAR(CountModel):
         shape = (*self.coef_.shape, self.coef_.shape[1])
         check_size("The covariances", shape, "Use summary(), which lists the terms in use.")
         dense = np.zeros(shape)
-        for matrix, used, fit in zip(dense, self._wiring.mask, self._fits or [], strict=True):
+        for matrix, used, fit in zip(dense, self._mask, self._fits or [], strict=True):
             matrix[np.ix_(used, used)] = fit[0]
         return dense
 
@@ -293,7 +296,7 @@ class SpatioTemporalCNAR(CountModel):
         check_is_fitted(self)
         if self._fits is None:
             raise no_data_error(self)
-        mask, names = self._wiring.mask, [site_label(term) for term in self.terms_]
+        mask, names = self._mask, [site_label(term) for term in self.terms_]
         pairs = [(self.sites_[site], names[term]) for site, term in np.argwhere(mask)]
         own = self._observed or [np.diag(fit[0]) for fit in self._fits]
         variances = [
@@ -322,7 +325,7 @@ class SpatioTemporalCNAR(CountModel):
 
     @property
     def _fit_traits(self) -> FitTraits:
-        used = [(site, self.terms_[term]) for site, term in np.argwhere(self._wiring.mask).tolist()]
+        used = [(site, self.terms_[term]) for site, term in np.argwhere(self._mask).tolist()]
         form = "sites", self.n_trials_, self._coding, self._dispersions is not None
         return super()._fit_traits._replace(
             is_regular=not self.ridge, form=form, terms=frozenset(used)
@@ -330,7 +333,13 @@ class SpatioTemporalCNAR(CountModel):
 
     @property
     def _wiring(self) -> Wiring:
-        return Wiring(*self._wiring_fields)
+        return self._wiring_fields
+
+    @property
+    def _mask(self) -> Array:
+        """The terms that each site uses, with a column for each of `terms_`."""
+        widths = [len(x.labels) for x in linear_terms(self._calendar, self._covariates)]
+        return self._wiring.mask.repeat([1] * (1 + self._wiring.n_lagged) + widths, axis=1)
 
     def _check_params(self) -> None:
         check_bounded("order", self.order, 0)
@@ -346,10 +355,10 @@ class SpatioTemporalCNAR(CountModel):
 
     def _wire(self, sites: list[Any], largest: int) -> None:
         wiring = Wiring.of(sites, self.order, self.same_step, self.adjacency, self.exog)
-        self._wiring_fields, self._coding = wiring[:], "log1p" if self.log_lags else "plain"
+        self._wiring_fields, self._coding = wiring, "log1p" if self.log_lags else "plain"
         self.sites_, self._n_sites, self._order = sites, len(sites), int(self.order)
         self.terms_ = [(), *((site, lag) for lag in wiring.lags for site in sites)]
-        self.terms_ += self._exog_names
+        self.terms_ += self._covariate_terms
         self.n_trials_ = int(self.n_trials or largest) if self.family == "binomial" else None
 
     def _encode(self, table: Table, *, reset: bool) -> Array:
@@ -379,7 +388,8 @@ class SpatioTemporalCNAR(CountModel):
                 "neighbours: drop the sites that are mostly missing, or limit adjacency."
             )
         coded = code_values(panel.values.T, self._coding)
-        covariates = coded[:, :0] if panel.exog is None else panel.exog.T
+        setting = self._learn_setting(panel)
+        self.terms_ = self.terms_[: 1 + wiring.n_lagged] + self._covariate_terms
         family: Family = NegativeBinomial(0.0, free=self.family == "negative_binomial")
         if self.n_trials_:
             family = Binomial(self.n_trials_, LINKS["logit"])
@@ -388,8 +398,8 @@ class SpatioTemporalCNAR(CountModel):
         def fit_site(site: int) -> Fit:
             rows = np.flatnonzero(complete[site])
             seen = Outcomes.of(panel.values[site, rows], panel.weights_at(rows))
-            terms = wiring.design(site, rows, coded, covariates)
-            return maximum_likelihood(*pool_equal_rows(terms, seen), family, settings)
+            terms = wiring.design(site, coded, Cases(setting, rows))
+            return maximum_likelihood(terms, seen, family, settings)
 
         title = "Sites" if self.verbose else None
         sites = range(self._n_sites)
@@ -409,7 +419,7 @@ class SpatioTemporalCNAR(CountModel):
             self._warn_if_explosive(self.log_lags)
 
     def _store(self, fits: list[Fit]) -> None:
-        mask = self._wiring.mask
+        mask = self._mask
         self.coef_ = np.zeros(mask.shape)
         self.coef_[mask] = np.concatenate([fit.coef for fit in fits])
         self._fits = [(fit.covariance, fit.redundant, fit.unbounded) for fit in fits]
@@ -427,9 +437,15 @@ class SpatioTemporalCNAR(CountModel):
         ]
         warn_of_trouble(fits, names, self.max_iter)
 
-    def _transition(self) -> SiteRegressions:
-        wiring = self._wiring
+    def _transition(self, panel: Panel | None = None) -> SiteRegressions:
+        wiring, slopes = self._wiring, self.coef_[:, 1 + self._wiring.n_lagged :].T
+
+        def shifts(steps: Any) -> Array:
+            if steps is None or panel is None or panel.exog is None:
+                return self.coef_[None, :, 0] + self._typical_covariates @ slopes
+            return self.coef_[:, 0] + Design.linear(self._setting(panel), steps) @ slopes
+
         return SiteRegressions(
-            self.coef_, wiring.by_lag(self.coef_), self._exog_means, self._coding,
-            self.dispersions_, self.n_trials_, is_staged=0 in wiring.lags,
+            wiring.by_lag(self.coef_), shifts, self._coding, self.dispersions_, self.n_trials_,
+            is_staged=0 in wiring.lags,
         )  # fmt: skip

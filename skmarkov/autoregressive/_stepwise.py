@@ -1,11 +1,13 @@
 """Choosing terms by an information criterion, one addition or removal at a time."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from skmarkov._regression.design import Design
 from skmarkov._regression.families import Family, Outcomes
-from skmarkov._regression.glm import GLM, Settings, gram, maximise
+from skmarkov._regression.glm import GLM, Settings
 from skmarkov._utils.criteria import information_criterion
 from skmarkov._utils.validation import Array
 
@@ -20,24 +22,24 @@ class TermSubset(NamedTuple):
 
 
 def select_terms(
-    terms: Array, n_optional: int, seen: Outcomes, family: Family, settings: Settings, name: str
+    terms: Design, n_optional: int, seen: Outcomes, family: Family, settings: Settings, name: str
 ) -> Array:
     """Which of the first `n_optional` terms to keep; the others always stay.
 
     Each round fits every removal and the additions with the highest score statistics.
     """
-    problem = GLM.of(terms, seen, settings.ridge, prune=False)
-    positions = np.arange(terms.shape[1] + 1)
+    problem = GLM.of(terms, seen, family, settings.ridge, prune=False)
+    positions = np.arange(terms.width + 1)
     optional = (positions > 0) & (positions <= n_optional)
     rough = settings._replace(tol=max(settings.tol, 1e-4))
 
     def fitted(kept: Array, start: Array | None, family: Family) -> TermSubset:
-        part, climb = maximise(problem.subset(kept), family, rough, start)
-        coef = np.zeros(len(kept))
+        climb = replace(problem.subset(kept), family=family).maximum(rough, start)
+        coef, family = np.zeros(len(kept)), climb.problem.family
         coef[kept] = climb.coef
-        log_likelihood = climb.family.log_likelihood(part.predictor(climb.coef), seen)
+        log_likelihood = family.log_likelihood(climb.problem.predictor(climb.coef), seen)
         value = information_criterion(name, log_likelihood, kept.sum(), seen.counts.sum())
-        return TermSubset(value, kept, coef, climb.family)
+        return TermSubset(value, kept, coef, family)
 
     best = fitted(~optional, None, family)
     while True:
@@ -53,10 +55,10 @@ def select_terms(
 def _promising(problem: GLM, current: TermSubset) -> Array:
     design, kept = problem.design, current.kept
     score, _, weights = current.family.derivatives(problem.predictor(current.coef), problem.seen)
-    cross = (design[:, kept].T * weights) @ design
-    explained = np.linalg.lstsq(gram(design[:, kept], weights), cross, rcond=None)[0]
-    total = np.einsum("i,ij,ij->j", weights, design, design)
+    products = design.gram(weights)
+    cross, total = products[kept], np.diag(products)
+    explained = np.linalg.lstsq(cross[:, kept], cross, rcond=None)[0]
     unexplained = total - (cross * explained).sum(axis=0)
     new = np.flatnonzero(~kept & (unexplained > 1e-9 * total))
-    statistics = (score @ design)[new] ** 2 / (unexplained + problem.penalty)[new]
+    statistics = design.totals(score)[new] ** 2 / (unexplained + problem.penalty)[new]
     return new[np.argsort(-statistics, kind="stable")[:_ADDITIONS_TRIED]]

@@ -15,7 +15,6 @@ from skmarkov._inference.sparse.process import Transition
 from skmarkov._inference.tables import LagTable
 from skmarkov._regression.families import Binomial
 from skmarkov._regression.links import LOG
-from skmarkov._series.covariates import with_means
 from skmarkov._utils.codes import all_contexts
 from skmarkov._utils.validation import Array
 from skmarkov.autoregressive._bases import Basis, code_values
@@ -40,19 +39,13 @@ class Regression(Transition, Recursion):
     """A binomial, or without `binomial` a log-linear, regression on the past and covariates."""
 
     basis: Basis
-    coef: Array  # the intercept, then the basis, then the covariates
-    exog_means: Array
+    lag_coef: Array
+    shifts: Callable[[Any], Array]
+    varies: bool  # whether those do
     binomial: Binomial | None = None
     dispersion: float = 0.0
     predictors: Array | None = None  # `basis.tabulate`, if it is at hand
     is_followed = True
-
-    @property
-    def lag_coef(self) -> Array:
-        return self.coef[1 : 1 + len(self.basis.terms)]
-
-    def shifts(self, covariates: Array) -> Array:
-        return _shifts(self.coef[None], covariates, self.exog_means)
 
     def conditional(self, windows: Array, shifts: Array, sites: slice) -> Counts:
         shape, order = windows.shape[:2], self.basis.order
@@ -71,7 +64,7 @@ class Regression(Transition, Recursion):
                 f"The transition table of {n_states} states and {len(self.basis.lags)} lags is too "
                 f"large: over {_MOST_CELLS} cells. Use fewer lags, or study a long sample()."
             )
-        eta = self.shifts(self.exog_means[None])[0] + self._predictors(n_states)
+        eta = self.shifts(None)[0] + self._predictors(n_states)
         matrix = np.exp(self.binomial.log_pmf(eta))
         return [LagTable.from_matrix(self.basis.lags, matrix / matrix.sum(axis=1, keepdims=True))]
 
@@ -79,7 +72,7 @@ class Regression(Transition, Recursion):
     def compile(each: list[Any], order: int, n_states: int, shifts: Callable[[], Array]) -> Any:
         first, states = each[0], np.arange(n_states)
         is_small = max(one._n_cells(n_states) for one in each) <= _QUICK_CELLS
-        if first.binomial and not first.exog_means.size and is_small:
+        if first.binomial and not any(one.varies for one in each) and is_small:
             return Transition.compile(each, order, n_states, shifts)
         tables: list[Any] = [
             one._predictors(n_states) if one.basis.function is not None else [] for one in each
@@ -123,8 +116,8 @@ class Thinning(Transition, Recursion):
     is_linear: bool = True
     is_followed = True
 
-    def shifts(self, covariates: Array) -> Array:
-        return np.full((len(covariates), 1), self.mean)
+    def shifts(self, steps: Any) -> Array:
+        return np.full((1, 1), self.mean)
 
     def conditional(self, windows: Array, shifts: Array, sites: slice) -> Counts:
         histories = windows[:, :, 1:].swapaxes(2, 3)
@@ -156,16 +149,12 @@ class Thinning(Transition, Recursion):
 class SiteRegressions(Recursion):
     """A binomial or log-linear regression at each site, on all the sites."""
 
-    coef: Array  # as `coef_`
-    by_lag: Array  # its lagged part: by site, lag from 0 and source
-    exog_means: Array
+    by_lag: Array  # the coefficients by site, lag from 0 and source
+    shifts: Callable[[Any], Array]
     coding: str
     dispersions: Array
     n_trials: int | None = None
     is_staged: bool = False
-
-    def shifts(self, covariates: Array) -> Array:
-        return _shifts(self.coef, covariates, self.exog_means)
 
     def conditional(self, windows: Array, shifts: Array, sites: slice) -> Counts:
         lags = slice(0 if self.is_staged else 1, self.by_lag.shape[1])
@@ -191,12 +180,6 @@ class SiteRegressions(Recursion):
         return _registered(
             SiteStepper(np.stack(coef), in_logs, n_trials, dispersions, np.zeros(coef[0].shape[1:]))
         )
-
-
-def _shifts(coef: Array, covariates: Array, means: Array) -> Array:
-    """The intercepts, which are the first coefficients, plus the covariates times the last."""
-    slopes = coef[:, coef.shape[1] - len(means) :]
-    return coef[:, 0] + np.einsum("nj,gj->ng", with_means(covariates, means), slopes)
 
 
 def _terms(each: list[Regression]) -> LagProducts:

@@ -10,11 +10,11 @@ from sklearn.base import clone, is_classifier
 from skmarkov._base._estimator import is_frozen
 from skmarkov._base._traits import Traits
 from skmarkov._base._typing import Absorbing, Initial, Remember
-from skmarkov._inference.state_summary.columns import RUN
 from skmarkov._inference.state_summary.past import RATES
+from skmarkov._regression.design import Design
+from skmarkov._regression.terms import Term, covariate, labels_of, lag, shares, tree_calendar
 from skmarkov._series.sampling import for_holdout
 from skmarkov._series.setting import Setting
-from skmarkov._utils.codes import MISSING
 from skmarkov._utils.validation import FILTERS_LOCK, Array, check_size
 from skmarkov.chains._boosting import Trees, stopped_early
 from skmarkov.chains._classifiers import fit_given
@@ -25,6 +25,7 @@ _MOST_LEVELS = 64  # of a lag or covariate; rarer ones share the row of zeros
 _MOST_SHARES = 12
 _FEW_STATES = 8  # beyond, boosting is faster on categorical lags than on indicators
 _LEAST_ROWS = 20  # of a state for which boosting grows trees: those of one leaf
+_LOG_RUN_LENGTH = Term("run", ["log_run_length"], lambda x: np.log1p(x.run_lengths))
 
 
 class LearnedChain(StateSummaryModel):
@@ -110,7 +111,8 @@ class LearnedChain(StateSummaryModel):
     ['b', 'a', 'a', 'b']
     """
 
-    _trees: tuple[Any, ...] | None
+    _trees: Trees | None
+    _most_levels = np.inf  # it keeps the commonest
 
     def __init__(
         self,
@@ -158,12 +160,15 @@ class LearnedChain(StateSummaryModel):
     def _fit_rows(self, setting: Setting, cells: Array) -> None:
         panel, self._first_model = setting.panel, first_state_model(self, setting.panel)
         self._codes_lags = self.classifier is None and len(self.states_) > _FEW_STATES
-        self.input_names_, self.n_parameters_ = np.array(self._input_names(setting), object), np.nan
+        self.input_names_, self.n_parameters_ = (
+            np.array(labels_of(terms := self._terms()), object),
+            np.nan,
+        )
         shape = (len(cells), len(self.input_names_))
         check_size("The classifier's inputs", shape, "Use fewer lags or rows, or LogisticChain.")
         inputs, targets = np.empty(shape), panel.flat[cells].astype(int)
         for at, pasts in self._past.over(panel, cells):
-            inputs[at] = self._inputs(setting, pasts, cells[at] % panel.layout.n_steps)
+            inputs[at] = Design.of(terms, self._cases(setting, pasts, cells[at])).dense()
         # No classifier may see the order of the table.
         order = np.searchsorted(cells, for_holdout(panel, cells))
         inputs, targets, weights = inputs[order], targets[order], panel.weights_at(cells[order])
@@ -173,34 +178,35 @@ class LearnedChain(StateSummaryModel):
             is_rare = (counts < _LEAST_ROWS) | ~np.isin(heads, _commonest(counts))
             heads[is_rare] = is_rare.argmax()
         targets, self.classifier_, self._trees = heads[targets], None, None
-        classes, shares = np.unique(targets), counts
+        classes, sizes = np.unique(targets), counts
         if self.classifier is not None and (len(classes) > 1 or is_frozen(self.classifier)):
             self.classifier_, classes = fit_given(
                 self.classifier, inputs, targets, weights, self.states_
             )
-            shares = np.isin(heads, classes).astype(float)
+            sizes = np.isin(heads, classes).astype(float)
         elif len(classes) > 1:
             self._fit_trees(inputs, targets, weights, is_trial=panel.is_trial)
-        totals, self._class_of = np.bincount(heads, shares)[heads], np.zeros(len(heads), int)
-        self._class_of[classes] = np.arange(len(classes))
-        self._class_of = self._class_of[heads]
-        self._unseen = (shares == 0) * 0.5 / (max(counts.sum(), 1) + len(counts))
-        self._within = shares / np.where(totals, totals, 1) * (1 - self._unseen.sum())
+        totals, columns = np.bincount(heads, sizes)[heads], np.zeros(len(heads), int)
+        columns[classes] = np.arange(len(classes))
+        self._class_of = columns[heads]
+        self._unseen = (sizes == 0) * 0.5 / (max(counts.sum(), 1) + len(counts))
+        self._within = sizes / np.where(totals, totals, 1) * (1 - self._unseen.sum())
 
     def _fit_trees(self, inputs: Array, targets: Array, weights: Array, *, is_trial: bool) -> None:
         model = stopped_early(inputs, targets, weights, self._order * self._codes_lags)
         if not (is_trial and len(getattr(model, "classes_", ())) == len(np.unique(targets))):
             model = clone(model).fit(inputs, targets, None if (weights == 1).all() else weights)
         trees = Trees.of(model, inputs[:: len(inputs) // 500 + 1], len(self.states_) + 1)
-        self.classifier_, self._trees = (model, None) if trees is None else (None, trees[:])
+        self.classifier_, self._trees = (model, None) if trees is None else (None, trees)
 
     def _conditional(self, setting: Setting) -> Callable[[Array, Array], Array]:
-        classifier = self.classifier_ if self._trees is None else Trees(*self._trees)
+        classifier = self.classifier_ if self._trees is None else self._trees
+        terms = self._terms()
 
         def proba(pasts: Array, steps: Array) -> Array:
             found = np.ones((len(steps), 1))
             if classifier is not None:
-                inputs = self._inputs(setting, pasts, steps)
+                inputs = Design.of(terms, self._cases(setting, pasts, steps)).dense()
                 with FILTERS_LOCK if self._trees is None else nullcontext():
                     found = classifier.predict_proba(inputs)
                 found = found / np.sum(found, axis=1, keepdims=True, dtype=float)
@@ -208,53 +214,29 @@ class LearnedChain(StateSummaryModel):
 
         return proba
 
-    def _inputs(self, setting: Setting, pasts: Array, steps: Array) -> Array:
-        past, common = self._past, _commonest(self._overall, _MOST_SHARES)
-        lags = past.lags(pasts)[:, : self._order]
-        if self._codes_lags:
-            columns = [
-                np.where(np.isin(lags, _commonest(self._overall)), lags, len(self.states_)).astype(
-                    float
-                )
-            ]
-        else:
-            columns = [_indicators(lag, self._overall) for lag in lags.T]
+    def _terms(self) -> list[Term]:
+        common, leading = (_commonest(self._overall, n) for n in (_MOST_LEVELS, _MOST_SHARES))
+        own = [self._lag(number, common) for number in range(1, self._order + 1)]
         if self._rates:
-            shares = past.shares(pasts, self._overall)[..., common]
-            columns += [shares.reshape(len(steps), -1), np.log1p(pasts[:, RUN])]
-        for phases, waves in zip(setting.phases, setting.harmonics(steps), strict=True):
-            columns += [phases[steps], waves]
-        columns += [] if setting.positions is None else [setting.positions[steps]]
-        for (_, levels, typical), values in zip(
-            setting.covariates, setting.values(steps), strict=True
-        ):
-            if levels is not None:
-                values = _indicators(np.where(values < len(levels), values, MISSING), typical)
-            columns.append(values)
-        return np.column_stack(columns or [np.zeros(len(steps))])
+            states = self.states_[leading].tolist()
+            labels = [f"share_{rate:g}={state}" for rate in self._rates for state in states]
+            own += [shares(labels, leading), _LOG_RUN_LENGTH]
+        own += tree_calendar(self._calendar)
+        for i, each in enumerate(self._covariates):
+            own.append(
+                covariate(i, each, None if each.levels is None else _commonest(each.typical))
+            )
+        return own or [Term("constant", ["constant"], lambda x: np.zeros(len(x.steps)))]
 
-    def _input_names(self, setting: Setting) -> list[str]:
-        states = self.states_[_commonest(self._overall)].tolist()
-        names = [f"lag_{lag}={state}" for lag in range(1, self._order + 1) for state in states]
-        if self._codes_lags:
-            names = [f"lag_{lag}" for lag in range(1, self._order + 1)]
-        states = self.states_[_commonest(self._overall, _MOST_SHARES)].tolist()
-        names += [f"share_{rate:g}={state}" for rate in self._rates for state in states]
-        names += ["log_run_length"] * bool(self._rates)
-        for cycle in setting.calendar.each:
-            names += [f"{cycle.name}_phase", *cycle.labels]
-        names += ["position"] * bool(setting.calendar.n_positions)
-        for name, levels, typical in setting.covariates:
-            shown = [] if levels is None else levels[_commonest(typical)].tolist()
-            names += [f"{name}={level}" for level in shown] or [str(name)]
-        return names or ["constant"]
+    def _lag(self, number: int, common: Array) -> Term:
+        labels = [f"lag_{number}={state}" for state in self.states_[common].tolist()]
+        term = lag(number, labels, common, self._overall)
+        if not self._codes_lags:
+            return term
+        codes = np.full((len(self.states_) + 2, 1), float(len(self.states_)))
+        codes[common, 0] = common
+        return term._replace(labels=[term.name], table=codes)
 
 
 def _commonest(shares: Array, n: int = _MOST_LEVELS) -> Array:
     return np.sort(np.argsort(-shares, kind="stable")[:n])
-
-
-def _indicators(codes: Array, typical: Array) -> Array:
-    """A missing value has the typical shares, and a lag before the sequence has zeros."""
-    common = _commonest(typical)
-    return np.where(codes[:, None] == MISSING, typical[common], codes[:, None] == common)

@@ -1,6 +1,6 @@
 """A multinomial logit on the past and on covariates."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -12,24 +12,19 @@ from sklearn.utils.validation import check_is_fitted
 from skmarkov._base._summary import wald_table
 from skmarkov._base._traits import FitTraits
 from skmarkov._base._typing import Absorbing, Initial, Remember
-from skmarkov._inference.sparse.trie import Trie
 from skmarkov._inference.state_summary.past import RATES
-from skmarkov._series.cycles import Calendar
+from skmarkov._inference.sparse.trie import Trie
 from skmarkov._series.panel import Panel
 from skmarkov._series.sampling import sampled
-from skmarkov._series.setting import Covariate, Setting
+from skmarkov._series.setting import Setting
 from skmarkov._utils.segments import starts_of
 from skmarkov._utils.validation import Array, check_number, check_size, warn
-from skmarkov.chains import _logit_fit as logit
 from skmarkov.chains._interpolation import DEPTH, smooth
-from skmarkov.chains._logit_terms import MANY_STATES, Terms
+from skmarkov.chains._logit_fit import LogitFit
+from skmarkov.chains._logit_terms import MANY_STATES, LogitTerms
 from skmarkov.chains._state_summary import StateSummaryModel
 
-_INTERCEPT_RIDGE = 0.1  # keeps a state that was never seen at a finite score
-_SAMPLE_BYTES, _KEPT_BYTES = 2**26, 2**28  # of terms: to choose the penalties on, and to hold
-_ERRORS_UP_TO = 1000, 10**10  # parameters; or else operations
 _MOST_FIRST_ROWS = 20_000
-_UNBOUNDED = 1e3  # a standard error on the logit scale that only separated data give
 
 
 class LogisticChain(StateSummaryModel):
@@ -130,6 +125,9 @@ class LogisticChain(StateSummaryModel):
     lag_1=True True       1.67       0.12
     """
 
+    _trie: Trie | None
+    _most_levels = np.inf
+
     def __init__(
         self,
         order: int = 5,
@@ -207,7 +205,7 @@ class LogisticChain(StateSummaryModel):
         traits = super()._fit_traits
         if self._is_penalised or self._rates:
             return traits
-        calendar = Calendar(*self._calendar)
+        calendar = self._calendar
         terms = [*range(1, self._order + 1), *(("exog", name) for name in self._exog_names)]
         terms += [*calendar.cycles, *["position"] * bool(calendar.n_positions)]
         return traits._replace(is_regular=True, form="multinomial logit", terms=frozenset(terms))
@@ -219,18 +217,23 @@ class LogisticChain(StateSummaryModel):
         if not isinstance(self.penalty, str | None):
             check_number("penalty", self.penalty, 0)
 
-    def _terms(self) -> Terms:
-        return Terms(
-            self._past, self._own_lags, self.states_, self._overall, Calendar(*self._calendar),
-            [Covariate(*fields) for fields in self._covariates],
-            None if self._trie is None else Trie(*self._trie), self._is_penalised, self._scaling,
+    def _terms(self) -> LogitTerms:
+        return LogitTerms(
+            self._past, self._own_lags, self.states_, self._overall, self._calendar,
+            self._covariates, self._trie, self._is_penalised, self._scaling,
         )  # fmt: skip
 
     def _conditional(self, setting: Setting) -> Callable[[Array, Array], Array]:
-        terms, weights, shared = self._terms(), self._weights, self._shared
-        return lambda pasts, steps: (
-            logit.probabilities(terms.rows(setting, pasts, steps), weights, shared).T
-        )
+        terms, shared = self._terms(), self._shared
+        weights = terms.folding @ self._weights
+
+        def proba(pasts: Array, steps: Array) -> Array:
+            order, choices = terms.choices(setting, pasts, steps)
+            out = np.empty((len(steps), weights.shape[1]))
+            out[order] = choices.proba(weights, shared).T
+            return out
+
+        return proba
 
     def _fit_rows(self, setting: Setting, cells: Array) -> None:
         n_states, optimism = len(self.states_), 0.0
@@ -242,67 +245,29 @@ class LogisticChain(StateSummaryModel):
         )  # fmt: skip
         if self._rates:
             trie, optimism = smooth(setting.panel, cells, n_states, DEPTH, self.initial == "first")
-            self._trie, self._n_lags = trie[:], max(self._n_lags, trie.depth)
+            self._trie, self._n_lags = trie, max(self._n_lags, trie.depth)
+        rows = self._distinct(setting, cells)
         self._scaling: dict[str, tuple[Array, Array]] = {}
-        self._scaling = self._terms().scaling_of(setting, cells)
-        terms = self._terms()
-        coding = terms.coding
-        fit = self._fit_penalised if self._is_penalised else self._fit_unpenalised
-        (parameters, self.n_iter_, self.converged_), n_parameters, covariance = fit(
-            terms, setting, cells
+        self._scaling = self._terms().scaling_of(setting, *rows)
+        fit = LogitFit(self._terms(), setting, *rows)
+        ridge = None if isinstance(self.penalty, str) else self.penalty
+        found, coding = (
+            fit.penalised(ridge) if self.penalty else fit.unpenalised(),
+            fit.terms.coding,
         )
+        self.n_iter_, self.converged_ = found.n_iter, found.converged
         if not self.converged_:
             warn(
                 "LogisticChain did not converge. Use penalty='auto', or fewer terms.",
                 ConvergenceWarning,
             )
-        own, self._shared = np.split(parameters, [coding.to_weights.shape[1]])
+        own, self._shared = np.split(found.coef, [coding.to_weights.shape[1]])
         self._weights = (coding.to_weights @ own).reshape(-1, n_states)
         reported = coding.to_coefficients(self._scaling)
-        self.coef_ = reported @ parameters
-        self._variances = covariance and _variances(reported, *covariance)
-        self.n_parameters_ = n_parameters + optimism if optimism else n_parameters
-
-    def _fit_unpenalised(self, terms: Terms, setting: Setting, cells: Array) -> tuple[Any, ...]:
-        names, groups = terms.coding.penalties
-        check_size("A fit without a penalty", [len(groups), len(groups), 16], "Use penalty='auto'.")
-        problem = _problem(terms, setting, cells, setting.panel.weights_at(cells))
-        estimate = logit.fit_unpenalised(problem, len(groups))
-        covariance, flat = logit.inverse(problem.hessian(estimate.parameters))
-        is_loose = np.diag(covariance) > _UNBOUNDED**2
-        self.penalties_ = dict.fromkeys(names, 0.0)
-        unbounded = np.hstack([flat, np.eye(len(groups))[:, is_loose]])
-        return estimate, len(groups) - flat.shape[1], (covariance, unbounded)
-
-    def _fit_penalised(self, terms: Terms, setting: Setting, cells: Array) -> tuple[Any, ...]:
-        (names, groups), weights = terms.coding.penalties, setting.panel.weights_at(cells)
-        is_free, is_auto = np.arange(len(names)) > 0, isinstance(self.penalty, str)
-        ridge = logit.FIRST_RIDGE if is_auto else float(self.penalty or 0)
-        ridges = np.where(is_free, ridge, min(ridge, _INTERCEPT_RIDGE))
-        start = np.zeros(len(groups))
-        if terms.trie is not None and terms.trie.depth:
-            start[-1] = 1.0  # the smoothed chain itself
-        problem = sample = _problem(terms, setting, cells, weights)
-        if is_auto:
-            if len(cells) > (size := max(_SAMPLE_BYTES // terms.bytes_per_row, 1000)):
-                picks = sampled(setting.panel, cells, size)
-                own = setting.panel.weights_at(picks)
-                sample = _problem(terms, setting, picks, own / max(weights.mean(), 1))
-            ridges, start = logit.choose_ridges(sample, start, ridges, groups, is_free)
-        self.penalties_, ridges = dict(zip(names, ridges.tolist(), strict=True)), ridges[groups]
-        curvature = problem.curvature(start)
-        estimate = logit.fit_ridge(problem, start, ridges, curvature, 1e-6 if is_auto else 1e-12)
-        n_parameters = float(np.sum(curvature / (curvature + ridges)))
-        work = (len(cells) + 3 * len(groups)) * len(groups) ** 2
-        is_small = len(groups) <= _ERRORS_UP_TO[0] or work <= _ERRORS_UP_TO[1]
-        if setting.panel.is_trial or not is_small:
-            return estimate, n_parameters, None
-        covariance = np.linalg.inv(problem.hessian(estimate.parameters) + np.diag(ridges))
-        return (
-            estimate,
-            float(len(groups) - np.diag(covariance) @ ridges),
-            (covariance, covariance[:, :0]),
-        )
+        self.coef_ = reported @ found.coef
+        self.penalties_ = dict(zip(coding.penalties[0], found.ridges.tolist(), strict=True))
+        self._variances = found.covariance and _variances(reported, *found.covariance)
+        self.n_parameters_ = found.n_parameters + optimism if optimism else found.n_parameters
 
 
 def first_state_model(model: StateSummaryModel, panel: Panel) -> LogisticChain | None:
@@ -321,28 +286,6 @@ def first_state_model(model: StateSummaryModel, panel: Panel) -> LogisticChain |
     first._exog_levels = model._exog_levels
     first._fit_panel(replace(panel.restricted(is_used), is_trial=True))
     return first
-
-
-def _problem(terms: Terms, setting: Setting, cells: Array, weights: Array) -> logit.Problem:
-    """The first batches are kept, and any others are built again for every pass."""
-    panel = setting.panel
-    kept: list[logit.Batch] = []
-
-    def build(first: int, stop: int) -> Iterator[logit.Batch]:
-        own, amounts = cells[first:stop], weights[first:stop].astype(float)
-        for at, pasts in terms.past.over(panel, own):
-            targets = panel.flat[own[at]].astype(int)
-            rows = terms.rows(setting, pasts, own[at] % panel.layout.n_steps, targets)
-            yield logit.Batch(rows, targets, amounts[at])
-
-    def batches() -> Iterator[logit.Batch]:
-        n_kept = _KEPT_BYTES // terms.bytes_per_row
-        if not kept:
-            kept.extend(build(0, n_kept))
-        yield from kept
-        yield from build(n_kept, len(cells))
-
-    return logit.Problem(batches, terms.coding.to_weights, len(terms.states))
 
 
 def _variances(reported: Any, covariance: Array, unbounded: Array) -> Array:

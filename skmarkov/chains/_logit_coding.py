@@ -13,32 +13,25 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from skmarkov._regression.terms import Term, indicator_table
 from skmarkov._series.table import as_objects
 from skmarkov._utils.validation import Array
 
-INTERCEPT = "intercept"
+INTERCEPT = Term("intercept", [""], lambda x: np.ones(len(x.steps)))
 _EVERY_STATE = "all"
 
 
-class Input(NamedTuple):
-    """Numbers with a column for each label; or one code, if it has the `typical` shares of them."""
-
-    key: str
-    labels: list[str]
-    typical: Array | None = None
-
-
 class Block(NamedTuple):
-    """An input, perhaps for each value of a lag. Each kind of parameter names its penalty."""
+    """A term, perhaps for each value of a lag. Each kind of parameter names its penalty."""
 
-    input: Input
+    term: Term
     lag: int = 0
     by_state: str | None = None  # a parameter for each next state
     repeating: str | None = None  # one for the next state being the lag's
 
     @property
     def is_dense(self) -> bool:
-        return self.input.typical is None and not self.lag
+        return self.term.table is None and not self.lag
 
 
 class _Axis(NamedTuple):
@@ -60,9 +53,10 @@ class Coding:
         n_states, by_state, repeating = len(self.states), [], []
         states = sparse.csr_array(sparse.eye_array(n_states))[:, int(not self.is_penalised) :]
         for block in self.blocks:
-            inputs, lags = self._inputs(block).matrix, self._lags(block).matrix
+            inputs, lags = block.term.table, self._lags(block).matrix
+            inputs = sparse.eye_array(len(block.term.labels)) if inputs is None else inputs
             none = sparse.csr_array((inputs.shape[0] * lags.shape[0] * n_states, 0))
-            same = self._with_unknown(self.overall, 2).reshape((-1, 1))
+            same = self._lag_table.reshape((-1, 1))
             by_state.append(_kron(inputs, lags, states) if block.by_state else none)
             repeating.append(_kron(inputs, same) if block.repeating else none)
         return sparse.csr_array(sparse.hstack(list(map(sparse.block_diag, (by_state, repeating)))))
@@ -72,7 +66,7 @@ class Coding:
         """The names of the penalties, and each parameter's among them."""
         n_free = len(self.states) - (not self.is_penalised)
         sized = [(x.by_state, len(self._terms(x)) * n_free) for x in self.blocks if x.by_state]
-        sized += [(x.repeating, len(self._inputs(x).labels)) for x in self.blocks if x.repeating]
+        sized += [(x.repeating, len(x.term.labels)) for x in self.blocks if x.repeating]
         sized += [("memory", len(self.shared_names))] if self.shared_names else []
         names = list(dict.fromkeys(name for name, _ in sized))
         return names, np.repeat([names.index(name) for name, _ in sized], [n for _, n in sized])
@@ -81,8 +75,8 @@ class Coding:
         """Sparse, from the parameters to contrasts with the first state, in the inputs' units."""
         units, centres, others = [], [], []
         for block in self.blocks:
-            ones = np.ones(len(self._inputs(block).labels))
-            centre, scale = (each * ones for each in scaling.get(block.input.key, (0, 1)))
+            ones = np.ones(len(block.term.labels))
+            centre, scale = (each * ones for each in scaling.get(block.term.name, (0, 1)))
             n_lags = len(self._lags(block).labels) if block.by_state else 0
             units.append(np.repeat(1 / scale, n_lags))
             centres.append(np.repeat(centre / scale * block.is_dense, n_lags))
@@ -101,7 +95,7 @@ class Coding:
             _joined(label, f"same_as_lag_{block.lag}")
             for block in self.blocks
             if block.repeating
-            for label in self._inputs(block).labels
+            for label in block.term.labels
         ]
         pairs = [
             *product(terms, self.states[1:].tolist()),
@@ -113,38 +107,37 @@ class Coding:
         return pd.MultiIndex.from_arrays(levels, names=["term", "state"])
 
     def _terms(self, block: Block) -> list[str]:
-        pairs = product(self._inputs(block).labels, self._lags(block).labels)
-        return [_joined(*pair) or INTERCEPT for pair in pairs]
-
-    def _inputs(self, block: Block) -> _Axis:
-        _, labels, typical = block.input
-        if typical is None:
-            return _Axis(labels, sparse.eye_array(len(labels)))
-        kept = np.flatnonzero(typical)[1:] if not self.is_penalised else np.arange(len(labels))
-        return _Axis([labels[i] for i in kept], self._with_unknown(typical, 1)[:, kept])
+        pairs = product(block.term.labels, self._lags(block).labels)
+        return [_joined(*pair) or INTERCEPT.name for pair in pairs]
 
     def _lags(self, block: Block) -> _Axis:
         """After the states come a lag before the sequence, and a missing one."""
         if not block.lag:
             return _Axis([""], sparse.eye_array(1))
         labels = [f"lag_{block.lag}={state}" for state in self.states.tolist()]
-        matrix = self._with_unknown(self.overall, 2)
-        if block.input.key != INTERCEPT or (self.is_penalised and block.lag == 1):
+        matrix = self._lag_table
+        if block.term is not INTERCEPT or (self.is_penalised and block.lag == 1):
             return _Axis(labels, matrix)
         if not self.is_penalised:
             return _Axis(labels[1:], matrix[:, 1:])
         start = sparse.eye_array(matrix.shape[0], 1, k=-len(labels))
         return _Axis([*labels, f"lag_{block.lag}_before_start"], sparse.hstack([matrix, start]))
 
-    @staticmethod
-    def _with_unknown(typical: Array, n_unknown: int) -> Any:
-        """An unknown level has the typical mixture of the others' effects."""
-        rows = [sparse.eye_array(len(typical)), sparse.csr_array(np.tile(typical, (n_unknown, 1)))]
-        return sparse.csr_array(sparse.vstack(rows))
+    @cached_property
+    def _lag_table(self) -> Any:
+        """An unknown lag has the typical mixture of the states' effects."""
+        size = len(self.states)
+        return sparse.csr_array(
+            indicator_table(np.arange(size), size, np.tile(self.overall, (2, 1)))
+        )
 
 
 def _kron(first: Any, *others: Any) -> Any:
-    return sparse.kron(first, _kron(*others), "coo") if others else sparse.coo_array(first)
+    return (
+        sparse.kron(sparse.coo_array(first), _kron(*others), "coo")
+        if others
+        else sparse.coo_array(first)
+    )
 
 
 def _joined(*labels: str) -> str:

@@ -1,165 +1,149 @@
-"""A multinomial logit with a ridge for each group of parameters, fitted a batch at a time."""
+"""The fit of `LogisticChain`: a ridge for each group of terms, or none."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
-from skmarkov._utils.validation import Array
-from skmarkov.chains._logit_terms import Rows
+from skmarkov._regression import solve
+from skmarkov._regression.multinomial import Choices, Multinomial
+from skmarkov._series.sampling import luck_of
+from skmarkov._series.setting import Setting
+from skmarkov._utils.validation import Array, check_size
+from skmarkov.chains._logit_terms import LogitTerms
 
-FIRST_RIDGE = 10.0  # from which the evidence sets out
-_ROUNDS = 3
-_MOST_RIDGE = 1e4
-_MOST_ITERATIONS = 500
-_HESSIAN_CELLS = 2**21
+_INTERCEPT_RIDGE = 0.1  # keeps a state that was never seen at a finite score
+_MOST_RIDGE, _ROUNDS = 1e4, 3
+_KEPT_BYTES = 2**29  # of terms
+# Rows for the penalties, for a rough information that only guides the steps, and for the errors.
+_SAMPLE_ROWS, _ROUGH_ROWS, _ERROR_ROWS = 25_000, 4000, 20_000
+_SOLVED_UP_TO = 1000  # parameters; beyond, only the information's diagonal guides the steps
+_ERRORS_UP_TO = 10**10  # operations, for more parameters than that
+_UNBOUNDED = 1e3  # a standard error on the logit scale that only separated data give
 
 
-class Batch(NamedTuple):
-    rows: Rows
-    targets: Array
-    weights: Array
-
-
-class Estimate(NamedTuple):
-    parameters: Array
+class LogitEstimate(NamedTuple):
+    coef: Array
     n_iter: int
     converged: bool
-
-
-def probabilities(rows: Rows, weights: Array, shared: Array) -> Array:
-    """Of shape (n_states, n)."""
-    scores = weights[: len(rows.dense)].T @ rows.dense
-    scores += (rows.spread @ weights[len(rows.dense) :]).T
-    if len(shared):
-        scores += np.tensordot(shared, rows.shared, 1)
-    scores -= scores.max(axis=0)
-    np.exp(np.maximum(scores, -700, out=scores), out=scores)
-    scores /= scores.sum(axis=0)
-    return scores
+    ridges: Array  # of the groups
+    n_parameters: Any
+    covariance: tuple[Array, Array] | None = None  # and as columns, the directions with no bound
 
 
 @dataclass(frozen=True)
-class Problem:
-    batches: Callable[[], Iterable[Batch]]
-    to_weights: Any
-    n_states: int
+class LogitFit:
+    terms: LogitTerms
+    setting: Setting
+    cells: Array
+    counts: Array
 
-    def loss(self, parameters: Array) -> tuple[float, Array]:
-        """Minus the log-likelihood, and its gradient."""
-        value, by_weight, by_shared = 0.0, 0.0, 0.0
-        for (rows, targets, weights), proba in self._predicted(parameters):
-            own = targets * len(targets) + np.arange(len(targets))
-            value -= weights @ np.log(proba.ravel()[own])
-            proba.ravel()[own] -= 1
-            proba *= weights
-            by_weight += np.vstack([rows.dense @ proba.T, rows.spread.T @ proba.T])
-            by_shared += rows.shared.reshape(-1, proba.size) @ proba.ravel()
-        return value, np.append(self.to_weights.T @ np.ravel(by_weight), by_shared)
+    def unpenalised(self) -> LogitEstimate:
+        names, groups = self.terms.coding.penalties
+        check_size("A fit without a penalty", [len(groups), len(groups), 16], "Use penalty='auto'.")
+        problem = self._problem(slice(None), self.counts)
+        _, coef, n_iter, converged, _ = solve.newton(problem, np.zeros(len(groups)), 100, 1e-9)
+        covariance, flat = solve.pseudo_inverse(problem.information(coef), solve.COLLINEAR)
+        unbounded = np.hstack([flat, np.eye(len(groups))[:, np.diag(covariance) > _UNBOUNDED**2]])
+        ridges, rank = np.zeros(len(names)), len(groups) - flat.shape[1]
+        return LogitEstimate(coef, n_iter, converged, ridges, rank, (covariance, unbounded))
 
-    def curvature(self, parameters: Array) -> Array:
-        """The diagonal of the Hessian, but for the products of unknown levels."""
-        by_weight, by_shared = 0.0, 0.0
-        for (rows, _, weights), proba in self._predicted(parameters):
-            spread = (proba * (1 - proba) * weights).T
-            by_weight += np.vstack([rows.dense**2 @ spread, rows.spread.power(2).T @ spread])
-            means = np.einsum("mkn,kn->mn", rows.shared, proba)
-            by_shared += (
-                np.einsum("mkn,mkn,kn->mn", rows.shared, rows.shared, proba) - means**2
-            ) @ weights
-        return np.maximum(np.append(self.to_weights.power(2).T @ np.ravel(by_weight), by_shared), 0)
-
-    def hessian(self, parameters: Array) -> Array:
-        """The covariance over the states of each parameter's term, summed over the rows."""
-        hessian, maps = np.zeros((len(parameters),) * 2), []
-        for state in range(self.n_states):
-            own = self.to_weights[state :: self.n_states]
-            used = np.unique(own.indices)
-            maps.append(
-                (np.append(used, np.arange(own.shape[1], len(parameters))), own[:, used].toarray())
-            )
-        size = max(_HESSIAN_CELLS // max(len(parameters), 1), 1)
-        for (rows, _, weights), proba in self._predicted(parameters):
-            for at in (slice(first, first + size) for first in range(0, len(weights), size)):
-                dense, spread, roots = rows.dense[:, at], rows.spread[at], np.sqrt(proba[:, at])
-                means = np.zeros((len(parameters), roots.shape[1]))
-                for (used, own), root, shared in zip(
-                    maps, roots, rows.shared[..., at].swapaxes(0, 1), strict=True
-                ):
-                    terms = own[: len(dense)].T @ dense + (spread @ own[len(dense) :]).T
-                    terms = np.vstack([terms, shared]) * (root * np.sqrt(weights[at]))
-                    hessian[np.ix_(used, used)] += terms @ terms.T
-                    means[used] += terms * root
-                hessian -= means @ means.T
-        return hessian
-
-    def _predicted(self, parameters: Array) -> Iterable[tuple[Batch, Array]]:
-        own, shared = np.split(parameters, [self.to_weights.shape[1]])
-        weights = (self.to_weights @ own).reshape(-1, self.n_states)
-        return ((batch, probabilities(batch.rows, weights, shared)) for batch in self.batches())
-
-
-def fit_ridge(
-    problem: Problem, start: Array, ridges: Array, curvature: Array, tol: float
-) -> Estimate:
-    """L-BFGS on parameters that `curvature` puts on one scale."""
-    scales = 1 / np.sqrt(curvature + ridges)
-
-    def loss(z: Array) -> tuple[float, Array]:
-        parameters = z * scales
-        value, gradient = problem.loss(parameters)
-        return value + ridges @ parameters**2 / 2, (gradient + ridges * parameters) * scales
-
-    options = {"maxiter": _MOST_ITERATIONS, "ftol": tol, "maxcor": 20 if len(start) < 10**5 else 5}
-    run = minimize(loss, start / scales, jac=True, method="L-BFGS-B", options=options)
-    return Estimate(run.x * scales, run.nit, run.status != 1)
-
-
-def choose_ridges(
-    problem: Problem, start: Array, ridges: Array, groups: Array, is_free: Array
-) -> tuple[Array, Array]:
-    """MacKay's updates of the free groups' ridges, and the parameters that they last saw.
-
-    A ridge is the number of well-determined parameters in its group over their sum of squares.
-    """
-    parameters, curvature = start, problem.curvature(start)
-    for _ in range(_ROUNDS):
-        parameters = fit_ridge(problem, parameters, ridges[groups], curvature, 1e-5).parameters
-        curvature = problem.curvature(parameters)
-        determined, squares = (
-            np.bincount(groups, each, len(ridges))
-            for each in (curvature / (curvature + ridges[groups]), parameters**2)
+    def penalised(self, ridge: float | None) -> LogitEstimate:
+        """None leaves the ridges to the evidence. The fit then needs fewer digits too."""
+        (names, groups), first = self.terms.coding.penalties, ridge or solve.FIRST_RIDGE
+        ridges = np.append(min(first, _INTERCEPT_RIDGE), np.full(len(names) - 1, first))
+        start, is_rough = np.zeros(len(groups)), ridge is None and len(self.cells) > _SAMPLE_ROWS
+        if self.terms.depths:
+            start[-1] = 1.0  # the smoothed chain itself
+        problem = self._problem(slice(None), self.counts, np.float32 if is_rough else float)
+        if ridge is None:
+            ridges, start = self._by_evidence(problem, start, ridges)
+        own, tol = ridges[groups], 1e-6 if ridge is None else 1e-12
+        guide = self._standing_for(problem, _ERROR_ROWS if is_rough else _ROUGH_ROWS)
+        is_solved = len(groups) <= _SOLVED_UP_TO
+        information = guide.information(start) if is_solved else problem.curvature(start)
+        run = solve.with_ridges(problem.slope, start, own, information, tol)
+        coef, work = run.theta, (len(self.cells) + 3 * len(groups)) * len(groups) ** 2
+        if self.setting.panel.is_trial or not (is_solved or work <= _ERRORS_UP_TO):
+            diagonal = np.diag(information) if is_solved else information
+            size = float(np.sum(diagonal / (diagonal + own)))
+            return LogitEstimate(coef, run.n_iter, run.converged, ridges, size)
+        covariance = np.linalg.inv(
+            (guide if is_rough else problem).information(coef) + np.diag(own)
         )
-        # A group that the data say nothing about keeps the first ridge.
-        found = (determined + 0.01) / (squares + 0.01 / FIRST_RIDGE)
-        ridges = np.where(is_free, np.minimum(found, _MOST_RIDGE), ridges)
-    return ridges, parameters
+        size, errors = len(groups) - np.diag(covariance) @ own, (covariance, covariance[:, :0])
+        return LogitEstimate(coef, run.n_iter, run.converged, ridges, float(size), errors)
 
+    def _by_evidence(self, problem: Multinomial, coef: Array, ridges: Array) -> tuple[Array, Array]:
+        """The ridges of the groups but the intercept's, and the parameters that they last saw."""
+        groups, share = self.terms.coding.penalties[1], 1.0
+        guide = self._standing_for(problem, _ROUGH_ROWS)
+        if len(self.cells) > _SAMPLE_ROWS:
+            # Each of the sample's rows counts once, or as much less as the weights say.
+            chances = np.minimum(_SAMPLE_ROWS * self.counts / self.counts.sum(), 1)
+            picks, share = self._luck < chances, min(_SAMPLE_ROWS / self.counts.sum(), 1)
+            problem = self._problem(picks, share * self.counts[picks] / chances[picks], np.float32)
+        curvature, is_solved = problem.curvature(coef), len(groups) <= _SOLVED_UP_TO
+        for _ in range(_ROUNDS):
+            information = share * guide.information(coef) if is_solved else curvature
+            coef = solve.with_ridges(problem.slope, coef, ridges[groups], information, 1e-5).theta
+            curvature = problem.curvature(coef)
+            sums = (
+                np.bincount(groups, x) for x in (curvature / (curvature + ridges[groups]), coef**2)
+            )
+            ridges = np.append(
+                ridges[0], np.minimum(solve.ridge_by_evidence(*sums), _MOST_RIDGE)[1:]
+            )
+        return ridges, coef
 
-def fit_unpenalised(problem: Problem, size: int) -> Estimate:
-    """Newton's method. Where the data are separated, it stops once nothing is left to gain."""
-    parameters = np.zeros(size)
-    value, gradient = problem.loss(parameters)
-    for n_iter in range(1, 101):
-        step = -inverse(problem.hessian(parameters))[0] @ gradient
-        gain = -gradient @ step / 2
-        for _ in range(40):
-            trial = problem.loss(parameters + step)
-            if trial[0] <= value * (1 + 1e-13):
-                break
-            step /= 2
-        parameters, (value, gradient) = parameters + step, trial
-        if gain < 1e-9:
-            return Estimate(parameters, n_iter, True)
-    return Estimate(parameters, n_iter, False)
+    def _standing_for(self, problem: Multinomial, size: int) -> Multinomial:
+        """About this many rows, weighted to have the information of all."""
+        if len(self.cells) <= size:
+            return problem
+        chances = np.minimum(size * self._leverages, 1)
+        picks = self._luck < chances
+        return self._problem(picks, self.counts[picks] / chances[picks])
 
+    @cached_property
+    def _luck(self) -> Array:
+        return luck_of(self.setting.panel, self.cells)
 
-def inverse(hessian: Array) -> tuple[Array, Array]:
-    """The pseudo-inverse, and as columns the directions that the data do not determine."""
-    scales = np.sqrt(np.where(np.diag(hessian) > 1e-100, np.diag(hessian), 1.0))
-    values, vectors = np.linalg.eigh(hessian / np.outer(scales, scales))
-    is_flat, vectors = values < 1e-11, vectors / scales[:, None]
-    kept, flat = vectors[:, ~is_flat], vectors[:, is_flat]
-    return kept / values[~is_flat] @ kept.T, flat / np.linalg.norm(flat, axis=0)
+    @cached_property
+    def _leverages(self) -> Array:
+        """They sum to 1. Rare states and levels, and far values, would be missed by an even draw."""
+        panel, steps = self.setting.panel, self.cells % self.setting.panel.layout.n_steps
+        codes = [panel.flat[self.cells], np.maximum(panel.flat[self.cells - 1], -1) + 1]
+        total = self.counts * (8 / self.counts.sum())
+        for i, each in enumerate(self.setting.covariates):
+            if each.levels is not None:
+                codes.append(self.setting.values(i, steps))
+            elif (
+                squares := self.counts * (self.setting.values(i, steps) - each.typical) ** 2
+            ).any():
+                total += squares / squares.sum()
+        for each in codes[: 1 + bool(self.terms.order)] + codes[2:]:
+            total += self.counts / np.bincount(each, self.counts)[each]
+        return total / total.sum()
+
+    def _problem(self, picks: Any, counts: Array, dtype: Any = float) -> Multinomial:
+        """The first batches are kept, and any others are built again for every pass."""
+        terms, panel, cells = self.terms, self.setting.panel, self.cells[picks]
+        kept: list[Choices] = []
+
+        def build(first: int, stop: int) -> Iterator[Choices]:
+            own, amounts = cells[first:stop], counts[first:stop].astype(dtype)
+            for at, pasts in terms.past.over(panel, own):
+                steps, targets = own[at] % panel.layout.n_steps, panel.flat[own[at]].astype(int)
+                order, choices = terms.choices(self.setting, pasts, steps, targets, dtype)
+                yield choices._replace(targets=targets[order], counts=amounts[at][order])
+
+        def batches() -> Iterator[Choices]:
+            n_kept = _KEPT_BYTES // (terms.n_numbers * np.dtype(dtype).itemsize)
+            if not kept:
+                kept.extend(build(0, n_kept))
+            yield from kept
+            yield from build(n_kept, len(cells))
+
+        return Multinomial(batches, terms.to_weights, len(terms.states))

@@ -131,7 +131,7 @@ class MarkovChain(TableModel):
     """
 
     missing: Missing = "drop"
-    _tails: tuple[Any, ...] | None
+    _tails: Tails | None
     _variances: Array | None = None  # of the probabilities, if the counts are expected ones
     __metadata_request__partial_fit: ClassVar[dict[str, bool]] = {"sample_weight": False}
 
@@ -273,7 +273,7 @@ class MarkovChain(TableModel):
         memories = [merged._recoded(part._memory, part.states_) for part in parts if part._memory]
         if memories and merged.remember:
             try:
-                merged._memory = reduce(partial(merge, warn_if_late=False), memories)[:]
+                merged._memory = reduce(partial(merge, warn_if_late=False), memories)
             except ValueError:
                 warn(
                     "The models name their sequences or times in different ways, so the merged "
@@ -323,10 +323,10 @@ class MarkovChain(TableModel):
                 panel = panel.weighted(read_weights(sample_weight, panel.layout))
                 windows, tails, step = self._continue(panel, before)
                 if self._memory is not None:
-                    self._memory = self._recoded(self._memory, before)[:]
+                    self._memory = self._recoded(self._memory, before)
             self._find_absorbing(panel)
             self._fit_windows(panel, windows)
-            self._tails = (tails or tails_of(panel, self._order))[:]
+            self._tails = tails or tails_of(panel, self._order)
             self.freq_ = self.freq_ if step is None else clock.step_name(step)
             if self._remembers(panel.layout):
                 whole = self._recalled(self._memory, panel, self._traits, is_history=True)
@@ -398,7 +398,7 @@ class MarkovChain(TableModel):
             self._fit_windows(panel, some_windows(panel, self._lags, len(self.states_)))
         else:
             self._fit_windows(panel, self._windows(panel, self._lags))
-        self._tails = tails_of(panel, self._order)[:]
+        self._tails = tails_of(panel, self._order)
 
     def _fit_windows(self, panel: Panel, windows: Windows) -> None:
         if self._absorbing and self.order:
@@ -438,7 +438,7 @@ class MarkovChain(TableModel):
             windows_of(panel, self._lags, n_states),
         ]
         if self._tails is not None and len(self._tails[0]) == panel.n_columns and self.order:
-            old = Tails(*self._tails)
+            old = self._tails
             seams, tails, step = join(old._replace(codes=self._recoding(states)[old.codes]), panel)
             parts.append(windows_of(seams, self._lags, n_states))
         return merge_windows(parts, n_states), tails, step
@@ -451,7 +451,7 @@ class MarkovChain(TableModel):
         )
 
     def _recoded(self, saved: tuple[Any, ...], states: Array) -> Memory:
-        memory, codes = Memory(*saved), self._recoding(states)
+        memory, codes = saved, self._recoding(states)
         values = np.insert(codes, -1, UNSEEN)[memory.by_step["values"]]
         return memory._replace(by_step=memory.by_step | {"values": values})
 

@@ -123,6 +123,8 @@ class MCsr(TableModel):
     (1, 3)
     """
 
+    _selection: list[RankedTemplate]
+
     def __init__(
         self,
         order: int | None = None,
@@ -267,7 +269,7 @@ class MCsr(TableModel):
         windows = self._windows(panel, lags)
         self._estimate(lags, windows)
         given = describe(lags, windows.log_likelihood(), self.n_parameters_, windows.total)
-        self._selection: list[Any] = [each[:] for each in candidates or [given]]
+        self._selection = candidates or [given]
         escape = self.alpha > 0 or len(lags) < self._order
         self._fit_initial_law(panel, windows, alpha=self.alpha, escape=escape)
 

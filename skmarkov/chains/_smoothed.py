@@ -100,6 +100,8 @@ class SmoothedChain(ImplicitModel):
     ['on', 'the']
     """
 
+    _trie: Trie
+
     def __init__(
         self,
         max_order: int = DEPTH,
@@ -129,12 +131,12 @@ class SmoothedChain(ImplicitModel):
     @property
     def discounts_(self) -> Array:
         """What each order takes off every count."""
-        return Trie(*self._trie).discounts[0].copy()
+        return self._trie.discounts[0].copy()
 
     @property
     def strengths_(self) -> Array:
         """How many observations the order below is worth to each order."""
-        return Trie(*self._trie).strengths[0].copy()
+        return self._trie.strengths[0].copy()
 
     @property
     def transition_matrix_(self) -> Array:
@@ -171,11 +173,11 @@ class SmoothedChain(ImplicitModel):
     def _fit(self, panel: Panel) -> None:
         cells, opens = self._training_cells(panel, 0), self.initial == "first"
         trie, self.n_parameters_ = smooth(panel, cells, len(self.states_), self.max_order, opens)
-        self._trie, self._order = trie[:], trie.depth
+        self._trie, self._order = trie, trie.depth
         whole = self._complete(panel, self._order)
         log_proba = floor_impossible(self._process(panel).log_proba_of_windows(whole))
         self.log_likelihood_ = float(log_proba @ panel.weights_at(np.flatnonzero(whole)))
 
     def _process(self, panel: Panel) -> TrieProcess:
-        regime = Interpolation(Trie(*self._trie), self._absorbing)
+        regime = Interpolation(self._trie, self._absorbing)
         return TrieProcess(panel, [regime], self.states_, len(self.infrequent_states_) + 1)

@@ -13,11 +13,14 @@ from skmarkov._distributions.base import LOG_EPSILON
 from skmarkov._inference.state_summary.past import LEAST_LAGS, Past, read_rates
 from skmarkov._inference.state_summary.process import Conditional, StateSummaryProcess
 from skmarkov._inference.tables import absorb
+from skmarkov._regression.terms import Cases
 from skmarkov._series import endings
 from skmarkov._series.cycles import read_periods
 from skmarkov._series.panel import Panel
 from skmarkov._series.setting import Setting
 from skmarkov._utils.codes import START
+from skmarkov._utils.groups import few_kinds
+from skmarkov._utils.segments import starts_of
 from skmarkov._utils.validation import Array, check_bounded, check_size
 
 
@@ -39,6 +42,10 @@ class StateSummaryModel(SettingModel, ImplicitModel):
     @property
     def _past(self) -> Past:
         return Past(len(self.states_), self._rates, self._n_lags)
+
+    def _cases(self, setting: Setting, pasts: Array, cells: Array) -> Cases:
+        steps = cells % setting.panel.layout.n_steps
+        return Cases(setting, steps, self._past, pasts, self._overall)
 
     @property
     def _traits(self) -> Traits:
@@ -67,10 +74,31 @@ class StateSummaryModel(SettingModel, ImplicitModel):
             raise ValueError(f"order={self._order} is longer than any sequence of X. Lower it.")
         check_size("The terms of one row", [64, self._order, len(self.states_)], "Lower the order.")
         self._overall, self._first = self._shares(panel)
-        self._fit_rows(self._learn_setting(panel), cells)
-        whole = np.flatnonzero(self._complete(panel, self._order))
-        log_proba = np.maximum(self._process(panel).log_proba_at(whole).ravel()[whole], LOG_EPSILON)
-        self.log_likelihood_ = float(log_proba @ panel.weights_at(whole))
+        self._fit_rows(setting := self._learn_setting(panel), cells)
+        self.log_likelihood_ = np.nan
+        if not panel.is_trial:
+            whole, counts = self._distinct(
+                setting, np.flatnonzero(self._complete(panel, self._order))
+            )
+            log_proba = self._process(panel).log_proba_at(whole).ravel()[whole]
+            self.log_likelihood_ = float(np.maximum(log_proba, LOG_EPSILON) @ counts)
+
+    def _distinct(self, setting: Setting, cells: Array) -> tuple[Array, Array]:
+        """Ascending cells that stand for all those with equal terms and states, and their counts."""
+        panel, counts = setting.panel, setting.panel.weights_at(cells).astype(float)
+        if self._rates:
+            return cells, counts
+        steps, depths = cells % panel.layout.n_steps, cells - starts_of(panel.offsets, cells)
+        keys = [each[steps] for each in setting.phases]
+        codes = panel.flat.astype(np.int32) - START
+        keys += [
+            codes.take(cells - k, mode="wrap") * (k <= depths) for k in range(self._n_lags + 1)
+        ]
+        keys += [setting.positions[steps]] if self._calendar.n_positions else []
+        if not (few := few_kinds(keys + ([] if panel.exog is None else [*panel.exog[:, steps]]))):
+            return cells, counts
+        order = np.argsort(few[0])
+        return cells[few[0][order]], np.bincount(few[1], counts)[order]
 
     def _shares(self, panel: Panel) -> tuple[Array, Array]:
         """Of the states: overall, and at the start of a sequence."""

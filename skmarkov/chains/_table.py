@@ -28,7 +28,8 @@ _LISTED_CELLS = 10**6
 class TableModel(LabelModel):
     alpha: float
     dof: Dof
-    _counts: tuple[Array, Array] | None
+    _table: LagTable
+    _counts: Windows | None
 
     @property
     def transition_matrix_(self) -> Array:
@@ -102,17 +103,17 @@ class TableModel(LabelModel):
         return chain._replace(guessed=list(map(tuple, self.states_[entered].tolist())))
 
     def _tables(self) -> list[LagTable]:
-        return [LagTable(*self._table)]
+        return [self._table]
 
     def _fitted_windows(self) -> Windows:
         if self._counts is None:
             raise AttributeError(str(no_data_error(self)))
-        return Windows(*self._counts)
+        return self._counts
 
     def _estimate(self, lags: tuple[int, ...], windows: Windows) -> None:
         n_states = len(self.states_)
         table = LagTable.from_windows(lags, windows, n_states, self.alpha)
-        self._order, self._table, self._counts = max(lags, default=0), table[:], windows[:]
+        self._order, self._table, self._counts = max(lags, default=0), table, windows
         logs = np.log(table.cell_probabilities()) * self._is_free(lags, windows)
         self.log_likelihood_ = float(np.sum(windows.counts * logs))
         n_rows = n_states ** len(lags)
@@ -138,5 +139,5 @@ class TableModel(LabelModel):
             )
         self.states_ = check_states(states, n_states)
         self._order, self._counts = max(lags, default=0), None
-        self._table = LagTable.from_matrix(lags, matrix)[:]
+        self._table = LagTable.from_matrix(lags, matrix)
         self.n_parameters_ = matrix.shape[0] * (n_states - 1)

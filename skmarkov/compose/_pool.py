@@ -97,7 +97,7 @@ class Pool(ProbaMethods, RainMethods):
 
     @property
     def _traits(self) -> Traits:
-        own = super()._traits._replace(reads_exog_labels=True, varies=True, counts_parameters=False)
+        own = super()._traits._replace(varies=True, counts_parameters=False)
         members = [unfreeze(x) for x in getattr(self, "_readers", self._given) if x is not None]
         if not members:
             kind = self.kind if self.kind in _KINDS else "labels"

@@ -32,6 +32,7 @@ from skmarkov._base._summary import flat_names
 from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._base._typing import Remember, only_if
 from skmarkov._inference.process import Process, Schedule
+from skmarkov._inference.sparse.chain import InitialLaw
 from skmarkov._series import clock
 from skmarkov._series.calendar import check_zone, zone_of
 from skmarkov._series.layout import Layout
@@ -406,7 +407,7 @@ def _opening_as(model: Any, law: Any) -> Any:
     if hasattr(model, "occurrence_"):
         model.occurrence_ = _opening_as(model.occurrence_, law)
     else:
-        model._initial_law = law
+        model._initial_law = InitialLaw(*law)
     return model
 
 

@@ -1,5 +1,6 @@
 """A Markov chain in continuous time."""
 
+from collections.abc import Sequence
 from typing import Any, Literal, Self, TypeAlias, get_args
 
 import numpy as np
@@ -17,6 +18,7 @@ from skmarkov._inference.sparse import initial
 from skmarkov._inference.tables import LagTable
 from skmarkov._linalg.exponential import exponential, with_diagonal
 from skmarkov._linalg.stationary import limiting_distribution
+from skmarkov._regression.terms import labels_of
 from skmarkov._series import clock
 from skmarkov._series.covariates import aligned, read_future
 from skmarkov._series.keys import Keys
@@ -133,7 +135,7 @@ class ContinuousTimeChain(StateModel):
     """
 
     _order = 1
-    _covariates: tuple[tuple[Any, ...], ...] = ()
+    _covariates: Sequence[Covariate] = ()
 
     def __init__(
         self,
@@ -312,7 +314,7 @@ class ContinuousTimeChain(StateModel):
 
     @property
     def _traits(self) -> Traits:
-        return super()._traits._replace(varies=True, reads_exog_labels=True)
+        return super()._traits._replace(varies=True)
 
     @property
     def _fit_traits(self) -> FitTraits:
@@ -343,8 +345,7 @@ class ContinuousTimeChain(StateModel):
 
     @property
     def _rates(self) -> Rates:
-        covariates = [Covariate(*each) for each in self._covariates]
-        return Rates(np.maximum(self.rate_matrix_, 0), self.coef_, covariates)
+        return Rates(np.maximum(self.rate_matrix_, 0), self.coef_, self._covariates)
 
     def _check_params(self) -> None:
         _moves.check_listing("allowed", self.allowed, "[('well', 'ill')]", of_pairs=True)
@@ -397,7 +398,7 @@ class ContinuousTimeChain(StateModel):
         covariates = describe_covariates(
             panel, self._exog_names, self._exog_levels, self._exog_means
         )
-        self._covariates = tuple(each[:] for each in covariates)
+        self._covariates = covariates
         likelihood = RateLikelihood(panel, steps, cells, allowed, covariates)
         run = likelihood.maximum(self.n_init, self.max_iter, self.tol)
         self.n_iter_, self.converged_, self.log_likelihood_ = (
@@ -421,11 +422,9 @@ class ContinuousTimeChain(StateModel):
 
     def _adopt(self, rates: Array, coef: Array, first: Array, n_parameters: Any) -> None:
         self.rate_matrix_, self.coef_ = with_diagonal(rates), coef
-        self.terms_, self.n_parameters_ = (
-            _timing.terms_of(self._rates.covariates),
-            int(n_parameters),
-        )
-        self._initial_law = initial.from_dense(first, 1, len(first))[:]
+        self.terms_ = labels_of(_timing.terms_of(self._covariates))
+        self.n_parameters_ = int(n_parameters)
+        self._initial_law = initial.from_dense(first, 1, len(first))
 
     def _lengthened(self, order: int, panel: Panel | None) -> Self:
         return self

@@ -1,15 +1,18 @@
 """The likelihood of a chain in continuous time, with its exact gradient, and its maximum."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from skmarkov._linalg.exponential import exponential, pulled_back
 from skmarkov._series.panel import Panel
 from skmarkov._series.setting import Covariate
 from skmarkov._utils import ascent
+from skmarkov._utils.groups import alike
 from skmarkov._utils.segments import list_ranges
 from skmarkov._utils.validation import Array, check_size
 from skmarkov.continuous._steps import ENTRY, JUMP, Transitions
-from skmarkov.continuous._timing import design_of, kinds_of_rows
+from skmarkov.continuous._timing import design_of
 
 _FASTEST = 1e12  # jumps in a typical wait
 _FIRST_ROUND = 30  # iterations that every start gets
@@ -28,7 +31,7 @@ class RateLikelihood:
         steps: Transitions,
         cells: Array,
         allowed: Array,
-        covariates: list[Covariate],
+        covariates: Sequence[Covariate],
     ) -> None:
         self._allowed, size = allowed, len(allowed)
         weights, manners = panel.weights_at(cells).astype(float), steps.manners[cells]
@@ -38,13 +41,14 @@ class RateLikelihood:
         spans = np.add.reduceat(steps.waits[pieces], np.cumsum(lengths) - lengths)
         self.total, self._least = weights.sum(), 0.1 * min(weights.mean(), 1)
         self._time = float(weights @ spans / self.total) or 1.0
-        examples, patterns = kinds_of_rows([np.zeros(len(pieces)), *steps.exog[:, pieces]])
+        examples, patterns = alike([np.zeros(len(pieces)), *steps.exog[:, pieces]])
         design = design_of(covariates, steps.exog[:, pieces[examples]])
         check_size("The rates of these rows", [4, len(design), size, size], "Round the covariates.")
         waits, shares = steps.waits[pieces] / self._time, weights.repeat(lengths)
-        spreads = np.sqrt(np.bincount(patterns, shares) @ design**2 / shares.sum())
+        centres, spreads = design.centres_and_spreads(np.bincount(patterns, shares))
+        spreads = np.hypot(centres, np.where(np.isinf(spreads), 0, spreads))
         self._spreads = np.where(spreads > 0, spreads, 1)
-        self._design = design / self._spreads
+        self._design = design.standardised(0.0, self._spreads)
 
         # What all would add up to if each change were one jump at the end of its interval.
         self._exposures = np.bincount(sources, weights * spans / self._time, size)
@@ -70,7 +74,7 @@ class RateLikelihood:
             (np.diff(owners, prepend=-1) != 0) | (np.diff(patterns, prepend=-1) != 0)
         )
         waits, patterns = np.add.reduceat(waits, opens), patterns[opens]
-        examples, self._kinds = kinds_of_rows([waits, patterns])
+        examples, self._kinds = alike([waits, patterns])
         check_size(
             "The matrices of these waits", [6, len(examples), size, size], "Round the times."
         )
@@ -86,13 +90,13 @@ class RateLikelihood:
     @property
     def is_plain(self) -> bool:
         """Whether the rates are counts over exposure."""
-        return not self._allowed.any() or not (self.has_visits or self._design.shape[1])
+        return not self._allowed.any() or not (self.has_visits or self._design.width)
 
     def maximum(self, n_init: int, max_iter: int, tol: float) -> ascent.Run:
         """From counts over exposure, which is the answer for a plain log, and from faster rates."""
         exposures = np.maximum(self._exposures, 1e-3 * self._least)[:, None]
         zeros, rng = (
-            np.zeros((self._design.shape[1], self._allowed.sum())),
+            np.zeros((self._design.width, self._allowed.sum())),
             np.random.default_rng(0),
         )
         if self.is_plain:
@@ -133,7 +137,7 @@ class RateLikelihood:
                 slopes[:, i, j] += np.bincount(self._patterns, by_rate[:, i, j], len(slopes))
         slopes = slopes[:, self._allowed] * factors
         gradient = np.append(
-            2 * table[0] * slopes.sum(axis=0), self._design.T @ slopes * table[0] ** 2
+            2 * table[0] * slopes.sum(axis=0), self._design.totals(slopes) * table[0] ** 2
         )
         return float(value - self._n_densities * np.log(self._time)), gradient
 
@@ -159,4 +163,4 @@ class RateLikelihood:
 
     def table(self, theta: Array) -> Array:
         """By term and move."""
-        return theta.reshape(self._design.shape[1] + 1, self._allowed.sum())
+        return theta.reshape(self._design.width + 1, self._allowed.sum())

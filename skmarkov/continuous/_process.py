@@ -1,5 +1,6 @@
 """A chain in continuous time, as a trellis with a matrix for each distinct wait."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,21 +13,21 @@ from skmarkov._inference.posterior import Posterior
 from skmarkov._inference.process import Process
 from skmarkov._linalg.exponential import exponential
 from skmarkov._series.setting import Covariate
-from skmarkov._utils.groups import groups_of
+from skmarkov._utils.groups import alike, groups_of
 from skmarkov._utils.validation import Array, check_size
 from skmarkov.continuous._steps import ENTRY, JUMP, VISIT, Transitions
-from skmarkov.continuous._timing import design_of, kinds_of_rows
+from skmarkov.continuous._timing import design_of
 
 
 class Rates(NamedTuple):
     typical: Array  # (n_states, n_states), with 0 on the diagonal
     coef: Array  # (n_terms, n_states, n_states)
-    covariates: list[Covariate]
+    covariates: Sequence[Covariate]
 
     def at(self, exog: Array) -> Array:
         """A matrix for each column of covariates."""
-        logs = np.tensordot(design_of(self.covariates, exog), self.coef, 1)
-        return self.typical * np.exp(np.minimum(logs, 100))
+        logs = design_of(self.covariates, exog) @ self.coef.reshape(-1, self.typical.size)
+        return self.typical * np.exp(np.minimum(logs, 100)).reshape(-1, *self.typical.shape)
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ class RateProcess(TrellisProcess):
 
     def _kinds(self, *others: Array) -> tuple[Array, Array]:
         regimes = [] if self.schedule is None else [self._regime_of_cells()]
-        examples, kinds = kinds_of_rows([self.steps.waits, *self.steps.exog, *regimes, *others])
+        examples, kinds = alike([self.steps.waits, *self.steps.exog, *regimes, *others])
         shape = [4, len(examples), len(self.states), len(self.states)]
         check_size("The matrices of these waits", shape, "Round the times, or pass fewer rows.")
         return examples, kinds

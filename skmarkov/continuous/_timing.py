@@ -1,14 +1,19 @@
 """Rows at any times: their layout, and the wait and covariates that lead to each."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skmarkov._regression.design import Design
+from skmarkov._regression.terms import Cases, Term, covariate, typical_row
 from skmarkov._series import clock
+from skmarkov._series.cycles import Calendar
 from skmarkov._series.layout import Layout
-from skmarkov._series.setting import Covariate
+from skmarkov._series.panel import Panel
+from skmarkov._series.setting import Covariate, Setting
 from skmarkov._utils.validation import Array, show
 
 
@@ -78,34 +83,16 @@ def check_distinct(layout: Layout, waits: Array) -> None:
         )
 
 
-def terms_of(covariates: list[Covariate]) -> list[str]:
-    """A categorical covariate has a term for each level but its first."""
-    return [
-        term
-        for name, levels, _ in covariates
-        for term in ([str(name)] if levels is None else [f"{name}={x}" for x in levels[1:]])
-    ]
+def terms_of(covariates: Sequence[Covariate]) -> list[Term]:
+    """A categorical covariate has a column for each level but its first."""
+    return [covariate(i, x, np.arange(1, np.size(x.levels))) for i, x in enumerate(covariates)]
 
 
-def design_of(covariates: list[Covariate], values: Array) -> Array:
+def design_of(covariates: Sequence[Covariate], values: Array) -> Design:
     """From values of shape (n_exog, n), the terms less their means; so 0 where missing."""
-    columns = [np.empty((values.shape[1], 0))]
-    for (_, levels, typical), row in zip(covariates, values, strict=True):
-        terms = row[:, None] if levels is None else row[:, None] == np.arange(1, len(levels))
-        centre = typical if levels is None else typical[1:]
-        columns.append(np.where(np.isnan(row)[:, None], 0, terms - centre))
-    return np.hstack(columns)
-
-
-def kinds_of_rows(columns: list[Array]) -> tuple[Array, Array]:
-    """A row of each distinct kind, and each row's kind."""
-    kinds = np.zeros(len(columns[0]), int)
-    for column in columns:
-        codes, levels = pd.factorize(column, use_na_sentinel=False)
-        kinds = pd.factorize(kinds * len(levels) + codes)[0]
-    examples = np.empty(kinds.max(initial=-1) + 1, int)
-    examples[kinds] = np.arange(len(kinds))
-    return examples, kinds
+    terms, panel = terms_of(covariates), Panel(Layout.plain(values.shape[1]), values, [], values)
+    cases = Cases(Setting(panel, Calendar(), covariates), np.arange(values.shape[1]))
+    return Design.of(terms, cases).standardised(typical_row(terms, covariates))
 
 
 def read_durations(name: str, given: Any, unit: pd.Timedelta) -> Array:

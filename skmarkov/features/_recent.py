@@ -1,4 +1,4 @@
-"""Lags, running shares and calendar terms: what a learner would otherwise be given by hand."""
+"""Lags and running shares: what a learner would otherwise be given by hand."""
 
 from typing import Any, NamedTuple
 
@@ -6,9 +6,10 @@ import numpy as np
 
 from skmarkov._inference.number_summary.dynamics import Rows, averages
 from skmarkov._inference.state_summary.past import Past
-from skmarkov._series.cycles import Calendar
+from skmarkov._regression import terms
+from skmarkov._regression.design import Design
+from skmarkov._regression.terms import Cases
 from skmarkov._series.panel import Panel
-from skmarkov._series.setting import Setting
 from skmarkov._utils.validation import Array
 
 _CARRIED = "recent"
@@ -28,17 +29,18 @@ class Recent(NamedTuple):
             stems = [f"{'share' if self.states else 'average'}_{rate:g}" for rate in self.rates]
         return [f"{stem}_{state}" for stem in stems for state in self.states] or stems
 
-    def features(self, kind: str, summaries: Array) -> Array:
-        """A row for each summary."""
+    def features(self, kind: str, cases: Cases) -> Array:
+        """A row for each of the cases, whose pasts are `summaries`."""
         if not self.states:
-            lags, totals = np.hsplit(summaries, [self.order])
+            lags, totals = np.hsplit(cases.pasts, [self.order])
             return lags if kind == "lags" else averages(totals, self.level)
-        n_states = len(self.states)
-        if kind == "lags":
-            found = self._past.lags(summaries)[..., None] == np.arange(n_states)
-        else:
-            found = self._past.shares(summaries, np.full(n_states, 1 / n_states))
-        return found.reshape(len(summaries), -1)
+        every = np.arange(len(self.states))
+        own = [terms.lag(i + 1, [], every, 0 * every) for i in range(self.order)]
+        steps = np.resize(cases.steps, len(cases.pasts))
+        cases = Cases(
+            cases.setting, steps, self._past, cases.pasts, np.ones(len(every)) / len(every)
+        )
+        return Design.of(own if kind == "lags" else [terms.shares([], every)], cases).dense()
 
     def summaries(self, panel: Panel, steps: Array, *, include_current: bool = False) -> Array:
         """Before, or after, each of `panel.cells(steps)`."""
@@ -62,17 +64,3 @@ class Recent(NamedTuple):
     @property
     def _past(self) -> Past:
         return Past(len(self.states), self.rates, self.order)
-
-
-def calendar_names(calendar: Calendar) -> list[str]:
-    names = [x for cycle in calendar.each for x in (f"{cycle.name}_phase", *cycle.labels[:2])]
-    return names + ["position"] * bool(calendar.n_positions)
-
-
-def calendar_terms(calendar: Calendar, panel: Panel) -> Array:
-    """Of shape (n_terms, n_rows). Trees can cut a phase anywhere, so one harmonic is enough."""
-    setting, steps, terms = Setting(panel, calendar, []), panel.layout.row_steps, []
-    for phases, waves in zip(setting.phases, setting.harmonics(steps), strict=True):
-        terms += [phases[steps], *waves.T[:2]]
-    terms += [] if setting.positions is None else [setting.positions[steps]]
-    return np.reshape(terms, (len(terms), len(steps)))

@@ -14,10 +14,14 @@ from skmarkov._base._estimator import is_frozen
 from skmarkov._base._model import SeriesModel
 from skmarkov._base._typing import Remember, Several
 from skmarkov._inference.state_summary.past import RATES, read_rates
+from skmarkov._regression.design import Design
+from skmarkov._regression.terms import Cases, labels_of, tree_calendar
 from skmarkov._series.cycles import Calendar, read_periods
 from skmarkov._series.folds import split_rows
 from skmarkov._series.layout import Layout
+from skmarkov._series.memory import Memory
 from skmarkov._series.panel import Panel
+from skmarkov._series.setting import Setting
 from skmarkov._series.table import Column, Table
 from skmarkov._tools.defaults import default_model
 from skmarkov._utils.validation import (
@@ -31,7 +35,9 @@ from skmarkov._utils.validation import (
 )
 from skmarkov.features import _history
 from skmarkov.features._names import for_boosting
-from skmarkov.features._recent import Recent, calendar_names, calendar_terms
+from skmarkov.features._recent import Recent
+
+_N_WAVES = 2  # trees can cut a phase anywhere, so one harmonic is enough
 
 Feature: TypeAlias = Literal[
     "proba", "mean", "quantiles", "entropy", "hidden",
@@ -130,8 +136,8 @@ class MarkovFeatures(ModelTransformer):
     _hands_on = False
     # These stand in for what an older pickle lacks.
     order, memory, calendar = 5, RATES, "auto"
-    _calendar: tuple[Any, ...] = ()
-    _recents: Sequence[tuple[Any, ...]] = ()  # the fields of each model's `Recent`
+    _calendar: Calendar = Calendar()
+    _recents: Sequence[Recent] = ()  # for each model
 
     def __init__(
         self,
@@ -255,7 +261,7 @@ class MarkovFeatures(ModelTransformer):
     def _keep_reading(self, layout: Layout) -> None:
         super()._keep_reading(layout)
         is_wanted = "calendar" in self._named
-        self._calendar = Calendar.of(self.calendar, layout)[:] if is_wanted else ()
+        self._calendar = Calendar.of(self.calendar if is_wanted else None, layout)
 
     def _fit_model(
         self, table: Table, layout: Layout, group: list[int]
@@ -265,12 +271,12 @@ class MarkovFeatures(ModelTransformer):
             panel = panel or read_as(model, self._inputs(table, group), layout)
             level = float(np.mean(panel.flat[panel.known.ravel()])) if panel.known.any() else 0.0
             recent = Recent(int(self.order), read_rates(self.memory), _shown_states(model), level)
-            self._recents = [*self._recents, recent[:]]
+            self._recents = [*self._recents, recent]
         return model, panel
 
     def _recent(self, model: SeriesModel) -> Recent:
         # Columns may share a frozen model, and then share the first one's level.
-        return Recent(*self._recents[[each is model for each in self.estimators_].index(True)])
+        return self._recents[[each is model for each in self.estimators_].index(True)]
 
     @property
     def _named(self) -> list[str]:
@@ -315,7 +321,7 @@ class MarkovFeatures(ModelTransformer):
             yield from parts.get(kind, [kind])
         for kind in (kind for kind in self._kinds(model) if kind in _RECENT):
             yield from self._recent(model).names(kind)
-        yield from calendar_names(Calendar(*self._calendar))
+        yield from labels_of(tree_calendar(self._calendar, _N_WAVES))
 
     def _features(self, model: SeriesModel, panel: Panel, refitted: Any = None) -> Array:
         """One row per feature, in the order of their names. `refitted` predicts for the model."""
@@ -360,19 +366,20 @@ class MarkovFeatures(ModelTransformer):
     def _plain_features(self, model: SeriesModel, panel: Panel) -> Iterator[Array]:
         """Those that owe nothing to the fit."""
         steps = panel.layout.row_steps
+        cases = Cases(Setting(panel, self._calendar, []), steps)
         if kinds := [kind for kind in self._kinds(model) if kind in _RECENT]:
             recent = self._recent(model)
             summaries = recent.summaries(panel, steps, include_current=self.include_current)
             for kind in kinds:
                 yield (
-                    recent.features(kind, summaries)
+                    recent.features(kind, replace(cases, pasts=summaries))
                     .reshape(panel.n_columns, len(steps), -1)
                     .swapaxes(1, 2)
                 )
-        if self._calendar:
-            yield np.stack([calendar_terms(Calendar(*self._calendar), panel)] * panel.n_columns)
+        if terms := tree_calendar(self._calendar, _N_WAVES):
+            yield np.stack([Design.of(terms, cases).dense().T] * panel.n_columns)
 
-    def _moved_on(self, model: SeriesModel, panel: Panel, memory: Any) -> tuple[Any, ...]:
+    def _moved_on(self, model: SeriesModel, panel: Panel, memory: Any) -> Memory:
         kinds = [kind for kind in self._kinds(model) if kind in _OF_THE_PAST]
         kinds = [kind for kind in kinds if kind != "time_since" or _states(model)]
         starts = _history.segment_starts(panel) if kinds else np.empty(0)

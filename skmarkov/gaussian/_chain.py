@@ -17,7 +17,8 @@ from skmarkov._base._traits import Traits
 from skmarkov._base._typing import Remember
 from skmarkov._inference.gaussian.process import GaussianProcess, Linear
 from skmarkov._inference.gaussian.system import LinearDynamics
-from skmarkov._series.cycles import read_periods
+from skmarkov._regression.design import Design
+from skmarkov._series.cycles import Calendar, read_periods
 from skmarkov._series.panel import Panel
 from skmarkov._series.setting import Setting
 from skmarkov._utils.validation import Array, check_bounded, check_size, warn
@@ -105,7 +106,8 @@ class GaussianChain(SettingModel, NumberMethods):
     """
 
     _is_frugal = False
-    _estimate: tuple[Any, ...] | None = None
+    _dynamics: LinearDynamics
+    _estimate: GaussianEstimate | None = None
 
     def __init__(
         self,
@@ -174,7 +176,7 @@ class GaussianChain(SettingModel, NumberMethods):
         normal_quantile(confidence_level)
         if self._estimate is None:
             raise no_data_error(self)
-        found, dynamics = GaussianEstimate(*self._estimate), LinearDynamics(*self._dynamics)
+        found, dynamics = self._estimate, self._dynamics
         table, variances = np.vstack([dynamics.effects, dynamics.lags.T]), found.variances()
         if variances is None:
             warn(
@@ -206,17 +208,18 @@ class GaussianChain(SettingModel, NumberMethods):
     def _fit(self, panel: Panel) -> None:
         order, steps = None if self.order is None else int(self.order), Steps.of(panel)
         fewest = sparsest_count(panel, steps, order or 0)
-        n_terms = len(self._learn_setting(panel).names) + 2 * panel.n_columns
+        self._learn_setting(panel)
+        n_terms = len(self._linear_labels) + 2 * panel.n_columns
         if read_periods(self.calendar) is None and fewest < VALUES_PER_TERM * n_terms:
-            self._calendar = ()
+            self._calendar = Calendar()
         setting = self._setting(panel)
-        self._terms = ["intercept", *setting.names]
+        self._terms = ["intercept", *self._linear_labels]
         check_size(
             "This regression", [8, n_terms, n_terms], "Leave out covariates with many labels."
         )
         terms = _terms_at(setting, np.arange(len(steps.depths)))
         found, maximum, log_likelihood = estimate(panel, steps, terms, order)
-        self._estimate, self.log_likelihood_ = found[:], float(log_likelihood)
+        self._estimate, self.log_likelihood_ = found, float(log_likelihood)
         self.n_iter_, self.converged_ = maximum.n_iter, maximum.converged
         self._adopt(found.dynamics(), len(maximum.regression.taken))
         if not self.converged_:
@@ -228,7 +231,7 @@ class GaussianChain(SettingModel, NumberMethods):
 
     def _adopt(self, dynamics: LinearDynamics, n_regressors: int) -> None:
         width = len(dynamics.noise)
-        self._dynamics, self._order, self.order_ = dynamics[:], dynamics.order, dynamics.order
+        self._dynamics, self._order, self.order_ = dynamics, dynamics.order, dynamics.order
         by_lag = dynamics.lags.reshape(width, dynamics.order, width)
         self.coef_ = by_lag.swapaxes(0, 1)[::-1].copy()
         self.intercept_, self.covariance_ = dynamics.effects[0].copy(), dynamics.noise.copy()
@@ -236,11 +239,11 @@ class GaussianChain(SettingModel, NumberMethods):
 
     def _process(self, panel: Panel) -> GaussianProcess:
         terms = partial(_terms_at, self._setting(panel))
-        return GaussianProcess(panel, [Linear(LinearDynamics(*self._dynamics), terms)])
+        return GaussianProcess(panel, [Linear(self._dynamics, terms)])
 
 
-def _terms_at(setting: Setting, steps: Array) -> Array:
-    return np.column_stack([np.ones(len(steps)), setting.design[steps]])
+def _terms_at(setting: Setting, steps: Array) -> Design:
+    return Design.joined(np.ones((len(steps), 1)), Design.linear(setting, steps))
 
 
 def _checked(coef: Any, covariance: Any, intercept: Any) -> tuple[Array, Array, Array]:

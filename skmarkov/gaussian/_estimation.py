@@ -1,10 +1,11 @@
 """From a panel to a fitted vector autoregression, in the units of the data."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from skmarkov._inference.gaussian.system import LinearDynamics, affordable_order
+from skmarkov._regression.design import Design
 from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._utils.validation import Array, check_size, show, warn
 from skmarkov.gaussian._likelihood import GaussianLikelihood, Maximum
@@ -20,11 +21,11 @@ class GaussianEstimate(NamedTuple):
     """All that a fit finds, on the standardised scale."""
 
     moments: Array
-    value_units: tuple[Any, ...]
-    term_units: tuple[Any, ...]
+    value_units: Units
+    term_units: Units
     counts: Array  # of each column's observed values
     has_gaps: bool
-    record: tuple[Any, ...] | None  # kept if standard errors need it, and can afford it
+    record: Record | None  # kept if standard errors need it, and can afford it
 
     @property
     def regression(self) -> LeastSquares:
@@ -56,7 +57,8 @@ class GaussianEstimate(NamedTuple):
         elif self.record is None:
             return None
         else:
-            covariance = GaussianLikelihood(Record(*self.record)).covariance(regression)
+            record = self.record._replace(terms=Design.joined(self.record.terms))
+            covariance = GaussianLikelihood(record).covariance(regression)
             each = [unscaling @ covariance[i::width, i::width] * unscaling for i in range(width)]
             variances = np.sum(each, axis=2).T
         variances[np.setdiff1d(np.arange(len(variances)), taken)] = np.nan
@@ -94,23 +96,25 @@ def sparsest_count(panel: Panel, steps: Steps, order: int) -> float:
 
 
 def estimate(
-    panel: Panel, steps: Steps, terms: Array, order: int | None
+    panel: Panel, steps: Steps, terms: Design, order: int | None
 ) -> tuple[GaussianEstimate, Maximum, float]:
     """The estimate, how EM fared, and the log-likelihood."""
     weights = steps.weights * steps.is_seen
-    value_units, term_units = Units.of(panel.values, weights), Units.of(terms.T, weights)
-    term_units.centres[0] = 0  # the intercept stays 1
+    centres, spreads = terms[weights > 0].centres_and_spreads(weights[weights > 0])
+    spreads = np.where(np.isinf(spreads), np.where(centres, np.abs(centres), 1), spreads)
+    centres[0] = 0  # the intercept stays 1
+    value_units, term_units = Units.of(panel.values, weights), Units(centres, spreads)
     values = (panel.values.T - value_units.centres) / value_units.scales
-    terms = (terms - term_units.centres) / term_units.scales
+    terms = terms.standardised(*term_units)
     start = None
     if order is None:
-        most = _highest_order(panel, _as_counts(steps), terms.shape[1])
+        most = _highest_order(panel, _as_counts(steps), terms.width)
         search = GaussianLikelihood(_as_counts(steps).record(values, terms, most))
         regression = search.maximise(None, *_ROUGH).regression
         order = search.best_order(regression)
         start = regression.shortened(order)
         del search
-    size = terms.shape[1] + (order + 1) * panel.n_columns
+    size = terms.width + (order + 1) * panel.n_columns
     check_size("The moments of this fit", [16, size, size], "Use a lower order, or fewer columns.")
     record = steps.record(values, terms, order)
     likelihood = GaussianLikelihood(record)
@@ -119,11 +123,13 @@ def estimate(
     regression, counts = maximum.regression, record.counts
     _warn_if_few(panel, sparsest_count(panel, steps, order), counts, regression, record.has_gaps)
     work = size**2 * len(record.values) * size * panel.n_columns
-    is_small = record.values.size + record.terms.size <= _MOST_KEPT and work <= _MOST_WORK
+    is_small = (
+        len(record.values) * (panel.n_columns + terms.width) <= _MOST_KEPT and work <= _MOST_WORK
+    )
     is_kept = likelihood.has_gaps and is_small and not panel.is_trial
     found = GaussianEstimate(
-        regression.moments, value_units[:], term_units[:], counts, likelihood.has_gaps,
-        record[:] if is_kept else None,
+        regression.moments, value_units, term_units, counts, likelihood.has_gaps,
+        record._replace(terms=record.terms.dense()) if is_kept else None,
     )  # fmt: skip
     reached = np.nan if panel.is_trial else likelihood.at(regression, order)
     return found, maximum, reached - counts @ np.log(value_units.scales)

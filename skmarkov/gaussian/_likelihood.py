@@ -32,7 +32,7 @@ class GaussianLikelihood:
     def __init__(self, record: Record) -> None:
         self.record, self.has_gaps = record, record.has_gaps
         self.n_steps, self.n_values = record.weights.sum(), record.counts.sum()
-        self.n_terms, self.width = record.terms.shape[1], record.values.shape[1]
+        self.n_terms, self.width = record.terms.width, record.values.shape[1]
 
     def at(self, regression: LeastSquares, order: int) -> float:
         """The log-likelihood at the regression's estimates for this order."""

@@ -1,10 +1,11 @@
 """The training data of a vector autoregression: standardised, and cut into independent pieces."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skmarkov._inference.gaussian.system import LinearDynamics, System
+from skmarkov._regression.design import Design
 from skmarkov._series.panel import Panel
 from skmarkov._utils.segments import list_ranges, starts_of, within_segments
 from skmarkov._utils.validation import Array, check_size
@@ -14,7 +15,7 @@ class Record(NamedTuple):
     """A piece is a run of counted steps, after the window that opens it."""
 
     values: Array  # (n_steps, n_columns)
-    terms: Array
+    terms: Any  # a `Design`, or its array in a fitted model
     weights: Array  # 0 in the openings
     offsets: Array
     order: int
@@ -85,10 +86,10 @@ class Steps(NamedTuple):
         firsts = firsts[owners[is_last]]
         return firsts, seen[is_last] + 1 - firsts
 
-    def record(self, values: Array, terms: Array, order: int) -> Record:
+    def record(self, values: Array, terms: Design, order: int) -> Record:
         firsts, lengths = self.runs(order)
         offsets = np.append(0, np.cumsum(lengths + order))
-        size = [offsets[-1], values.shape[1] + terms.shape[1]]
+        size = [offsets[-1], values.shape[1]]
         check_size("The windows of this fit", size, "Use a lower order.")
         steps = list_ranges(firsts - order, lengths + order)
         weights = self.weights[steps] * (within_segments(offsets) >= order)

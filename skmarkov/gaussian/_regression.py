@@ -10,7 +10,7 @@ from skmarkov._inference.gaussian.system import LinearDynamics
 from skmarkov._utils.validation import Array
 from skmarkov.gaussian._record import Record
 
-_BATCH = 2**20  # numbers
+_BATCH = 2**17  # numbers
 # In standardised units: what a regressor must add to those before it, and the least noise.
 _LEAST_NOVELTY, _LEAST_VARIANCE, _LEAST_EIGENVALUE = 1e-10, 1e-14, 1e-10
 
@@ -19,10 +19,10 @@ def moments_of(record: Record, values: Array) -> Array:
     """The weighted sum of the squares of (terms, window, step), for complete `values`."""
     windows = sliding_window_view(values.ravel(), (record.order + 1) * values.shape[1])
     windows, steps = windows[:: values.shape[1]], np.flatnonzero(record.weights)
-    size = record.terms.shape[1] + windows.shape[1]
+    size = record.terms.width + windows.shape[1]
     total = np.zeros((size, size))
     for at in np.array_split(steps, len(steps) * size // _BATCH + 1):
-        rows = np.hstack([record.terms[at], windows[at - record.order]])
+        rows = np.hstack([record.terms[at].dense(), windows[at - record.order]])
         rows *= np.sqrt(record.weights[at])[:, None]
         total += rows.T @ rows
     return total

@@ -1,6 +1,5 @@
 """How a column enters a `GaussianChain`: numbers on some scale, and labels as numbers."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
@@ -129,12 +128,6 @@ class LabelCoding(NamedTuple):
 
 
 Coding: TypeAlias = NumberCoding | LabelCoding
-
-
-def from_fields(fields: Sequence[Any]) -> Coding:
-    return (
-        LabelCoding(*fields) if len(fields) == len(LabelCoding._fields) else NumberCoding(*fields)
-    )
 
 
 def coded(table: Table, codings: list[Coding]) -> Table:

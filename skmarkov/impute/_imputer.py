@@ -16,6 +16,7 @@ from skmarkov._base._traits import Traits
 from skmarkov._base._typing import Fittable, Remember, only_if
 from skmarkov._series.labels import missing_rows, state_index
 from skmarkov._series.layout import Layout
+from skmarkov._series.memory import Memory
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Column, Table
 from skmarkov._tools.defaults import default_model
@@ -32,7 +33,7 @@ from skmarkov._utils.validation import (
 )
 from skmarkov.impute._candidates import for_slow_series
 from skmarkov.impute._choosing import Row, choose
-from skmarkov.impute._codings import Coding, coded, from_fields
+from skmarkov.impute._codings import Coding, coded
 from skmarkov.impute._columns import check_fillable, copies_with, is_whole, with_values
 from skmarkov.impute._decoding import CodedGaps
 from skmarkov.impute._lengths import CARRIED, lengths_by_row, lengths_so_far
@@ -141,8 +142,8 @@ class MarkovImputer(ModelTransformer):
 
     max_gap: int | None = None  # for an older pickle
     _served: list[list[int]] | None = None  # the columns that each model fills, if not all it reads
-    _codings: dict[tuple[int, ...], list[Any]] | None = None  # by the columns that a model reads
-    _trial: list[tuple[Any, ...]] | None = None
+    _codings: dict[tuple[int, ...], list[Coding]] | None = None  # by the columns of a model
+    _trial: list[Row] | None = None
 
     def __init__(
         self,
@@ -338,26 +339,22 @@ class MarkovImputer(ModelTransformer):
             for i in modelled if self.estimator is None else []:
                 if (slow := for_slow_series(table.columns[i], i, layout)) is not None:
                     self._chosen[(i,)] = slow.model
-                    self._codings = (self._codings or {}) | {
-                        (i,): [x[:] for x in slow.codings or []]
-                    }
+                    self._codings = (self._codings or {}) | {(i,): slow.codings or []}
             return super()._find_groups(table, layout, modelled)
         lay_out = partial(self._layout, reset=False)
         chosen, rows = choose(table, layout, modelled, lay_out, self.strategy, self.causal)
         distinct = {tuple(each.group): each for each in chosen.values()}
-        self._trial = [row[:] for row in rows]
+        self._trial = rows
         self._chosen = {group: each.model for group, each in distinct.items()}
         self._served = [[i for i in group if chosen[i] is each] for group, each in distinct.items()]
-        self._codings = {
-            group: [coding[:] for coding in each.codings or []] for group, each in distinct.items()
-        }
+        self._codings = {group: each.codings or [] for group, each in distinct.items()}
         return list(map(list, distinct))
 
     def _model_for(self, table: Table, group: list[int]) -> SeriesModel:
         return self._chosen.get(tuple(group)) or super()._model_for(table, group)
 
     def _codings_of(self, group: list[int]) -> list[Coding]:
-        return [from_fields(each) for each in (self._codings or {}).get(tuple(group), [])]
+        return (self._codings or {}).get(tuple(group), [])
 
     def _inputs(self, table: Table, group: list[int]) -> Table:
         codings = self._codings_of(group)
@@ -366,7 +363,7 @@ class MarkovImputer(ModelTransformer):
     def _needed(self) -> list[int]:
         return list(dict.fromkeys(super()._needed()))
 
-    def _moved_on(self, model: SeriesModel, panel: Panel, memory: Any) -> tuple[Any, ...]:
+    def _moved_on(self, model: SeriesModel, panel: Panel, memory: Any) -> Memory:
         by_step = None if self.max_gap is None else {CARRIED: lengths_so_far(panel)}
         if self.causal and self.strategy == "path":  # later fills are given the earlier ones
             gaps, values = gaps_of(model, panel, True), panel.values.copy()

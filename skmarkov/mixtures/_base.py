@@ -18,7 +18,7 @@ class MixtureModel(LabelModel):
     alpha: float
     max_iter: int
     tol: float
-    _counts: tuple[Array, Array]
+    _counts: Windows
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -43,4 +43,4 @@ class MixtureModel(LabelModel):
         check_is_fitted(self)
         if not hasattr(self, "_counts"):
             raise no_data_error(self)
-        return Windows(*self._counts)
+        return self._counts

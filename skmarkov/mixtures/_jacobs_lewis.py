@@ -209,7 +209,7 @@ class JacobsLewis(MixtureModel):
         repeats = theta[1 : order + 1]
         weights = repeats / repeats.sum() if repeats.any() else np.full(order, 1 / order)
         self._adopt(min(repeats.sum(), 1.0), weights, theta[order + 1 : -2])
-        self._counts = windows[:]
+        self._counts = windows
         self._fit_initial_law(panel, windows, alpha=self.alpha)
 
     def _mixture(self, windows: Windows) -> LagMixture:

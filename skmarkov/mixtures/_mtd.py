@@ -312,7 +312,7 @@ class MTD(MixtureModel):
         matrices[~problem.used.any(axis=2)] = 1 / len(self.states_)
         self._absorb_in(matrices)
         self._adopt(lags, weights, matrices)
-        self._counts = windows[:]
+        self._counts = windows
         self.n_parameters_ = problem.n_parameters(weights, matrices, self.dof)
         if self.dof == "full":
             self.n_parameters_ -= len(matrices) * len(self._absorbing) * (len(self.states_) - 1)

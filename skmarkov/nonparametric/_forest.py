@@ -8,6 +8,7 @@ import pandas as pd
 from skmarkov._base._number_summary import NumberSummaryModel, observed_mean, summaries_before
 from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._base._typing import Remember, Scale
+from skmarkov._regression.design import Design
 from skmarkov._series.panel import Panel
 from skmarkov._series.sampling import by_time, sampled
 from skmarkov._utils.validation import (
@@ -18,7 +19,7 @@ from skmarkov._utils.validation import (
     check_integer,
     check_option,
 )
-from skmarkov._utils.weighted import centres_and_spreads, slice_means
+from skmarkov._utils.weighted import slice_means
 from skmarkov.nonparametric._autoregression import (
     autoregress,
     candidate_lags,
@@ -108,6 +109,9 @@ class ForestTransition(NumberSummaryModel):
     """
 
     scale: Scale = "common"  # for an older pickle
+    _reading: ForestReading
+    _forest: Forest
+    _most_levels = 64  # trees gain little from more indicators
 
     def __init__(
         self,
@@ -152,8 +156,7 @@ class ForestTransition(NumberSummaryModel):
             check_flag("nonnegative, unless it is 'auto',", self.nonnegative)
 
     def _dynamics(self, panel: Panel) -> ForestDynamics:
-        reading, forest = ForestReading(*self._reading), Forest(*self._forest)
-        return ForestDynamics(reading, self._setting(panel), forest, self._first)
+        return ForestDynamics(self._reading, self._setting(panel), self._forest, self._first)
 
     def _fit(self, panel: Panel) -> None:
         cells, self._order = sampled(panel, self._training_cells(panel, 1), _MOST_ROWS), 1
@@ -163,9 +166,10 @@ class ForestTransition(NumberSummaryModel):
         lags = candidate_lags(self._setting(panel), weights.sum())
         setting, known = self._learn_setting(panel), np.flatnonzero(panel.complete(()))
         self.nonnegative_ = self._is_nonnegative(panel.flat[by_time(panel, known)])
-        centres, spreads = centres_and_spreads(setting.design[steps], weights)
-        centres[setting.n_covariate_terms :], spreads[setting.n_covariate_terms :] = 0.0, 1.0
-        design = (setting.design - centres) / spreads
+        design, n_given = Design.linear(setting), len(self._covariate_labels)
+        centres, spreads = design[steps].centres_and_spreads(weights)
+        centres[n_given:], spreads[n_given:] = 0.0, 1.0
+        design = design.standardised(centres, spreads)
         first_coef, self._first = self._first_values(panel, design, known)
 
         def read(reading: ForestReading) -> tuple[Array, Array, Array]:
@@ -179,11 +183,11 @@ class ForestTransition(NumberSummaryModel):
         targets, floor = changes.sizes / unit, 0.0 if self.nonnegative_ else -np.inf
         reading = ForestReading(
             centre, unit, floor, np.append(1.0, np.zeros(max(lags[-1], 3) - 1)),
-            np.zeros(1 + len(setting.names)), terms=(centres, spreads), first_coef=first_coef,
+            np.zeros(1 + design.width), terms=(centres, spreads), first_coef=first_coef,
             largest_change=float(np.abs(targets).max()), usual_scale=changes.usual_scale,
         )  # fmt: skip
         summaries, inputs, _ = read(reading)
-        found = autoregress(lags, summaries, design[steps], targets, weights)
+        found = autoregress(lags, summaries, design[steps].dense(), targets, weights)
         self.lags_ = found.lags
         power = error_power(found.errors, inputs[:, N_REGRESSORS - 1], weights)
         reading = reading._replace(
@@ -191,20 +195,20 @@ class ForestTransition(NumberSummaryModel):
         )
         _, inputs, scales = read(reading)
         bounds = np.stack([inputs.min(axis=0), inputs.max(axis=0)])
-        self._reading = reading._replace(bounds=bounds)[:]
+        self._reading = reading._replace(bounds=bounds)
         names = pd.DataFrame(np.c_[panel.flat[cells], changes.sizes, panel.layout.depths()[steps]])
         keys = pd.util.hash_pandas_object(names, index=False).to_numpy()
         salts = as_generator(self.random_state).integers(
             2**64, size=self.n_estimators, dtype=np.uint64
         )
         forest = grow(inputs, N_REGRESSORS, targets / scales, weights, keys, salts | np.uint64(1))
-        self._forest, self.n_parameters_ = forest[:], len(forest.coef)
+        self._forest, self.n_parameters_ = forest, len(forest.coef)
 
-    def _first_values(self, panel: Panel, design: Array, known: Array) -> tuple[Array, Array]:
+    def _first_values(self, panel: Panel, design: Design, known: Array) -> tuple[Array, Array]:
         """A sequence starts like any row with its covariates and its place in the calendar."""
         known = sampled(panel, known, _MOST_ROWS)
         values, weights = panel.flat[known], weights_in_rows(panel, known)
-        terms, spread = design[known % panel.layout.n_steps], values.std() or 1.0
+        terms, spread = design[known % panel.layout.n_steps].dense(), values.std() or 1.0
         coef = spread * robust_ridge(terms, (values - values[0]) / spread, weights, 1.0, 1)[0][1:]
         return coef, slice_means(values - terms @ coef, weights, self.n_estimators * N_ERRORS)
 

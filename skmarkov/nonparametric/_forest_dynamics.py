@@ -8,6 +8,8 @@ import numpy as np
 
 from skmarkov._distributions.atoms import Atoms
 from skmarkov._inference.number_summary.dynamics import Dynamics, Rows, averages, spread_out
+from skmarkov._regression.design import Design
+from skmarkov._regression.terms import linear_terms
 from skmarkov._series.setting import Setting
 from skmarkov._utils.validation import Array
 from skmarkov.nonparametric._scales import N_TOTALS, scale_totals, scales_from
@@ -150,26 +152,22 @@ class ForestDynamics(Dynamics):
         values = self.reading.centre + self.reading.unit * (last + changes)
         values *= self.scales_of(summaries)[:, None]
         if (is_first := np.isnan(last)).any():
-            effects = 0.0 if coef is None else (self._design[steps] * coef).sum(axis=1)[:, None]
+            effects = 0.0 if coef is None else (self._design[steps] @ coef)[:, None]
             values = np.where(is_first, first + effects, values)
         return np.maximum(values, self.reading.floor)
 
     @cached_property
-    def _design(self) -> Array:
+    def _design(self) -> Design:
         """Standardised, since the trees work in single precision."""
-        return (self.setting.design - self.reading.terms[0]) / self.reading.terms[1]
+        return Design.linear(self.setting).standardised(*self.reading.terms)
 
     @cached_property
     def _shifts(self) -> Array:
-        coef = self.reading.setting_coef
-        return coef[0] + np.einsum("nj,j->n", self._design, coef[1:])
+        return self.reading.setting_coef[0] + self._design @ self.reading.setting_coef[1:]
 
     @cached_property
     def _known(self) -> Array:
         """The covariates, and where each step lies in each cycle and in its sequence."""
-        setting, waves = self.setting, [len(cycle.waves) for cycle in self.setting.calendar.each]
-        is_kept = np.ones(len(setting.names), bool)
-        first = setting.n_covariate_terms
-        for n in waves:
-            is_kept[first + 2 : first + n], first = False, first + n
-        return np.c_[self._design[:, is_kept], setting.phases.T]
+        terms = linear_terms(self.setting.calendar, self.setting.covariates)
+        kept = [i < 2 or "cycle" not in x.name for x in terms for i in range(len(x.labels))]
+        return np.c_[self._design.subset(np.array(kept, bool)).dense(), self.setting.phases.T]

@@ -134,6 +134,7 @@ class NonparametricTransition(NumberMethods):
     """
 
     _earlier: Array | None = None  # unknown after `from_params`, and in pickles of format 1
+    _successors: Successors
 
     def __init__(
         self,
@@ -260,7 +261,7 @@ class NonparametricTransition(NumberMethods):
             return process.predict(blanks).cdf(points[:, 0])[1].reshape(shape)[()]
         table, rows = process.weights(blanks)
         proba = np.empty(len(rows))
-        joint_cdf(Successors(*self._successors), table, rows, points, proba)
+        joint_cdf(self._successors, table, rows, points, proba)
         return np.minimum(proba, 1).reshape(shape)[()]
 
     def summary(self, confidence_level: float = 0.95) -> pd.DataFrame:
@@ -279,7 +280,7 @@ class NonparametricTransition(NumberMethods):
         check_is_fitted(self)
         if not hasattr(self, "_has_data"):
             raise no_data_error(self)
-        successors = Successors(*self._successors)
+        successors = self._successors
         (means, variances), counts = successors.moments(), successors.sizes[:, None]
         variances = variances / np.where(counts > 1, counts - 1, np.nan)
         index = pd.MultiIndex.from_product(list(map(range, means.shape)), names=["cell", "column"])
@@ -360,13 +361,13 @@ class NonparametricTransition(NumberMethods):
 
     def _adopt(self, centres: Array, successors: Successors) -> None:
         self._order, self._is_normal = int(self.order), self.conditional == "normal"
-        self._successors = successors[:]
+        self._successors = successors
         self.representatives_, self.n_states_ = centres, len(centres)
         self.transition_matrix_ = successors.transition_matrix(len(centres))
         self.n_parameters_ = centres.size + len(centres) * (len(centres) - 1)
 
     def _process(self, panel: Panel) -> CellProcess:
-        successors = Successors(*self._successors)
+        successors = self._successors
         cells = Cells(
             self.representatives_,
             self.scale_,

@@ -18,7 +18,6 @@ from skmarkov._inference.dense.process import DenseProcess
 from skmarkov._inference.dense.trellis import Trellis, make_trellis
 from skmarkov._inference.process import Process, Regime
 from skmarkov._inference.sparse import initial
-from skmarkov._inference.sparse.chain import InitialLaw
 from skmarkov._inference.tables import LagTable
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel, no_window_error
@@ -392,7 +391,7 @@ class MarkovRenewal(RenewalProperties, EventModel):
         return [LagTable.from_matrix((1,), self._symbol_matrix)]
 
     def _process(self, panel: Panel) -> Process:
-        opening = initial.to_dense(InitialLaw(*self._initial_law))
+        opening = initial.to_dense(self._initial_law)
         return DenseProcess(panel, [Regime(opening, self._symbol_matrix)], self.states_)
 
     def _fit(self, panel: Panel) -> None:
@@ -426,7 +425,7 @@ class MarkovRenewal(RenewalProperties, EventModel):
         self.stay_proba_, self.event_proba_ = theta[:2].copy(), theta[2:].copy()
         self.n_parameters_ = 3 if self.renewal else 4
         first_day = (self._daily_types @ self._day_matrices).ravel()
-        self._initial_law = initial.from_dense(first_day, 1, 4)[:]
+        self._initial_law = initial.from_dense(first_day, 1, 4)
 
 
 def _pair(name: str, values: Any) -> tuple[float, float]:

@@ -12,15 +12,17 @@ from skmarkov._base._summary import wald_table
 from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._base._typing import Remember
 from skmarkov._inference.state_summary.past import read_rates
+from skmarkov._regression.design import Design
 from skmarkov._regression.families import Binomial, Exponential, Outcomes
 from skmarkov._regression.glm import by_evidence
 from skmarkov._regression.links import LINKS
+from skmarkov._regression.solve import pseudo_inverse
 from skmarkov._series.events import EventRule
 from skmarkov._series.numbers import read_rainfall
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table
 from skmarkov._utils.validation import Array, check_bounded, check_number, check_size
-from skmarkov._utils.weighted import centres_and_spreads, slice_means, weighted_quantiles
+from skmarkov._utils.weighted import slice_means, weighted_quantiles
 from skmarkov.weather._glm_dynamics import RainDynamics, Regressions, Wetness
 
 _N_RATIOS = 512
@@ -97,6 +99,8 @@ class PrecipitationGLM(NumberSummaryModel, RainMethods):
     True
     """
 
+    _wetness: Wetness
+
     def __init__(
         self,
         order: int = 2,
@@ -162,7 +166,7 @@ class PrecipitationGLM(NumberSummaryModel, RainMethods):
 
     def _dynamics(self, panel: Panel) -> RainDynamics:
         fitted = Regressions(self.coef_, self._largest, self._ratios)
-        return RainDynamics(Wetness(*self._wetness), self._setting(panel), fitted)
+        return RainDynamics(self._wetness, self._setting(panel), fitted)
 
     def _fit(self, panel: Panel) -> None:
         self._order = int(self.order)
@@ -173,20 +177,22 @@ class PrecipitationGLM(NumberSummaryModel, RainMethods):
         values, weights = panel.flat[cells], panel.weights_at(cells).astype(float)
         steps, is_wet = cells % panel.layout.n_steps, values > self.threshold
         unit = weighted_quantiles(values[is_wet], weights[is_wet], 0.5) if is_wet.any() else 1.0
-        design = setting.design[steps]
+        design = Design.linear(setting, steps)
         wetness = Wetness(
             self._order, read_rates(self.memory), float(self.threshold), float(unit),
             _least_squares(design, np.log1p(values * is_wet / unit), weights),
             float(np.average(is_wet, weights=weights)),
         )  # fmt: skip
         dynamics = RainDynamics(wetness, setting, Regressions(*np.empty((3, 0))))
-        terms = np.hstack([dynamics.terms(summaries_before(dynamics, panel, cells), steps), design])
-        self._wetness, self.terms_ = wetness[:], ["intercept", *dynamics.names, *setting.names]
+        terms = Design.joined(
+            dynamics.terms(summaries_before(dynamics, panel, cells), steps), design
+        )
+        self._wetness, self.terms_ = wetness, ["intercept", *dynamics.names, *self._linear_labels]
         self._regress(terms, values - self.threshold, weights)
 
-    def _regress(self, terms: Array, excess: Array, weights: Array) -> None:
-        spreads, is_wet = centres_and_spreads(terms, weights)[1], excess > 0
-        terms, wet_days = terms / spreads, Outcomes.of(is_wet * 1.0, weights)
+    def _regress(self, terms: Design, excess: Array, weights: Array) -> None:
+        spreads, is_wet = terms.centres_and_spreads(weights)[1], excess > 0
+        terms, wet_days = terms.standardised(0.0, spreads), Outcomes.of(is_wet * 1.0, weights)
         if not is_wet.any():  # an amount, should one be drawn, is 1
             is_wet, excess = ~is_wet, np.ones(len(excess))
         amounts = Outcomes.of(excess[is_wet], weights[is_wet])
@@ -206,8 +212,10 @@ class PrecipitationGLM(NumberSummaryModel, RainMethods):
         self.converged_ = all(fit.converged for fit in fits)
 
 
-def _least_squares(design: Array, targets: Array, weights: Array) -> Array:
+def _least_squares(design: Design, targets: Array, weights: Array) -> Array:
     """The intercept first."""
-    roots, centres = np.sqrt(weights), np.average(design, 0, weights)
-    slopes = np.linalg.lstsq((design - centres) * roots[:, None], targets * roots, rcond=1e-6)[0]
+    centres, spreads = design.centres_and_spreads(weights)
+    design = design.standardised(centres, spreads)
+    slopes = pseudo_inverse(design.gram(weights), 1e-12)[0] @ design.totals(weights * targets)
+    slopes /= spreads
     return np.append(np.average(targets, weights=weights) - centres @ slopes, slopes)

@@ -9,6 +9,8 @@ from scipy.special import expit, gammaln, log_expit
 
 from skmarkov._distributions.atoms import Atoms
 from skmarkov._inference.number_summary.dynamics import Dynamics, Rows, averages, spread_out
+from skmarkov._regression.design import Design
+from skmarkov._regression.terms import Cases, Term, harmonics, labels_of
 from skmarkov._series.setting import Setting
 from skmarkov._utils.validation import Array
 
@@ -46,10 +48,10 @@ class RainDynamics(Dynamics):
     @property
     def names(self) -> list[str]:
         """Of the `terms`."""
-        lags, waves = range(1, self.context + 1), self._waves[0]
+        lags = range(1, self.context + 1)
         names = [f"{name}_lag_{lag}" for name in ("wet", "amount") for lag in lags]
         names += [f"anomaly_{rate:g}" for rate in self.wetness.rates]
-        return names + [f"wet_lag_1:{self.setting.names[i]}" for i in waves]
+        return names + [f"wet_lag_1:{label}" for label in labels_of(self._crossed)]
 
     def sizes(self, values: Array) -> Array:
         is_dry = values <= self.wetness.threshold
@@ -73,7 +75,7 @@ class RainDynamics(Dynamics):
         n_rates = len(self.wetness.rates)
         spans = 1 / np.maximum(1 - np.array(self.wetness.rates), 1e-3)
         anomalies = averages(totals, 0.0, np.maximum(spans - totals[:, n_rates:], 0))
-        return np.hstack([lags, anomalies, lags[:, :1] * self._waves[1][steps]])
+        return np.hstack([lags, anomalies, lags[:, :1] * self._waves[steps]])
 
     def distribution(self, summaries: Array, steps: Array, uniforms: Array) -> Atoms:
         n, m, width = summaries.shape
@@ -114,16 +116,23 @@ class RainDynamics(Dynamics):
 
     @cached_property
     def _shifts(self) -> Array:
-        first = self.fitted.coef.shape[1] - len(self.setting.names)
-        return np.stack([x[0] + self.setting.effects(x[first:]) for x in self.fitted.coef])
+        first = self.fitted.coef.shape[1] - self._design.width
+        return np.stack([x[0] + self._design @ x[first:] for x in self.fitted.coef])
 
     @cached_property
     def _usual(self) -> Array:
-        return self.wetness.usual[0] + self.setting.effects(self.wetness.usual[1:])
+        return self.wetness.usual[0] + self._design @ self.wetness.usual[1:]
 
     @cached_property
-    def _waves(self) -> tuple[list[int], Array]:
-        """The first harmonic of each cycle: its columns in the setting, and their values."""
-        labels = [x for cycle in self.setting.calendar.each for x in cycle.labels[:2]]
-        columns = [self.setting.names.index(label) for label in labels if self.context]
-        return columns, self.setting.design[:, columns]
+    def _design(self) -> Design:
+        return Design.linear(self.setting)
+
+    @property
+    def _crossed(self) -> list[Term]:
+        """With yesterday's wetness: the first harmonic of each cycle."""
+        calendar = self.setting.calendar
+        return [harmonics(calendar, i, 2) for i in range(len(calendar.cycles)) if self.context]
+
+    @cached_property
+    def _waves(self) -> Array:
+        return Design.of(self._crossed, Cases(self.setting, np.arange(len(self._design)))).dense()

@@ -9,7 +9,7 @@ from specimens import dated, name_of
 
 import skmarkov as skm
 from skmarkov._base._access import read
-from skmarkov._series.seasonality import find_periods
+from skmarkov._regression.seasonality import find_periods
 from skmarkov._utils.validation import held_warnings
 from skmarkov.datasets import load_seattle_weather
 

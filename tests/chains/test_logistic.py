@@ -9,7 +9,7 @@ from scipy.special import softmax
 from sklearn.model_selection import GroupKFold, cross_val_score
 
 from skmarkov import DataWarning, LogisticChain, analysis, stats
-from skmarkov.chains import _logistic
+from skmarkov.chains import _logit_fit
 
 PLAIN = {"calendar": None, "memory": None, "penalty": 0}
 
@@ -74,7 +74,7 @@ def test_later_rows_never_change_a_prediction(table):
 
 def test_terms_built_again_for_each_pass_give_the_same_fit(table, monkeypatch):
     kept = LogisticChain(2).fit(table["x"])
-    monkeypatch.setattr(_logistic, "_KEPT_BYTES", 2**16)
+    monkeypatch.setattr(_logit_fit, "_KEPT_BYTES", 2**16)
     assert_allclose(LogisticChain(2).fit(table["x"]).coef_, kept.coef_, atol=1e-8)
 
 

@@ -31,10 +31,8 @@ class Recursion(ABC):
     is_followed = False  # whether its `stepper` also implements `kernels.next_parts`
     is_linear = False  # whether the mean is linear in the past counts, and so needs no simulation
     is_staged = False  # whether each site depends on the present of the earlier ones
-
-    @abstractmethod
-    def shifts(self, covariates: Array) -> Array:
-        """For each row of covariates and each site, the part that owes nothing to the past."""
+    # For some steps, or for a typical one if None: each site's part that owes nothing to the past.
+    shifts: Callable[[Any], Array]  # one row stands for all if nothing varies
 
     @abstractmethod
     def conditional(self, windows: Array, shifts: Array, sites: slice) -> Counts:

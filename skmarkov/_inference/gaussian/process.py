@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -28,7 +28,7 @@ _LEAST_UNIFORM = 2.0**-54
 
 class Linear(NamedTuple):
     dynamics: LinearDynamics
-    terms: Callable[[Array], Array]  # of some steps of the panel
+    terms: Callable[[Array], Any]  # the design at some steps of the panel
 
 
 @dataclass(frozen=True)

@@ -119,7 +119,7 @@ class SparseProcess(FiniteProcess):
         return linear_law(tables, self.context, len(self.states))
 
 
-def simulated_opening(transition: Any, order: int, n_states: int, covariates: Array) -> InitialLaw:
+def simulated_opening(transition: Any, order: int, n_states: int) -> InitialLaw:
     """An approximate stationary law, for too many contexts to solve for it."""
     marginal = np.full(n_states, 1 / n_states)
     linear = (
@@ -127,7 +127,5 @@ def simulated_opening(transition: Any, order: int, n_states: int, covariates: Ar
     )
     if linear is not None:
         marginal = limiting_distribution(linear[0].sum(axis=0), marginal)
-    law = transition.compile(
-        [transition], order, n_states, lambda: transition.shifts(covariates[None])
-    )
+    law = transition.compile([transition], order, n_states, lambda: transition.shifts(None))
     return by_simulation(law, order, marginal)

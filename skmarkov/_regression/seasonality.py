@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc
 
+from skmarkov._regression.design import Design
+from skmarkov._regression.terms import Cases, labels_of, linear_terms
 from skmarkov._series.cycles import Calendar
 from skmarkov._series.panel import Panel
 from skmarkov._series.sampling import sampled
@@ -31,18 +33,18 @@ class LaggedSample(NamedTuple):
 
 def supported_calendar(setting: Setting) -> Calendar:
     """The calendar with the cycles that move the values or their spread."""
-    calendar, n_covariates = setting.calendar, setting.n_covariate_terms
+    calendar, terms = setting.calendar, linear_terms(Calendar(), setting.covariates)
     if not calendar.cycles:
         return calendar
     rows = _rows_of(setting.panel, _standardised(setting.panel))
-    if 0 < n_covariates <= _MOST_COVARIATES:
-        own = setting.design[rows.steps, :n_covariates]
+    if 0 < len(labels_of(terms)) <= _MOST_COVARIATES:
+        own = Design.of(terms, Cases(setting, rows.steps)).dense()
         own = own - own[:1]
         own = own / np.maximum(np.abs(own).max(axis=0, initial=0), 1e-300)
         rows = rows._replace(terms=np.hstack([rows.terms, own]))
-    waves, kept = setting.harmonics(rows.steps), []
+    waves, kept = [setting.harmonics(i, rows.steps) for i in range(len(calendar.cycles))], []
     doubled = calendar._replace(
-        cycles=tuple(x._replace(length=2 * x.length) for x in calendar.each)
+        cycles=tuple(x._replace(length=2 * x.length) for x in calendar.cycles)
     )
     are_even = doubled.phases(setting.panel.layout)[:, rows.steps] < 0.5
     for i, cycle in enumerate(calendar.cycles):
