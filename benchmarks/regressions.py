@@ -1,4 +1,4 @@
-"""The recommended models on large panels, beside LightGBM. One thread each, table reading included."""
+"""The recommended models on large panels, beside LightGBM: one thread each, from the table."""
 
 import time
 from collections.abc import Callable

@@ -34,6 +34,9 @@ def within_reach(
     """The panel with each such covariate at the nearest value in `fit`, and a warning."""
     if ranges is None or panel.exog is None:
         return panel
+    lows, highs = (each.reduce(panel.exog, axis=1) for each in (np.fmin, np.fmax))
+    if not ((lows < ranges[0, :, 0]) | (highs > ranges[1, :, 0])).any():
+        return panel
     nearest = np.clip(panel.exog, *ranges)
     distances = np.abs(panel.exog - nearest) / (ranges[1] - ranges[0])
     is_wild, is_far = distances > _FARTHEST, distances > 1

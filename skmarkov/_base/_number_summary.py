@@ -1,6 +1,7 @@
 """Models of numbers on running summaries of the past."""
 
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from skmarkov._utils.validation import Array
 
 class NumberSummaryModel(SettingModel, NumberMethods):
     """A subclass fits itself to `_training_cells`, and supplies `_dynamics`."""
+
+    calendar: Any
 
     @abstractmethod
     def _dynamics(self, panel: Panel) -> Dynamics: ...

@@ -20,9 +20,8 @@ from skmarkov._utils.validation import Array
 
 
 class SettingModel(SeriesModel):
-    """The class's values stand in for parameters that an older pickle lacks."""
+    """The class's values stand in for state that an older pickle lacks."""
 
-    calendar: Any = None
     _calendar: Calendar = Calendar()
     _covariates: Sequence[Covariate] = ()
     _most_levels = 500.0  # of a covariate, with a coefficient each
@@ -37,6 +36,10 @@ class SettingModel(SeriesModel):
             needs_clock=bool(calendar.cycles), start=calendar.start, zone=calendar.zone,
         )  # fmt: skip
 
+    @property
+    def _periods(self) -> Any:
+        return getattr(self, "calendar", None)
+
     def _declared_exog(self) -> list[Any]:
         names, exposure = super()._declared_exog(), exposure_names(getattr(self, "exposure", None))
         if set(names) & set(exposure):
@@ -45,14 +48,14 @@ class SettingModel(SeriesModel):
 
     def _keep_reading(self, layout: Layout) -> None:
         super()._keep_reading(layout)
-        self._calendar = Calendar.of(self.calendar, layout, is_frugal=self._is_frugal)
+        self._calendar = Calendar.of(self._periods, layout, is_frugal=self._is_frugal)
         self._has_exposure = getattr(self, "exposure", None) is not None
 
     def _read_table(
         self, table: Table, layout: Layout | None = None, *, reset: bool = False
     ) -> Panel:
         panel = super()._read_table(table, layout, reset=reset)
-        if reset and read_periods(self.calendar) is None and has_numbered_times(panel.layout):
+        if reset and read_periods(self._periods) is None and has_numbered_times(panel.layout):
             found = Calendar.of(find_periods(panel), panel.layout, is_frugal=self._is_frugal)
             self._calendar = self._calendar._replace(cycles=found.cycles)
         return panel
@@ -67,7 +70,7 @@ class SettingModel(SeriesModel):
         found = describe_covariates(panel, names, levels, self._exog_means)
         setting, in_logs = Setting(panel, self._calendar, found), self._traits.kind != "real"
         self._covariates = with_groups(setting, self._most_levels, in_logs=in_logs)
-        if read_periods(self.calendar) is None and self._traits.kind != "labels":
+        if read_periods(self._periods) is None and self._traits.kind != "labels":
             # Models of labels shrink a cycle by the evidence for it, and need no test.
             self._calendar = supported_calendar(self._setting(panel))
         return self._setting(panel)

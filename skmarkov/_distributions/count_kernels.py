@@ -11,7 +11,8 @@ from skmarkov._utils.search_kernels import square
 from skmarkov._utils.validation import Array
 
 _NEGLIGIBLE = 1e-18
-_LARGE = 1e4
+_FEW, _NEAR_ZERO, _LARGE = 16, 500, 1e4  # counts
+_ROOT_TAU = math.sqrt(2 * math.pi)
 _ANGLE_COST = 50  # in products of a convolution
 
 
@@ -32,11 +33,26 @@ def _ratio(count: float, mean: float, dispersion: float) -> float:
 
 
 @helper
+def _stirling_series(x: float) -> float:
+    y = 1 / (x * x)
+    return (1 / 12 - y * (1 / 360 - y * (1 / 1260 - y * (1 / 1680 - y / 1188)))) / x
+
+
+@subroutine
+def _log_gamma(x: float) -> float:
+    """Numba's own differs from Python's in the last bit, so it could not be interpreted."""
+    product = 1.0
+    while x < 16:
+        product, x = product * x, x + 1
+    return (x - 0.5) * math.log(x) - x + _stirling_series(x) + math.log(_ROOT_TAU / product)
+
+
+@helper
 def _stirling_rest(x: float) -> float:
     """log(x!) less Stirling's approximation."""
-    if x < 30:
-        return math.lgamma(x + 1) - x * math.log(x) + x - math.log(2 * math.pi * x) / 2
-    return (1 / 12 - (1 / 360 - (1 / 1260 - 1 / (1680 * x * x)) / (x * x)) / (x * x)) / x
+    if x < 16:
+        return _log_gamma(x + 1) - x * math.log(x) + x - math.log(2 * math.pi * x) / 2
+    return _stirling_series(x)
 
 
 @helper
@@ -68,20 +84,26 @@ def _log_pmf_of_large(count: float, mean: float, dispersion: float) -> float:
 def log_pmf(count: float, mean: float, dispersion: float) -> float:
     if mean == 0 or count > _largest(dispersion):
         return 0.0 if count == 0 else -math.inf
+    if count < _FEW and dispersion * mean > -0.5 and mean > 1e-15 and count % 1 == 0:
+        log_zero = -math.log1p(dispersion * mean) / dispersion if dispersion else -mean
+        product = 1.0  # quicker than log-gammas
+        for below in range(int(count)):
+            product *= _ratio(below, mean, dispersion)
+        return log_zero + math.log(product) if count else log_zero
     if _LARGE < count < _largest(dispersion) and mean < _largest(dispersion):
         return _log_pmf_of_large(count, mean, dispersion)
-    poisson = count * math.log(mean) - math.lgamma(count + 1)
+    poisson = count * math.log(mean) - _log_gamma(count + 1)
     if dispersion == 0:
         return poisson - mean
     size = 1 / dispersion
     if dispersion < 0:
         n = _largest(dispersion)
-        size, rising = -n, math.lgamma(n + 1) - math.lgamma(n - count + 1) - count * math.log(n)
+        size, rising = -n, _log_gamma(n + 1) - _log_gamma(n - count + 1) - count * math.log(n)
     elif size > 1e4:  # Stirling's series, since the two log-gammas would cancel
         rising = (count + size - 0.5) * math.log1p(count / size) - count
         rising -= count / (12 * size * (size + count))
     else:
-        rising = math.lgamma(count + size) - math.lgamma(size) - count * math.log(size)
+        rising = _log_gamma(count + size) - _log_gamma(size) - count * math.log(size)
     return poisson + rising - (count + size) * math.log1p(dispersion * mean)
 
 
@@ -243,10 +265,33 @@ def _summed(count: int, means: Array, dispersions: Array, tilt: float) -> float:
 
 
 @allocating_kernel
+def _tabulate_together(means: Array, dispersions: Array, out: Array) -> bool:
+    """Components of one part go from 0 up in step, which is quicker, unless some is far from 0."""
+    proba, factors, steps = np.empty(len(means)), np.empty(len(means)), np.empty(len(means))
+    for i in range(len(means)):
+        mean, dispersion = means[i, 0], dispersions[i, 0]
+        if mean > _NEAR_ZERO or dispersion < 0:
+            return False
+        proba[i], factors[i] = math.exp(log_pmf(0.0, mean, dispersion)), _ratio(0, mean, dispersion)
+        steps[i] = dispersion * factors[i]
+    for count in range(len(out)):
+        total, scale = 0.0, 1 / (count + 1)
+        for i in range(len(means)):
+            total += proba[i]
+        for i in range(len(means)):
+            proba[i] *= (factors[i] + count * steps[i]) * scale if proba[i] > 1e-280 else 0.0
+        out[count] = total / len(means)
+    return True
+
+
+@allocating_kernel
 def tabulate_mixtures(means: Array, dispersions: Array, lows: Array, out: Array) -> None:
     """Add to each row of `out` the mean law of its components; equal neighbours count at once."""
     n_components = means.shape[1]
     for row in range(len(out)):
+        may_join = means.shape[2] == 1 < n_components and not lows[row]
+        if may_join and _tabulate_together(means[row], dispersions[row], out[row]):
+            continue
         stop, repeats = lows[row] + out.shape[1], 0
         for i in range(n_components):
             repeats += 1

@@ -30,10 +30,13 @@ class CountMixture(Distribution):
         return self.law.mean.mean(axis=1)
 
     def quantiles(self, levels: Array) -> Array:
-        (lows, highs), out = self.law.bounds(), np.empty((len(self.law.means), len(levels)))
+        (lows, highs), out = self._bounds, np.empty((len(self.law.means), len(levels)))
         # A few runaway components must not widen the table beyond the highest level.
         lows, highs = lows.min(axis=1), np.quantile(highs, levels.max(), axis=1, method="higher")
         is_wide = self._is_wide(lows, highs) | (self._is_single & (highs - lows > _WIDE))
+        # Nor need it pass the bound of Cantelli's inequality.
+        variances = self.law.variances.sum(axis=2).mean(axis=1) + self.law.mean.var(axis=1)
+        highs = np.fmin(highs, self.mean() + np.sqrt(variances / (1 - levels.max() + 1e-300)) + 1)
         for part, counts, table in self._tables(lows, highs, ~is_wide):
             cumulative = np.cumsum(table, axis=1)[:, :-1]
             for column, level in enumerate(levels):
@@ -91,14 +94,19 @@ class CountMixture(Distribution):
         return self.law.means.shape[1:] == (1, 1)
 
     @cached_property
+    def _bounds(self) -> tuple[Array, Array]:
+        return self.law.bounds()
+
+    @cached_property
     def _support(self) -> tuple[Array, Array]:
-        lows, highs = self.law.bounds()
-        return lows.min(axis=1), highs.max(axis=1)
+        return self._bounds[0].min(axis=1), self._bounds[1].max(axis=1)
 
     def _is_wide(self, lows: Array, highs: Array) -> Array:
         """Whether a table of these counts, with any convolution of parts, costs too much."""
-        own_lows, own_highs = self.law.bounds()
+        own_lows, own_highs = self._bounds
         widths = np.maximum(np.minimum(own_highs, highs[:, None]) - own_lows, 0)
+        if self.law.means.shape[2] == 1:
+            return widths.sum(axis=1) + highs - lows > _MOST_WORK
         narrower = np.sort(18 * np.sqrt(self.law.variances), axis=-1)[..., :-1].sum(axis=-1)
         # The products of a convolution are much quicker than the quotients of a table.
         return (widths * np.maximum(narrower / 16, 1)).sum(axis=1) + highs - lows > _MOST_WORK

@@ -59,8 +59,10 @@ def covariate_means(panel: Panel, names: list[Any]) -> Array:
     if not known.any(axis=1).all():
         name = names[known.any(axis=1).argmin()]
         raise ValueError(f"The covariate {name!r} is always missing. Leave it out of exog.")
-    weights = known if panel.weights is None else known * panel.weights
-    return np.sum(panel.exog * weights, axis=1, where=known) / weights.sum(axis=1)
+    weights = [None if panel.weights is None else panel.weights[own] for own in known]
+    return np.array(
+        [np.average(x[own], 0, w) for x, own, w in zip(panel.exog, known, weights, strict=True)]
+    )
 
 
 def with_means(covariates: Array, means: Array) -> Array:

@@ -10,7 +10,6 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from skmarkov._utils.routines import Operation, Routine, rebound
 from skmarkov._utils.validation import Array
@@ -148,7 +147,5 @@ _MATH = SimpleNamespace(
 )
 # NumPy's functions give infinity or NaN as compiled code does, where Python's raise.
 _ANY_MATH = SimpleNamespace(
-    **vars(math)
-    | {name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "sqrt")}
-    | {"lgamma": special.gammaln}
+    **vars(math) | {name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "sqrt")}
 )

@@ -6,6 +6,7 @@ give the same bits, so a result never depends on what ran before it.
 
 import os
 import sys
+import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -39,6 +40,7 @@ uint64: Any = np.uint64
 # In rounds of a loop, each of which takes Python a microsecond or two.
 _COST_OF_IMPORTING = 200_000
 _COST_OF_COMPILING = 600_000
+_BRIEF = 2**17  # items in the arguments of a call that is soon over
 
 
 class Kernel(Routine):
@@ -65,6 +67,8 @@ class Kernel(Routine):
                 return interpret_anyhow(self, arguments)
             compiling.drop_stale_files(self)
             self._compiled = compiling.compiled(self)
+        if threading.current_thread() is threading.main_thread() and _size(arguments) > _BRIEF:
+            return _interruptibly(self._compiled, arguments)
         return self._compiled(*arguments)
 
     def _spend(self, n_rounds: int) -> None:
@@ -83,6 +87,28 @@ class Kernel(Routine):
         if self._is_cached is None:
             self._is_cached = compiling.is_cached(self)
         return 0 if self._is_cached else _COST_OF_COMPILING - self.rounds
+
+
+def _size(arguments: tuple[Any, ...]) -> int:
+    return sum(_size(x) if isinstance(x, tuple) else getattr(x, "size", 0) for x in arguments)
+
+
+def _interruptibly(function: Any, arguments: tuple[Any, ...]) -> Any:
+    """Compiled code sees no Ctrl-C, so it runs in a thread that the caller can stop waiting for."""
+    outcome: list[Any] = []
+
+    def run() -> None:
+        try:
+            outcome.append(function(*arguments))
+        except BaseException as error:
+            outcome.append(error)
+
+    (thread := threading.Thread(target=run, daemon=True)).start()
+    while not outcome:
+        thread.join(0.1)
+    if isinstance(outcome[0], BaseException):
+        raise outcome.pop()
+    return outcome[0]
 
 
 def kernel(function: Function) -> Function:

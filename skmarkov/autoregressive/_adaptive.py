@@ -179,7 +179,7 @@ class AdaptiveCounts(CountReader, NumberSummaryModel):
         mean = max(seen.totals.sum() / seen.counts.sum(), 1e-3)
         return Parameters(
             rates, shares=np.full(len(rates) + 1, 1 / (len(rates) + 1)), level=mean, trust=0.1,
-            coef=np.zeros(n_terms), excess=np.array([0.3, 0.03]), spread_shares=np.ones(1),
+            coef=np.zeros(n_terms), excess=np.array([0.3, 0.03]), spread_shares=np.eye(3)[0],
             first_dispersion=1.0, threshold=np.inf,
         )  # fmt: skip
 

@@ -367,7 +367,9 @@ class BiCNAR(RegressionMixin, StateModel):
                 axis=1,
             )
 
-        return StateSummaryProcess(panel, [Conditional(past, proba)], self.states_)
+        return StateSummaryProcess(
+            panel, [Conditional(past, proba, not self._is_format_2)], self.states_
+        )
 
     def _tables(self) -> list[LagTable]:
         return self._transition().tables(len(self.states_))

@@ -8,15 +8,18 @@ import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import betaln, digamma
 
+from skmarkov._distributions.count_limits import LARGEST_MEAN
 from skmarkov._inference.number_summary.dynamics import Rows, averages
 from skmarkov._utils.segments import list_ranges, segments_of
 from skmarkov._utils.validation import Array
-from skmarkov.autoregressive._levels import CORNER, Levels, Parameters, dispersions_of
+from skmarkov.autoregressive._level_kernels import CORNER
+from skmarkov.autoregressive._levels import Levels, Parameters
 from skmarkov.autoregressive._spells import fit_spells
 
 _ANCHOR = 0.02  # the precision of a weak prior that keeps every log finite
 _SHARE_PRIOR = 0.5  # pseudo-counts that keep a short record from trusting one average alone
 _SPREAD_PRIOR = 10.0  # likewise for the spreads: a calm record is no promise of a calm future
+_MANY_ROWS = 10_000
 _JUMP = 1e-7  # the chance of a count that owes nothing to the past, such as a launch's first
 # Of the evidence for a change of level. A count that is far to one side adds 2.
 THRESHOLD, _UNTRIED_THRESHOLD = 9.0, 40.0
@@ -62,6 +65,11 @@ class LevelFit:
             best.run.nit,
             best.run.status != 1,
         )
+
+    @property
+    def _tolerances(self) -> dict[str, float]:
+        """Of the loss for each row. Many rows make the last digits dear."""
+        return {"ftol": 1e-14 if len(self.cells) < _MANY_ROWS else 1e-8, "gtol": 1e-8}
 
     def _without_runs(self, changes: Array) -> "LevelFit":
         """The rows that proved a change would make the fit trust nothing but the last count."""
@@ -138,7 +146,7 @@ class LevelFit:
         start = np.append(own.logs, own.coef)
         bounds = [(-25, 5)] * n_shares + [(-14, 36), (-12, 4), (-14, 14), (-25, 5)]
         bounds += [(-20, 20)] * len(own.coef)
-        options = {"maxiter": 500, "ftol": 1e-14, "gtol": 1e-8, "maxcor": 30}
+        options = {"maxiter": 500, "maxcor": 30} | self._tolerances
         units = _units(loss, start, n_shares + 4, _ANCHOR / total)
 
         def in_units(z: Array) -> tuple[float, Array]:
@@ -157,8 +165,9 @@ class LevelFit:
         rates, shares, level, trust, _, (linear, square), *_ = model.fitted
         factors, openings = model.factors[rows.steps], openings[:, : 2 * len(rates)]
         totals = rows.before(rows.totals(rows.values, rates, openings, factors), openings)[cells]
-        means = model.means(totals, rows.steps[cells], level)
-        dispersions = dispersions_of(means, linear, square, spreads)
+        each = averages(totals, level, trust)
+        means = _means(model, each, rows.steps[cells])
+        dispersions = _dispersions(means, linear, square, spreads)
         value, by_mean, slopes = _log_likelihood(
             rows.values[cells], means, dispersions, self.weights
         )
@@ -167,7 +176,6 @@ class LevelFit:
         )
         by_log_mean = by_mean - slopes + by_square
         by_level = by_log_mean * factors[cells] / means
-        each = averages(totals, level, trust)
         by_total = by_level[:, None] * shares[1:] / (totals[:, len(rates) :] + trust)
         by_share = shares * np.append(by_level.sum() * level, by_level @ each)
 
@@ -189,25 +197,34 @@ class LevelFit:
     def _fit_spread(self, model: Levels, openings: Array, *, is_free: bool) -> tuple[Array, Array]:
         """The terms and their shares, which unless free leave the scale to the excess."""
         before = self.rows.before(model.run(openings, self.rows), openings)[self.cells]
-        means = model.means(before, self.rows.steps[self.cells], model.fitted.level)
-        terms = model.spreads(before)
+        cut = 2 * len(model.fitted.rates)
+        each = averages(before[:, :cut], model.fitted.level, model.fitted.trust)
+        means = _means(model, each, self.rows.steps[self.cells])
+        terms = np.c_[np.ones(len(before)), averages(before[:, cut : cut + 4], 1.0, 1.0)]
         values, (linear, square) = self.rows.values[self.cells], model.fitted.excess
 
         def loss(x: Array) -> tuple[float, Array]:
             spreads = terms @ np.exp(x)
-            dispersions = dispersions_of(means, linear, square, spreads)
+            dispersions = _dispersions(means, linear, square, spreads)
             value, _, slopes = _log_likelihood(values, means, dispersions, self.weights)
-            rising = (1 + (spreads - 1) / np.hypot(spreads - 1, CORNER)) / 2
+            rising = (1 + (spreads - 1) / np.sqrt((spreads - 1) ** 2 + CORNER**2)) / 2
             slopes *= ((linear + rising) / means + square) / dispersions
             value += _SPREAD_PRIOR * np.sum(x / len(x) - np.exp(x))
             gradient = slopes @ terms * np.exp(x) + _SPREAD_PRIOR * (1 / len(x) - np.exp(x))
             return -value / self.weights.sum(), -gradient / self.weights.sum()
 
         start = np.full(terms.shape[1], -np.log(terms.shape[1]))
-        options = {"ftol": 1e-14, "gtol": 1e-8}
-        run = minimize(loss, start, jac=True, bounds=[(-20, 5)] * len(start), options=options)
+        run = minimize(
+            loss, start, jac=True, bounds=[(-20, 5)] * len(start), options=self._tolerances
+        )
         shares = np.exp(run.x)
         return terms, shares if is_free else shares / shares.sum()
+
+
+def _means(model: Levels, each: Array, steps: Array) -> Array:
+    """From each running average."""
+    own = model.fitted.shares[0] * model.fitted.level + each @ model.fitted.shares[1:]
+    return np.clip(model.factors[steps] * own, 1e-12, LARGEST_MEAN)
 
 
 def _units(loss: Any, start: Array, n_own: int, least: float) -> Array:
@@ -226,14 +243,20 @@ def _log_likelihood(
     """Of negative binomial counts or jumps, and their slopes in the log mean and log dispersion."""
     sizes = 1 / np.maximum(dispersions, 1e-7 / np.maximum(means, 1))
     odds = np.log1p(means / sizes)
-    logs = (
-        -values * np.log1p(sizes / means)
-        - sizes * odds
-        - np.log(values + sizes)
-        - betaln(sizes, values + 1)
+    logs, rises, some = -sizes * odds, np.zeros(len(values)), np.flatnonzero(values)
+    counts, own = values[some], sizes[some]
+    logs[some] -= (
+        counts * np.log1p(own / means[some]) + np.log(counts + own) + betaln(own, counts + 1)
     )
+    rises[some] = digamma(counts + own) - digamma(own)
     by_mean = (values - means) / (1 + means / sizes)
-    by_dispersion = by_mean + sizes * (odds - digamma(values + sizes) + digamma(sizes))
+    by_dispersion = by_mean + sizes * (odds - rises)
     with_jumps = np.logaddexp(logs, np.log(_JUMP) - np.log1p(values) - np.log(2 + values))
     kept = weights * np.exp(logs - with_jumps)
     return float(weights @ with_jumps), kept * by_mean, kept * by_dispersion
+
+
+def _dispersions(means: Array, linear: float, square: float, spreads: Array) -> Array:
+    """As `predict_levels` has them."""
+    above = (spreads - 1 + np.sqrt((spreads - 1) ** 2 + CORNER**2)) / 2
+    return (linear * spreads + above) / means + square * spreads

@@ -22,6 +22,7 @@ _MOST_SQUARE = 25.0  # of a Pearson residual
 _SLACK, _FAR, _MOST_SURPRISE = 1.0, 3.0, 5.6
 _LEAST_SPREAD, _LEAST_ROWS = 0.3, 3.0
 _ABRUPT, _ALIKE = 3.0, 1.5  # ratios of levels
+CORNER = 0.05  # over which a spread's two effects blend, so that the likelihood is smooth
 _LEAST_AGE = 6.0  # of a level that may come back
 
 
@@ -152,3 +153,31 @@ def follow_levels(
                 own = (summary[n - 1] + 0.5 * factor) / summary[2 * n - 1]
                 is_unchanged = summary[AGE] > summary[2 * n + 3]
                 summary[TARGET] = 0.0 if is_unchanged and lowest <= own <= highest else own
+
+
+@kernel
+def predict_levels(
+    summaries: Array, factors: Array, shares: Array, constants: Array, out: Array
+) -> None:
+    """The mean and the dispersion after each summary."""
+    short_loops()
+    n, linear, quadratic = len(shares) - 1, constants[2], constants[3]
+    is_watching = summaries.shape[1] > 2 * n + 4
+    for row in range(len(summaries)):
+        summary, is_first = summaries[row], summaries[row, 2 * n - 1] == 0
+        level = summary[TARGET] if is_watching and summary[TARGET] > 0 else constants[0]
+        mean = _mean(summary, shares, constants[9] if is_first else level, constants[1])
+        mean, spread = min(max(factors[row] * mean, 1e-12), LARGEST_MEAN), 0.0
+        for j in range(3):
+            own = (summary[2 * n + j - 1] + 1) / (summary[2 * n + j + 1] + 1) if j else 1.0
+            spread += own * constants[11 + j]
+        # A spread above 1 scales the whole variance, and one below only what exceeds the mean.
+        above = (spread - 1 + math.sqrt(square(spread - 1) + square(CORNER))) / 2
+        found = constants[10] if is_first else (linear * spread + above) / mean + quadratic * spread
+        if is_watching and summary[FORMER]:  # as a mixture with the level before a change
+            holds = _chance_to_hold(summary, constants[7], constants[8])
+            former = min(summary[FORMER] * factors[row], LARGEST_MEAN)
+            excess = holds * (found * square(mean) + (1 - holds) * square(former - mean))
+            mean = holds * mean + (1 - holds) * former
+            found = (excess + (1 - holds) * quadratic * square(former)) / square(mean)
+        out[0, row, 0], out[1, row, 0] = mean, found

@@ -43,6 +43,7 @@ from skmarkov.autoregressive._typing import Information
 
 
 class RegressionMixin(SettingModel, NumberMethods):
+    calendar: Any = None  # for a pickle that lacks these two
     memory: Any = None
     _rates: tuple[float, ...] = ()
     _own_terms: tuple[str, ...] = ()  # of the calendar, then of the running averages

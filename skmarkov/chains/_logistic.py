@@ -12,8 +12,8 @@ from sklearn.utils.validation import check_is_fitted
 from skmarkov._base._summary import wald_table
 from skmarkov._base._traits import FitTraits
 from skmarkov._base._typing import Absorbing, Initial, Remember
-from skmarkov._inference.state_summary.past import RATES
 from skmarkov._inference.sparse.trie import Trie
+from skmarkov._inference.state_summary.past import RATES
 from skmarkov._series.panel import Panel
 from skmarkov._series.sampling import sampled
 from skmarkov._series.setting import Setting

@@ -112,7 +112,7 @@ class LogitFit:
 
     @cached_property
     def _leverages(self) -> Array:
-        """They sum to 1. Rare states and levels, and far values, would be missed by an even draw."""
+        """They sum to 1. An even draw would miss rare states and levels, and far values."""
         panel, steps = self.setting.panel, self.cells % self.setting.panel.layout.n_steps
         codes = [panel.flat[self.cells], np.maximum(panel.flat[self.cells - 1], -1) + 1]
         total = self.counts * (8 / self.counts.sum())

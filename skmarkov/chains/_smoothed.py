@@ -180,4 +180,6 @@ class SmoothedChain(ImplicitModel):
 
     def _process(self, panel: Panel) -> TrieProcess:
         regime = Interpolation(self._trie, self._absorbing)
-        return TrieProcess(panel, [regime], self.states_, len(self.infrequent_states_) + 1)
+        return TrieProcess(
+            panel, [regime], self.states_, len(self.infrequent_states_) + 1, not self._is_format_2
+        )

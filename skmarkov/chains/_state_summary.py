@@ -28,6 +28,7 @@ class StateSummaryModel(SettingModel, ImplicitModel):
     """A subclass fits itself in `_fit_rows`, and supplies `_conditional`."""
 
     order: int
+    calendar: Any
     memory: Any
     _is_frugal = False
     _first_model: Any = None  # of order 0, if covariates bear on a sequence's first state
@@ -84,7 +85,7 @@ class StateSummaryModel(SettingModel, ImplicitModel):
             self.log_likelihood_ = float(np.maximum(log_proba, LOG_EPSILON) @ counts)
 
     def _distinct(self, setting: Setting, cells: Array) -> tuple[Array, Array]:
-        """Ascending cells that stand for all those with equal terms and states, and their counts."""
+        """Ascending cells that stand for all with the same terms and state, and their counts."""
         panel, counts = setting.panel, setting.panel.weights_at(cells).astype(float)
         if self._rates:
             return cells, counts
@@ -126,4 +127,5 @@ class StateSummaryModel(SettingModel, ImplicitModel):
                 rows[is_first] = first(steps[is_first])
             return absorb(rows, newest, self._absorbing) if self._absorbing else rows
 
-        return StateSummaryProcess(panel, [Conditional(past, proba)], self.states_)
+        rule = Conditional(past, proba, bool(self._rates) and not self._is_format_2)
+        return StateSummaryProcess(panel, [rule], self.states_)

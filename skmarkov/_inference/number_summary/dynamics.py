@@ -36,11 +36,11 @@ class Rows(NamedTuple):
         coef, shifts = np.ones(1) if coef is None else coef, np.broadcast_to(shifts, len(out))
         if out.size:
             shift(
-                _plain(self.values),
-                _plain(coef),
-                _plain(shifts),
+                plain(self.values),
+                plain(coef),
+                plain(shifts),
                 self.offsets,
-                _plain(openings),
+                plain(openings),
                 out,
             )
         return out
@@ -51,7 +51,7 @@ class Rows(NamedTuple):
 
         out = np.empty((len(self.values), openings.shape[1]))
         inputs = np.broadcast_to(inputs, out.shape)
-        decay(_plain(inputs), _plain(rates), self.offsets, _plain(openings), out)
+        decay(plain(inputs), plain(rates), self.offsets, plain(openings), out)
         return out
 
     def totals(self, signal: Array, rates: Any, openings: Array, weights: Any = 1.0) -> Array:
@@ -192,5 +192,6 @@ class Blend(Dynamics):
         return self.weights[0 * steps if self.regimes is None else self.regimes[steps]]
 
 
-def _plain(values: Any) -> Array:
+def plain(values: Any) -> Array:
+    """As every kernel takes its floats, so that one compiled version serves."""
     return np.require(values, float, ["C", "W"])

@@ -45,6 +45,8 @@ class Particles(NamedTuple):
         lattices = np.stack([_uniforms(depth) for depth in depths.tolist()])[copies]
         if self.keys.shape[1] > 1:
             keys = self.keys.clip(-1e38, 1e38).astype(np.float32)  # whatever the rounding
+            if ((short := keys.clip(-99, 9999).astype(np.int16)) == keys).all():
+                keys = short  # NumPy sorts these by radix
             order = np.argsort(keys, kind="stable")
             np.put_along_axis(lattices, order, lattices.copy(), 1)
         return lattices
@@ -100,7 +102,8 @@ class NumberSummaryFilter(Stepper):
         """
         by_means = for_means and self.dynamics.is_linear
         for places, clouds in self.arrivals(cells, horizon, by_means=by_means):
-            draws = clouds.uniforms if clouds.keys.shape[1] > 1 else clouds.keys
+            may_draw = clouds.keys.shape[1] > 1 and not self.dynamics.is_whole
+            draws = clouds.uniforms if may_draw else clouds.keys
             steps = clouds.cells % self.n_steps
             yield places, self.dynamics.distribution(clouds.summaries, steps, draws)
 
@@ -115,7 +118,8 @@ class NumberSummaryFilter(Stepper):
             )
         origins, firsts = np.unique(origins, return_index=True)  # early cells share a cloud
         stops = np.append(firsts[1:], len(cells))
-        for own, clouds in self.clouds_at(origins):
+        is_single = self.dynamics.is_whole and (by_means or horizon == 1)  # summary in each cloud
+        for own, clouds in self.clouds_at(origins, self._n_clouds * N_PARTICLES * is_single):
             places, ends = firsts[own], stops[own]
             while places.size:
                 if not (arrived := clouds.cells == cells[places]).any():
@@ -192,7 +196,8 @@ class NumberSummaryFilter(Stepper):
 
     def _step(self, clouds: Particles, shown: Array) -> ParticleStep:
         n, _, width = clouds.summaries.shape
-        summaries = np.broadcast_to(clouds.summaries, (n, N_PARTICLES, width)).reshape(-1, width)
+        summaries = clouds.summaries.reshape(-1, width)
+        summaries = summaries.repeat(N_PARTICLES, axis=0) if len(summaries) == n else summaries
         cells, values = clouds.cells.repeat(N_PARTICLES), shown.repeat(N_PARTICLES)
         picks, is_drawn = np.tile(np.arange(N_PARTICLES), (n, 1)), np.isnan(values)
         if is_drawn.all():
@@ -208,10 +213,10 @@ class NumberSummaryFilter(Stepper):
             picks[~np.isnan(shown)] = picks_by(logs.reshape(-1, N_PARTICLES))
             summaries = summaries[(picks + N_PARTICLES * np.arange(n)[:, None]).ravel()]
         after = self._advanced(summaries, cells, values, is_drawn).reshape(n, N_PARTICLES, width)
-        keys = np.take_along_axis(clouds.keys, picks % clouds.keys.shape[1], 1)
-        keys = np.where(is_drawn, values, keys.ravel()).reshape(n, -1)
-        is_depleted = clouds.is_depleted
+        keys, is_depleted = values.reshape(n, -1), clouds.is_depleted
         if not is_drawn.all():
+            older = np.take_along_axis(clouds.keys, picks % clouds.keys.shape[1], 1)
+            keys = np.where(is_drawn.reshape(n, -1), keys, older)
             is_depleted = is_depleted | (np.count_nonzero(np.diff(picks), axis=1) < FEW_PARTICLES)
         return ParticleStep(
             Particles(after, clouds.cells + 1, clouds.anchors, keys, is_depleted), picks

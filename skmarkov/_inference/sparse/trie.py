@@ -20,13 +20,19 @@ from skmarkov._inference.process import Process
 from skmarkov._inference.sparse.chain import Chain, chain_with, state_masks
 from skmarkov._inference.sparse.filtering import Filter
 from skmarkov._inference.sparse.process import SparseProcess
+from skmarkov._inference.sparse.trie_flow import Flow
 from skmarkov._inference.sparse.trie_law import TrieLaw
 from skmarkov._inference.state_summary.past import Past
 from skmarkov._inference.state_summary.process import Conditional, StateSummaryProcess
 from skmarkov._inference.tables import absorb
 from skmarkov._series.panel import Panel
 from skmarkov._utils.codes import START, code_dtype
-from skmarkov._utils.validation import Array
+from skmarkov._utils.groups import alike
+from skmarkov._utils.segments import starts_of
+from skmarkov._utils.validation import Array, check_size
+
+_MANY_STATES, _FLOW_CELLS = 64, 2**20
+_MANY_ROWS = 256  # among which it pays to look for equal ones
 
 
 class Trie(NamedTuple):
@@ -55,10 +61,18 @@ class Trie(NamedTuple):
         """
         from skmarkov._inference.sparse.trie_kernels import interpolate_rows
 
-        out = np.empty((len(lags), n_states))
         own = np.full(len(lags), -1) if left_out is None else left_out.astype(int)
-        interpolate_rows(self.frozen(), np.ascontiguousarray(lags, np.int32), own, out)
-        return out
+        examples, copies, base = slice(None), None, n_states - START
+        if len(lags) > _MANY_ROWS and base ** (lags.shape[1] + 1) < 2**53:
+            examples, copies = alike(
+                [(lags - START) @ base ** np.arange(1.0, lags.shape[1] + 1) + own + 1]
+            )
+        lags, out = (
+            np.ascontiguousarray(lags[examples], np.int32),
+            np.empty((len(own[examples]), n_states)),
+        )
+        interpolate_rows(self.frozen(), lags, own[examples], out)
+        return out if copies is None else out.take(copies, axis=0)
 
     def frozen(self) -> "Trie":
         """With read-only arrays, so that one compiled version also serves a memory map."""
@@ -74,10 +88,38 @@ class Interpolation(NamedTuple):
 
 
 @dataclass(frozen=True)
+class FlowFilter(Filter):
+    """It looks ahead by a `Flow`, from every origin whose context is known."""
+
+    rule: Interpolation
+
+    def _look_ahead(self, origins: Array, targets: Array, n_kept: int, linear: Any) -> Array:
+        size, reach = self.chain.n_symbols, targets - origins
+        if not reach.any() or (flow := Flow.of(self.rule.trie, size)) is None:
+            return super()._look_ahead(origins, targets, n_kept, linear)
+        check_size("These probabilities", [len(origins), n_kept, size], "Use fewer rows.")
+        cells = origins[:, None] - 1 - np.arange(self.chain.order)
+        is_start = cells < starts_of(self.offsets, targets)[:, None]
+        lags = np.where(is_start, START, self.codes[np.maximum(cells, 0)])
+        is_known, out = (is_start | (lags >= 0)).all(axis=1), np.empty((len(origins), n_kept, size))
+        if not is_known.all():
+            out[~is_known] = super()._look_ahead(
+                origins[~is_known], targets[~is_known], n_kept, linear
+            )
+        n_steps, known = reach.max() + 1, np.flatnonzero(is_known)
+        batch = max(_FLOW_CELLS // (len(flow.keys) + n_steps * size), 1)
+        for at in (known[first : first + batch] for first in range(0, len(known), batch)):
+            ahead = flow.ahead(lags[at], n_steps, list(self.rule.absorbing))
+            out[at] = ahead[np.c_[: len(at)], reach[at, None] + np.arange(1 - n_kept, 1)]
+        return out
+
+
+@dataclass(frozen=True)
 class TrieProcess(SparseProcess):
     """Each regime is an `Interpolation`, whose short contexts also open a sequence."""
 
     n_pooled: int = 1  # the labels that share the last state
+    may_flow: bool = True  # a model of format 2 keeps its approximate forecasts
 
     def predict(self, cells: Array, horizon: int = 1) -> Categorical:
         return Pooled(super().predict(cells, horizon).proba, self.states, self.n_pooled)
@@ -119,6 +161,8 @@ class TrieProcess(SparseProcess):
     @cached_property
     def _filter(self) -> Filter:
         codes = np.asarray(self.panel.flat, code_dtype(len(self.states)))
+        if self.may_flow and self.schedule is None and len(self.states) > _MANY_STATES:
+            return FlowFilter(self._chain(), codes, self.panel.offsets, self.regimes[0])
         return Filter(self._chain(), codes, self.panel.offsets)
 
     def _chain(self) -> Chain:

@@ -23,6 +23,7 @@ from skmarkov._utils.validation import Array
 class Conditional(NamedTuple):
     past: Past
     proba: Callable[[Array, Array], Array]  # from the pasts before some steps, and those steps
+    may_merge: bool = False  # if it has a long memory, and so is not exact in any case
 
     def given(self, wider: Past, pasts: Array, steps: Array) -> Array:
         return self.proba(wider.narrowed(pasts, self.past), steps)
@@ -66,7 +67,10 @@ class StateSummaryProcess(FiniteProcess):
         return self._filter.simulate(self.panel.cells(origins), n_steps, n_draws, rng)
 
     def posterior(self) -> Posterior:
-        return Posterior(StateSummaryBridge(replace(self._filter, may_skip=False)), [self.states])
+        return Posterior(
+            StateSummaryBridge(replace(self._filter, may_merge=False, may_skip=False)),
+            [self.states],
+        )
 
     def mixed_by_step(self, processes: list[Any], weights: Array, panel: Panel) -> Process:
         parts = [each.rule for each in processes]
@@ -76,7 +80,8 @@ class StateSummaryProcess(FiniteProcess):
             pairs = zip(weights, parts, strict=True)
             return sum(weight * part.given(past, pasts, steps) for weight, part in pairs)
 
-        return StateSummaryProcess(panel, [Conditional(past, proba)], self.states)
+        rule = Conditional(past, proba, any(part.may_merge for part in parts))
+        return StateSummaryProcess(panel, [rule], self.states)
 
     @property
     def rule(self) -> Conditional:
@@ -90,8 +95,9 @@ class StateSummaryProcess(FiniteProcess):
     def _filter(self) -> StateSummaryFilter:
         panel, past = self.panel, self._past
         codes = np.asarray(panel.flat, code_dtype(len(self.states)))
+        may_merge = any(each.may_merge for each in self.regimes)
         return StateSummaryFilter(
-            past, self._conditional, codes, panel.offsets, past.openings(panel)
+            past, self._conditional, codes, panel.offsets, past.openings(panel), may_merge
         )
 
     def _conditional(self, pasts: Array, cells: Array) -> Array:
