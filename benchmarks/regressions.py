@@ -157,10 +157,8 @@ def ratios() -> None:
 def visits(n_pages: int = 5000, n: int = 20_000, length: int = 10) -> pd.DataFrame:
     """Each page links to 20, and popular pages are linked to most."""
     rng = np.random.default_rng(0)
-    links, pages = (
-        (n_pages * rng.random((n_pages, 20)) ** 2).astype(int),
-        np.empty((length, n), int),
-    )
+    links = (n_pages * rng.random((n_pages, 20)) ** 2).astype(int)
+    pages = np.empty((length, n), int)
     pages[0] = rng.integers(n_pages, size=n)
     for step in range(1, length):
         pages[step] = links[pages[step - 1], np.minimum(rng.geometric(0.3, n), 20) - 1]

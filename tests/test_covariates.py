@@ -1,6 +1,7 @@
-"""Covariates in a sequence's first row, in odd units, and far outside their range."""
+"""Covariates in a first row, in odd units, far outside their range, and categorical."""
 
 import inspect
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from sklearn.base import clone
 from specimens import MODELS, kind_of, name_of, results
 
 import skmarkov as skm
+from skmarkov._base._setting import SettingModel
 
 KEYS = {"sequence": "id", "time": "t", "target": "y"}
 TAKERS = [x for x in MODELS if "exog" in inspect.signature(type(x)).parameters]
@@ -98,3 +100,48 @@ def test_a_new_product_is_of_the_size_of_the_others():
     means = fitted(skm.AdaptiveCounts(), table).predict_mean(new)
     assert means[0] == pytest.approx(100, rel=0.15)
     assert means.max() < 2 * table["y"].mean()  # it is expected to grow at first, as they did
+
+
+def with_levels(table, n_levels):
+    """The covariate in slices, under names in no order."""
+    names = np.random.default_rng(1).permutation(n_levels).astype(str)
+    return table.assign(x=pd.Categorical(names[((table["x"] + 1) / 2 * n_levels).astype(int)]))
+
+
+@pytest.mark.parametrize("model", TAKERS, ids=name_of)
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_category_does_as_well_as_its_indicators(model):
+    table = with_levels(table_for(model, 60, 20), 12)
+    dummies = pd.get_dummies(table, columns=["x"], drop_first=True, dtype=float)
+    other = clone(model).set_params(exog=list(dummies.columns[3:]), remember=False, **KEYS)
+    ours, theirs = fitted(model, table).score(table), other.fit(dummies).score(dummies)
+    is_exact = type(model).__name__.endswith(("CNAR", "GaussianChain", "INGARCH", "GLM", "Counts"))
+    assert ours == pytest.approx(theirs, rel=1e-6) if is_exact else ours > theirs * 1.05
+
+
+@pytest.mark.parametrize(
+    "model",
+    [skm.LogisticChain(1), skm.AdaptiveCounts(), skm.CountCNAR(), skm.INGARCH(link="log"),
+     skm.GaussianChain(), skm.ForestTransition(10), skm.PrecipitationGLM()],
+    ids=name_of,
+)  # fmt: skip
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_many_levels_are_learnt_and_never_written_out(model):
+    table = with_levels(table_for(model, 40, 400), 700)
+    early, late = table[table["id"] < 36], table[table["id"] >= 36]
+    plain = clone(model).set_params(remember=False, **KEYS).fit(early.drop(columns="x"))
+    tracemalloc.start()
+    own, peak = fitted(model, early), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < len(early) * 700 * 8 / 2
+    assert own.score(late) > 0.97 * plain.score(late.drop(columns="x"))
+
+
+def test_levels_that_share_a_coefficient_lose_little(monkeypatch):
+    table = with_levels(table_for(model := skm.GaussianChain(1), 60, 100), 200)
+    early, late = table[table["id"] < 40], table[table["id"] >= 40]
+    free = fitted(model, early).score(late)
+    monkeypatch.setattr(SettingModel, "_most_levels", 100)
+    grouped = fitted(model, early)
+    assert grouped.n_parameters_ < 55
+    assert grouped.score(late) == pytest.approx(free, rel=0.01)

@@ -201,3 +201,17 @@ if __name__ == "__main__":
     name = "_".join([f"format_{_estimator.PICKLE_FORMAT}", *sys.argv[1:]])
     with (SAVED / f"{name}.pickle").open("xb") as file:
         pickle.dump(fixtures, file, protocol=4)
+
+
+@pytest.mark.parametrize("model", [skm.LogisticChain(), skm.AdaptiveCounts()], ids=name_of)
+def test_fields_are_saved_by_name(model):
+    def backwards(value):
+        if isinstance(value, dict):
+            return {name: backwards(value[name]) for name in reversed(value)}
+        return type(value)(map(backwards, value)) if type(value) in (list, tuple) else value
+
+    x = dated(series_for(model))
+    state, twin = clone(model).fit(x).__getstate__(), object.__new__(type(model))
+    assert {"cycles", "n_positions"} < set(state["_calendar"])
+    twin.__setstate__(backwards(state))
+    assert twin.score(x) == clone(model).fit(x).score(x)

@@ -196,3 +196,23 @@ def test_kernels_use_nothing_that_python_and_numba_round_differently():
         if rounds_differently(node)
     ]
     assert found == []
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no alarm")
+def test_ctrl_c_ends_the_wait_for_compiled_code():
+    """The forecast would take hours."""
+    code = """
+import signal, numpy as np, skmarkov
+x = np.random.default_rng(0).integers(4, size=10**5)
+model = skmarkov.MarkovChain(8, alpha=1).fit(x)
+model.forecast(x, 20)
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+signal.alarm(2)
+try:
+    model.forecast(x, 10**6)
+except KeyboardInterrupt:
+    print("stopped")
+"""
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], text=True, timeout=300) == "stopped\n"
+    )

@@ -156,10 +156,8 @@ class SeriesTransformer(TransformerMixin, TableReader, metaclass=ABCMeta):
         holds keys, and else an array.
         """
         # Through one array, the columns of a mixed table would lose their dtypes on the way.
-        container, names = (
-            self._container or get_config()["transform_output"],
-            self.get_feature_names_out(),
-        )
+        container = self._container or get_config()["transform_output"]
+        names = self.get_feature_names_out()
         if table.frame is not None and table.keys is not None:
             library = table.frame.implementation
             if container in ("default", str(library)) and not self._hands_on:
@@ -299,10 +297,8 @@ class ModelTransformer(SeriesTransformer):
         self, table: Table, *, is_history: bool = False
     ) -> Iterator[tuple[list[int], SeriesModel, Panel]]:
         """Each model with the columns that it models, and their panel after any memory."""
-        layout, memories = (
-            self._layout(table, reset=False),
-            self._memories or [None] * len(self._groups),
-        )
+        layout = self._layout(table, reset=False)
+        memories = self._memories or [None] * len(self._groups)
         for group, model, memory in zip(self._groups, self.estimators_, memories, strict=True):
             panel = read_as(model, self._inputs(table, group), layout)
             yield (

@@ -355,10 +355,8 @@ class SeriesModel(ModelCore):
         check_size(
             "This sample", [n_samples, n_sequences or 1], "Continue it in parts with history=."
         )
-        traits, past = (
-            self._traits,
-            None if history is None else self._read(history, is_history=True),
-        )
+        traits = self._traits
+        past = None if history is None else self._read(history, is_history=True)
         future = Future.of(traits, past, int(n_samples), exog, start)
         n_columns = future.panel.n_columns
         n_histories = len(future.origins) * n_columns // traits.width

@@ -4,7 +4,6 @@ The annotations of an estimator's attributes say what to build from them on load
 hold the fields by position, so a new field goes last.
 """
 
-from collections.abc import Sequence
 from functools import cache
 from inspect import get_annotations
 from types import UnionType
@@ -35,7 +34,7 @@ def _plain(value: Any) -> Any:
         return saved(type(value), value._asdict())
     if isinstance(value, dict):
         return {key: _plain(each) for key, each in value.items()}
-    return type(value)(map(_plain, value)) if isinstance(value, Sequence) else value
+    return type(value)(map(_plain, value)) if isinstance(value, list | tuple) else value
 
 
 def _built(hint: Any, value: Any) -> Any:

@@ -131,10 +131,8 @@ class Design:
         return centres, spreads
 
     def standardised(self, centres: Any, spreads: Any = 1.0) -> "Design":
-        blocks, units = (
-            [],
-            np.column_stack(np.broadcast_arrays(centres, spreads, np.ones(self.width))),
-        )
+        blocks = []
+        units = np.column_stack(np.broadcast_arrays(centres, spreads, np.ones(self.width)))
         for (values, table, shift), own in self._with(units):
             if table is None:
                 blocks.append(Columns((values - own[:, 0]) / own[:, 1]))

@@ -61,7 +61,7 @@ class Multinomial:
 
     def slope(self, coef: Array) -> tuple[float, Array]:
         """The log-likelihood, and its gradient."""
-        value, by_weight, by_shared = 0.0, 0.0, np.zeros(len(coef) - self.to_weights.shape[1])
+        value, (by_weight, by_shared) = 0.0, self._zeros(coef)
         for batch, proba in self._predicted(coef):
             own = batch.targets * len(batch.targets) + np.arange(len(batch.targets))
             value += np.sum(batch.counts * np.log(proba.ravel()[own]), dtype=float)
@@ -73,7 +73,7 @@ class Multinomial:
 
     def curvature(self, coef: Array) -> Array:
         """The diagonal of the information, but for the products of unknown levels."""
-        by_weight, by_shared = 0.0, np.zeros(len(coef) - self.to_weights.shape[1])
+        by_weight, by_shared = self._zeros(coef)
         for batch, proba in self._predicted(coef):
             spread = proba * (1 - proba) * batch.counts
             by_weight += batch._replace(numbers=batch.numbers**2).totals(spread)
@@ -113,6 +113,9 @@ class Multinomial:
 
     def refitted(self, coef: Array) -> Self:
         return self
+
+    def _zeros(self, coef: Array) -> tuple[Array, Array]:
+        return np.zeros(self.to_weights.shape[0]), np.zeros(len(coef) - self.to_weights.shape[1])
 
     def _predicted(self, coef: Array) -> Iterable[tuple[Choices, Array]]:
         own, shared = np.split(coef, [self.to_weights.shape[1]])

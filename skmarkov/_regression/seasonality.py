@@ -158,11 +158,9 @@ def _p_value(rows: LaggedSample, waves: Array) -> float:
     (without, low), (within, high) = (
         _errors(rows, x) for x in (rows.terms, np.c_[rows.terms, waves])
     )
-    before, after, n_left = (
-        rows.weights @ without**2,
-        rows.weights @ within**2,
-        rows.weights.sum() - high,
-    )
+    before = rows.weights @ without**2
+    after = rows.weights @ within**2
+    n_left = rows.weights.sum() - high
     if high <= low or n_left < 1 or before <= 1e-12 * rows.weights.sum():
         return 1.0
     gain = max(before - after, 0) / (high - low)

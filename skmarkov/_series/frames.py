@@ -11,13 +11,8 @@ import pandas as pd
 
 from skmarkov._series.arrow import from_arrow, to_arrow
 
-_COLLECTORS = [
-    "toPandas",
-    "collect",
-    "compute",
-    "df",
-    "to_pandas",
-]  # Spark's `collect` gives a list
+# In the order of preference: Spark's `collect` gives a list.
+_COLLECTORS = ["toPandas", "collect", "compute", "df", "to_pandas"]
 
 
 def as_frame(X: Any) -> Any:

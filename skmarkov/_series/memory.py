@@ -123,10 +123,8 @@ def merge(old: Memory | None, new: Memory, *, warn_if_late: bool = True) -> Memo
         )
     stays = np.ones(len(old.ends), bool)
     stays[matches[is_known & is_later]] = False
-    a, b = (
-        old.take(np.flatnonzero(stays)),
-        new._replace(begins=begins).take(np.flatnonzero(is_later)),
-    )
+    a = old.take(np.flatnonzero(stays))
+    b = new._replace(begins=begins).take(np.flatnonzero(is_later))
 
     def joined(first: dict[str, Array], second: dict[str, Array]) -> dict[str, Array]:
         return {name: np.hstack([first[name], second[name]]) for name in first if name in second}
@@ -220,10 +218,8 @@ def _events_before(memory: Memory, tails: Array, panel: Panel, sequences: Array)
     Rows at the time of the last remembered events follow them, unless they repeat them.
     """
     layout, lengths, starts = panel.layout, memory.lengths[tails], memory.starts()[tails]
-    stamps, heads = (
-        clock.to_plain(layout.stamps()),
-        layout.offsets[layout.first_segments[sequences]],
-    )
+    stamps = clock.to_plain(layout.stamps())
+    heads = layout.offsets[layout.first_segments[sequences]]
     times = memory.by_step["times"][0, list_ranges(starts, lengths)]
     is_earlier = times < stamps[heads].repeat(lengths)
     leads = np.add.reduceat(is_earlier, np.cumsum(lengths) - lengths, dtype=int)
@@ -247,10 +243,8 @@ def _joined(memory: Memory, panel: Panel, own: Array, tails: Array, leads: Array
     offsets = layout.offsets + np.append(0, np.cumsum(added))
     old = np.flatnonzero(mark_ranges(offsets[-1], offsets[:-1] + added, offsets[1:]))
     lengths = np.minimum(leads, memory.lengths[tails])
-    steps, sources = (
-        list_ranges(offsets[segments], lengths),
-        list_ranges(memory.starts()[tails], lengths),
-    )
+    steps = list_ranges(offsets[segments], lengths)
+    sources = list_ranges(memory.starts()[tails], lengths)
 
     def longer(name: str, grid: Array | None, blank: float) -> Array:
         kept = memory.by_step[name]

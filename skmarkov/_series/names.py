@@ -38,7 +38,8 @@ def match_names(kept: list[Array], given: list[Array]) -> Array:
 def check_strangers(kept: Array, strangers: Array) -> None:
     """Warn of names that are not among the `kept` ones, but were probably meant to be."""
     is_text = isinstance(kept[0], str)
-    if is_text != isinstance(strangers[0], str) and len({*map(type, kept[:100])}) == 1:
+    is_unlike = all(isinstance(name, str) != is_text for name in strangers[:100])
+    if is_unlike and len({*map(type, kept[:100])}) == 1:
         warn(
             f"The sequences of X have names like {show(strangers[0])}, but the remembered ones "
             f"like {show(kept[0])}, so none is continued. Give them the type that they had in fit."

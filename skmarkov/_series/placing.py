@@ -284,10 +284,8 @@ def _count_steps(
     is_seen = np.zeros(size**2, bool)
     is_seen[pairs] = True
     # A sample tells which difference is commonest; the distinct pairs, whether all are on the grid.
-    seen, sample = (
-        np.flatnonzero(is_seen),
-        np.random.default_rng(0).integers(len(pairs), size=_SAMPLED_PAIRS),
-    )
+    seen = np.flatnonzero(is_seen)
+    sample = np.random.default_rng(0).integers(len(pairs), size=_SAMPLED_PAIRS)
     ends = np.column_stack(np.divmod(np.append(seen, pairs[sample]), size)).ravel()
     step, counts = _find_step(stamps[ends], np.arange(len(ends) - 1) % 2 == 0, reading)
     if counts is None:

@@ -61,10 +61,8 @@ class Setting:
     def values(self, covariate: int, steps: Array) -> Array:
         """Numbers; or codes, of which one more than the levels have stands for a missing one."""
         assert self.panel.exog is not None
-        column, (_, levels, typical, _) = (
-            self.panel.exog[covariate][steps],
-            self.covariates[covariate],
-        )
+        column = self.panel.exog[covariate][steps]
+        (_, levels, typical, _) = self.covariates[covariate]
         column[np.isnan(column)] = typical if levels is None else len(levels)
         return column if levels is None else column.astype(int)
 

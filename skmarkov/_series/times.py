@@ -70,9 +70,8 @@ def like_given(times: pd.Index, given: pd.Index) -> pd.Index:
         return pd.CategoricalIndex(times, known.union(times.unique()), given.ordered)
     if given.dtype == object and type(given[0]) is date and isinstance(times, pd.DatetimeIndex):
         return pd.Index(times.date, object, name=times.name)
-    if times.dtype != given.dtype and given.dtype.kind in (
-        "iuf" if times.dtype.kind in "iuf" else "Mm"
-    ):
+    alike = "iuf" if times.dtype.kind in "iuf" else "Mm"
+    if times.dtype != given.dtype and given.dtype.kind in alike:
         with suppress(TypeError, ValueError, OverflowError):
             converted = pd.Index(pd.array(times.array, given.dtype), name=times.name)
             if converted.astype(times.dtype).equals(times):

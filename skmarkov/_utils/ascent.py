@@ -55,10 +55,8 @@ def ascend(
         n_iter += 1
         if (n_iter - run.n_iter) % _ROUND == 0:
             metric = surface.metric(theta)
-        direction, least = (
-            _direction(gradient, history, metric),
-            least_gain + least_share * abs(value),
-        )
+        direction = _direction(gradient, history, metric)
+        least = least_gain + least_share * abs(value)
         if trusts_metric and gradient @ direction / 2 <= least:
             return Run(theta + direction, value, n_iter, True)
         found = _search(surface, theta, value, gradient, direction)

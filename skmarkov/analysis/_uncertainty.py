@@ -71,11 +71,9 @@ def posterior_draws(
     check_number("prior", prior, 0)
     if not prior:
         as_chain(fitted)  # warns of rows that are made up
-    matrix, shapes, rng = (
-        fitted.transition_matrix_,
-        fitted.counts_ + prior,
-        as_generator(random_state),
-    )
+    matrix = fitted.transition_matrix_
+    shapes = fitted.counts_ + prior
+    rng = as_generator(random_state)
     check_size("These draws", [4, n_draws, *matrix.shape], "Ask for fewer.")
     fixed, states = chain_of(fitted), fitted.states_.tolist()
     is_held = np.isin(np.arange(len(matrix)) % len(states), fixed.absorbing)

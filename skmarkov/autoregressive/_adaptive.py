@@ -168,10 +168,8 @@ class AdaptiveCounts(CountReader, NumberSummaryModel):
             warn("AdaptiveCounts did not converge. Use fewer covariates.", ConvergenceWarning)
 
     def _ridges(self) -> Array:
-        ranks, waves = (
-            np.ones(len(self._covariate_labels)),
-            [x.waves for x in self._calendar.cycles],
-        )
+        ranks = np.ones(len(self._covariate_labels))
+        waves = [x.waves for x in self._calendar.cycles]
         return _RIDGE * np.concatenate([ranks, *waves]) ** 4
 
     def _start(self, seen: Outcomes, n_terms: int) -> Parameters:

@@ -69,9 +69,9 @@ class BiCNAR(RegressionMixin, StateModel):
         :math:`F^{-1}` of each history's frequency on its terms. Histories with equal terms are
         pooled, and half a success and half a failure are added to each.
     exog : list of column names, optional
-        The columns of X that are covariates (positions, for an array). Row t is known when row t
-        is predicted. A row with a missing covariate is not fitted, and is predicted with that
-        covariate's training mean.
+        The columns of X that are covariates (positions, for an array), numeric or categorical. Row
+        t is known when row t is predicted. A row with a missing covariate is not fitted, and is
+        predicted with that covariate's training mean.
     calendar : "auto", None or list of periods, optional
         Seasonal terms, as in `INGARCH`; by default none.
     memory : list of float, optional

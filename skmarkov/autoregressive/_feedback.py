@@ -83,10 +83,8 @@ class Jacobian:
         openings = np.tile(model.opening, (len(rows.offsets) - 1, 1))
         self._before = rows.before(model.run(openings, rows), openings)
         logs = np.clip(model.log_means(self._before, rows.steps), -200, 200)
-        self.logs, self._slopes = (
-            logs[cells],
-            np.isnan(rows.values) / (1 + np.exp(-logs) * model.in_logs),
-        )
+        self.logs = logs[cells]
+        self._slopes = np.isnan(rows.values) / (1 + np.exp(-logs) * model.in_logs)
         self._bases = 1.0 if model.in_logs else model.bases[:, None]
         self._scales = 1.0 if model.in_logs else np.exp(-self.logs)[:, None]
 

@@ -149,10 +149,8 @@ class RegressionMixin(SettingModel, NumberMethods):
     def _prepare(self, panel: Panel) -> None:
         """Learn the terms besides the basis."""
         self._learn_setting(panel)
-        self._rates, own = (
-            read_rates(self.memory),
-            self._linear_labels[len(self._covariate_labels) :],
-        )
+        self._rates = read_rates(self.memory)
+        own = self._linear_labels[len(self._covariate_labels) :]
         self._own_terms = (*own, *(f"average_{x:g}" for x in self._rates))
         self._typical_terms = np.empty(0)
 

@@ -160,10 +160,8 @@ class LearnedChain(StateSummaryModel):
     def _fit_rows(self, setting: Setting, cells: Array) -> None:
         panel, self._first_model = setting.panel, first_state_model(self, setting.panel)
         self._codes_lags = self.classifier is None and len(self.states_) > _FEW_STATES
-        self.input_names_, self.n_parameters_ = (
-            np.array(labels_of(terms := self._terms()), object),
-            np.nan,
-        )
+        self.input_names_ = np.array(labels_of(terms := self._terms()), object)
+        self.n_parameters_ = np.nan
         shape = (len(cells), len(self.input_names_))
         check_size("The classifier's inputs", shape, "Use fewer lags or rows, or LogisticChain.")
         inputs, targets = np.empty(shape), panel.flat[cells].astype(int)

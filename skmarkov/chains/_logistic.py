@@ -225,7 +225,10 @@ class LogisticChain(StateSummaryModel):
 
     def _conditional(self, setting: Setting) -> Callable[[Array, Array], Array]:
         terms, shared = self._terms(), self._shared
-        weights = terms.folding @ self._weights
+        weights = self._weights  # formats 1 and 2 have the blocks' rows in one array
+        if isinstance(weights, dict):
+            weights = np.vstack([weights[block.name] for block in terms.blocks])
+        weights = terms.folding @ weights
 
         def proba(pasts: Array, steps: Array) -> Array:
             order, choices = terms.choices(setting, pasts, steps)
@@ -251,10 +254,8 @@ class LogisticChain(StateSummaryModel):
         self._scaling = self._terms().scaling_of(setting, *rows)
         fit = LogitFit(self._terms(), setting, *rows)
         ridge = None if isinstance(self.penalty, str) else self.penalty
-        found, coding = (
-            fit.penalised(ridge) if self.penalty else fit.unpenalised(),
-            fit.terms.coding,
-        )
+        found = fit.penalised(ridge) if self.penalty else fit.unpenalised()
+        coding = fit.terms.coding
         self.n_iter_, self.converged_ = found.n_iter, found.converged
         if not self.converged_:
             warn(
@@ -262,7 +263,7 @@ class LogisticChain(StateSummaryModel):
                 ConvergenceWarning,
             )
         own, self._shared = np.split(found.coef, [coding.to_weights.shape[1]])
-        self._weights = (coding.to_weights @ own).reshape(-1, n_states)
+        self._weights: Any = fit.terms.named((coding.to_weights @ own).reshape(-1, n_states))
         reported = coding.to_coefficients(self._scaling)
         self.coef_ = reported @ found.coef
         self.penalties_ = dict(zip(coding.penalties[0], found.ridges.tolist(), strict=True))

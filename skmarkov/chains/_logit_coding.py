@@ -30,6 +30,20 @@ class Block(NamedTuple):
     repeating: str | None = None  # one for the next state being the lag's
 
     @property
+    def name(self) -> str:
+        return f"{self.term.name}:lag_{self.lag}" if self.lag else self.term.name
+
+    @property
+    def is_indicator(self) -> bool:
+        """Whether each case has a single 1 in it."""
+        return self.term.table is not None or (self.term is INTERCEPT and self.lag > 0)
+
+    def n_rows(self, n_states: int) -> int:
+        """Of the weights."""
+        size = len(self.term.labels) if self.term.table is None else self.term.table.shape[0]
+        return size * (n_states + 2 if self.lag else 1)
+
+    @property
     def is_dense(self) -> bool:
         return self.term.table is None and not self.lag
 

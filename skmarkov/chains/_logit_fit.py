@@ -11,6 +11,7 @@ from skmarkov._regression import solve
 from skmarkov._regression.multinomial import Choices, Multinomial
 from skmarkov._series.sampling import luck_of
 from skmarkov._series.setting import Setting
+from skmarkov._utils.segments import starts_of
 from skmarkov._utils.validation import Array, check_size
 from skmarkov.chains._logit_terms import LogitTerms
 
@@ -114,17 +115,18 @@ class LogitFit:
     def _leverages(self) -> Array:
         """They sum to 1. An even draw would miss rare states and levels, and far values."""
         panel, steps = self.setting.panel, self.cells % self.setting.panel.layout.n_steps
-        codes = [panel.flat[self.cells], np.maximum(panel.flat[self.cells - 1], -1) + 1]
-        total = self.counts * (8 / self.counts.sum())
+        total, kinds = self.counts * (8 / self.counts.sum()), [panel.flat[self.cells]]
+        if self.terms.order:
+            is_later = self.cells > starts_of(panel.offsets, self.cells)
+            kinds.append(np.maximum(panel.flat[self.cells - 1].astype(int) + 1, 0) * is_later)
         for i, each in enumerate(self.setting.covariates):
+            values = self.setting.values(i, steps)
             if each.levels is not None:
-                codes.append(self.setting.values(i, steps))
-            elif (
-                squares := self.counts * (self.setting.values(i, steps) - each.typical) ** 2
-            ).any():
+                kinds.append(values)
+            elif (squares := self.counts * (values - each.typical) ** 2).any():
                 total += squares / squares.sum()
-        for each in codes[: 1 + bool(self.terms.order)] + codes[2:]:
-            total += self.counts / np.bincount(each, self.counts)[each]
+        for codes in kinds:
+            total += self.counts / np.bincount(codes, self.counts)[codes]
         return total / total.sum()
 
     def _problem(self, picks: Any, counts: Array, dtype: Any = float) -> Multinomial:

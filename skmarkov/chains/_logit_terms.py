@@ -81,7 +81,13 @@ class LogitTerms:
     def n_numbers(self) -> int:
         """That `Choices` hold for a case."""
         n_shared = (len(self.past.rates) + len(self.depths)) * len(self.states)
-        return sum(len(x.labels) for x in self._numeric) + 2 * len(self._coded) + n_shared + 4
+        n_codes = sum(block.is_indicator for block in self.blocks)
+        return sum(len(x.labels) for x in self._numeric) + 2 * n_codes + n_shared + 4
+
+    def named(self, weights: Array) -> dict[str, Array]:
+        """The rows of each block."""
+        ends = np.cumsum([block.n_rows(len(self.states)) for block in self.blocks])
+        return dict(zip((x.name for x in self.blocks), np.split(weights, ends[:-1]), strict=True))
 
     @cached_property
     def folding(self) -> Any:
@@ -89,27 +95,19 @@ class LogitTerms:
 
         The cases are grouped by their first lag, so a number's products with it cost nothing.
         """
-        firsts = np.cumsum([0, *(len(x.labels) for x in self._numeric)])
-        places, groups = (
-            dict(zip((x.name for x in self._numeric), firsts, strict=False)),
-            self._groups,
-        )
-        rows, columns, row, column = [], [], len(groups) * firsts[-1], 0
+        numbers, groups = self._number_rows, np.arange(self._n_groups)
+        n_numbers, rows, columns = sum(map(len, numbers.values())), [], []
+        n_rows, n_columns = n_numbers * len(groups), 0
         for block in self.blocks:
-            size = self._n_codes(block)
-            if any(block is each for each in self._coded):
-                rows.append(row + np.arange(size))
-                columns.append(column + np.arange(size))
-                row += size
+            own = n_columns + np.arange(size := block.n_rows(len(self.states)))
+            if block.is_indicator:
+                rows.append(n_rows + np.arange(size))
             else:
-                own = np.c_[: len(block.term.labels)]
-                rows.append(places[block.term.name] + own + firsts[-1] * groups)
-                columns.append(
-                    column + (own * len(groups) + groups if block.lag else own + 0 * groups)
-                )
-            column += size
-        at = tuple(np.concatenate(each, axis=None) for each in (rows, columns))
-        return sparse.csr_array((np.ones(len(at[0])), at), (row, column))
+                rows.append((numbers[block.term.name][:, None] + n_numbers * groups).ravel())
+            columns.append(own.repeat(len(rows[-1]) // size) if size else own)
+            n_rows, n_columns = n_rows + size * block.is_indicator, n_columns + size
+        at = np.concatenate(rows), np.concatenate(columns)
+        return sparse.csr_array((np.ones(len(at[0])), at), (n_rows, n_columns))
 
     @cached_property
     def to_weights(self) -> Any:
@@ -118,26 +116,24 @@ class LogitTerms:
         return sparse.csr_array(folding @ self.coding.to_weights)
 
     def scaling_of(self, setting: Setting, cells: Array, counts: Array) -> dict[str, Any]:
-        """Every number but a wave is centred, and a covariate is standardised."""
-        panel, scaling = setting.panel, {}
-        steps, shares = cells % panel.layout.n_steps, counts / counts.sum()
-        own = [x for x in self._numeric[1:] if not x.name.startswith("cycle")]
-        for term in (x for x in own if x.name.startswith("exog")):
-            centre, spread = centres_and_spreads(term.values(Cases(setting, steps)), counts)
-            scaling[term.name] = centre, np.where(np.isinf(spread), 1.0, spread)
-        # A centre only keeps the intercept small, so rows from all over the panel stand for all.
-        own = [x for x in own if x.name not in scaling]
-        picks = np.searchsorted(cells, sampled(panel, cells, _CENTRE_ROWS)) if own else cells[:0]
-        sums: list[Any] = [0.0] * len(own)
+        """A covariate is standardised, and every other number but a wave is centred."""
+        panel, scaling, others = setting.panel, {}, []
+        steps = cells % panel.layout.n_steps
+        for term in self._numeric[1:]:
+            if term.name.startswith("exog"):
+                centre, spread = centres_and_spreads(term.values(Cases(setting, steps)), counts)
+                scaling[term.name] = centre, np.where(np.isinf(spread), 1.0, spread)
+            elif not term.name.startswith("cycle"):
+                scaling[term.name] = np.zeros(len(term.labels)), np.ones(1)
+                others.append(term)
+        # A centre only keeps the intercept small, so a sample will do.
+        picks = np.searchsorted(cells, sampled(panel, cells, _CENTRE_ROWS) if others else [])
+        shares = counts[picks] / counts[picks].sum()
         for at, pasts in self.past.over(panel, cells[picks]):
             cases = Cases(setting, steps[picks[at]], self.past, pasts, self.overall)
-            sums = [
-                x + shares[picks[at]] @ term.values(cases)
-                for x, term in zip(sums, own, strict=True)
-            ]
-        return scaling | {
-            x.name: (s / shares[picks].sum(), np.ones(1)) for x, s in zip(own, sums, strict=True)
-        }
+            for term in others:
+                scaling[term.name][0][:] += shares[at] @ term.values(cases)
+        return scaling
 
     def choices(
         self, setting: Setting, pasts: Array, steps: Array, own: Any = None, dtype: Any = float
@@ -146,60 +142,59 @@ class LogitTerms:
 
         `own` holds their states if the smoothed chain has counted them.
         """
-        n, n_states, order, bounds = len(steps), len(self.states), slice(None), [0, len(steps)]
-        if len(self._groups) > 1:
-            groups = Cases(
-                setting, steps, self.past, pasts[:, : -self.past.n_lags + 1 or None]
-            ).lags
-            order = np.argsort(groups[:, 0].astype(np.int16), kind="stable")
-            bounds = [0, *np.cumsum(np.bincount(groups[:, 0], None, len(self._groups))).tolist()]
+        order: Any = slice(None)
+        bounds = [0, len(steps)]
+        if self._n_groups > 1:
+            newest = pasts[:, : self.past.width - self.past.n_lags + 1]
+            groups = Cases(setting, steps, self.past, newest).lags[:, 0].astype(np.int16)
+            order = np.argsort(groups, kind="stable")
+            bounds = [0, *np.bincount(groups, None, self._n_groups).cumsum().tolist()]
             pasts = pasts.take(order, axis=0)
         cases = Cases(setting, steps[order], self.past, pasts, self.overall.astype(dtype))
-        numbers, first = np.empty((sum(len(x.labels) for x in self._numeric), n), dtype), 0
+        shared = self._shared(cases, None if own is None else own[order])
+        return order, Choices(self._numbers(cases), bounds, self._indicators(cases), shared)
+
+    def _numbers(self, cases: Cases) -> Array:
+        rows = self._number_rows
+        out = np.empty((sum(map(len, rows.values())), len(cases.steps)), cases.overall.dtype)
         for term in self._numeric:
-            values = term.values(cases)
-            if term.name in self.scaling:
-                values = (values - self.scaling[term.name][0]) / self.scaling[term.name][1]
-            numbers[first : first + len(term.labels)], first = values.T, first + len(term.labels)
-        columns, first = np.empty((n, len(self._coded)), np.int32), 0
-        for column, block in zip(columns.T, self._coded, strict=True):
-            codes = 0 if block.term.table is None else block.term.read(cases)
-            codes = codes * (n_states + 2) + cases.lags[:, block.lag - 1] if block.lag else codes
-            column[:], first = first + codes, first + self._n_codes(block)
-        starts = np.arange(n + 1, dtype=np.int32) * columns.shape[1]
-        ones = np.ones(columns.size, dtype), columns.ravel(), starts
-        shared = np.empty((len(self.past.rates) + len(self.depths), n_states, n), dtype)
-        shared[: len(self.past.rates)] = cases.log_shares
-        if self.trie is not None and self.depths:
-            lags, own = self.past.lags(pasts), None if own is None else own[order]
-            for term, depth in zip(shared[len(self.past.rates) :], self.depths, strict=True):
-                term[:] = self.trie.proba(lags[:, :depth], n_states, own).T
-                np.log(np.maximum(term, np.finfo(dtype).tiny, out=term), out=term)
-        return order, Choices(numbers, bounds, sparse.csr_array(ones, (n, first)), shared)
+            values, units = term.values(cases), self.scaling.get(term.name)
+            out[rows[term.name]] = (values if units is None else (values - units[0]) / units[1]).T
+        return out
+
+    def _indicators(self, cases: Cases) -> Any:
+        blocks, n, size = [x for x in self.blocks if x.is_indicator], len(cases.steps), 0
+        columns = np.empty((n, len(blocks)), np.int32)
+        for column, block in zip(columns.T, blocks, strict=True):
+            codes: Any = 0 if block.term is INTERCEPT else block.term.read(cases)
+            if block.lag:
+                codes = codes * (len(self.states) + 2) + cases.lags[:, block.lag - 1]
+            column[:], size = size + codes, size + block.n_rows(len(self.states))
+        ones, starts = np.ones(columns.size, cases.overall.dtype), np.arange(n + 1, dtype=np.int32)
+        return sparse.csr_array((ones, columns.ravel(), starts * len(blocks)), (n, size))
+
+    def _shared(self, cases: Cases, own: Array | None) -> Array:
+        parts, lags, dtype = [cases.log_shares], self.past.lags(cases.pasts), cases.overall.dtype
+        for depth in self.depths:
+            assert self.trie is not None
+            proba = self.trie.proba(lags[:, :depth], len(self.states), own).T.astype(dtype, "C")
+            parts.append(np.log(np.maximum(proba, np.finfo(dtype).tiny))[None])
+        return np.concatenate(parts)
 
     @cached_property
     def _numeric(self) -> list[Term]:
         return list({x.term.name: x.term for x in self.blocks if x.term.table is None}.values())
 
     @cached_property
-    def _coded(self) -> list[Block]:
-        """The blocks that have a single 1 for each case."""
-        return [
-            x for x in self.blocks if x.term.table is not None or (x.term is INTERCEPT and x.lag)
-        ]
+    def _number_rows(self) -> dict[str, Array]:
+        ends = np.cumsum([len(term.labels) for term in self._numeric])
+        pairs = zip(self._numeric, ends, strict=True)
+        return {term.name: np.arange(end - len(term.labels), end) for term, end in pairs}
 
     @cached_property
-    def _groups(self) -> Array:
-        crosses = any(
-            x.lag and x.term.table is None and x.term is not INTERCEPT for x in self.blocks
-        )
-        return np.arange(len(self.states) + 2 if crosses else 1)
-
-    def _n_codes(self, block: Block) -> int:
-        """Its rows of the weights."""
-        table = block.term.table
-        size = len(block.term.labels) if table is None else table.shape[0]
-        return size * (len(self.states) + 2 if block.lag else 1)
+    def _n_groups(self) -> int:
+        crosses = any(block.lag and not block.is_indicator for block in self.blocks)
+        return len(self.states) + 2 if crosses else 1
 
     def _others(self) -> Iterator[tuple[str, Term]]:
         """The position and the covariates, each with the name of its penalty."""
@@ -207,13 +202,8 @@ class LogitTerms:
             yield "log_position", LOG_POSITION
         if self.is_penalised and (n := self.calendar.n_common):
             labels, table = [f"position={i}" for i in range(n)], np.eye(n + 1, n)
-            yield (
-                "position",
-                Term("position", labels, lambda x: np.minimum(POSITION.read(x), n), table),
-            )
+            term = Term("position", labels, lambda x: np.minimum(POSITION.read(x), n), table)
+            yield "position", term
         for i, each in enumerate(self.covariates):
-            has_all = self.is_penalised and each.levels is not None
-            yield (
-                f"exog {each.name}",
-                covariate(i, each, np.arange(np.size(each.levels)) if has_all else None),
-            )
+            kept = np.arange(np.size(each.typical)) if self.is_penalised else None
+            yield f"exog {each.name}", covariate(i, each, kept)

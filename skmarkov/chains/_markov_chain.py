@@ -450,8 +450,8 @@ class MarkovChain(TableModel):
             self._recoding(states)[windows.rows], windows.counts, len(self.states_)
         )
 
-    def _recoded(self, saved: tuple[Any, ...], states: Array) -> Memory:
-        memory, codes = saved, self._recoding(states)
+    def _recoded(self, memory: Memory, states: Array) -> Memory:
+        codes = self._recoding(states)
         values = np.insert(codes, -1, UNSEEN)[memory.by_step["values"]]
         return memory._replace(by_step=memory.by_step | {"values": values})
 

@@ -269,10 +269,8 @@ class Seasonal(ProbaMethods, RainMethods):
 
     @property
     def _traits(self) -> Traits:
-        own, by_position = (
-            super()._traits,
-            isinstance(self.seasons, str) and self.seasons == POSITION,
-        )
+        own = super()._traits
+        by_position = isinstance(self.seasons, str) and self.seasons == POSITION
         inner = traits_of(check_model(self._model))
         return inner._replace(
             order=own.order, freq=self._sample_freq or own.freq,

@@ -401,11 +401,9 @@ class ContinuousTimeChain(StateModel):
         self._covariates = covariates
         likelihood = RateLikelihood(panel, steps, cells, allowed, covariates)
         run = likelihood.maximum(self.n_init, self.max_iter, self.tol)
-        self.n_iter_, self.converged_, self.log_likelihood_ = (
-            run.n_iter,
-            run.converged,
-            run.objective,
-        )
+        self.n_iter_ = run.n_iter
+        self.converged_ = run.converged
+        self.log_likelihood_ = run.objective
         self._estimates = _results.estimates(
             likelihood, run.theta, allowed, self.states_, panel.is_trial
         )

@@ -95,10 +95,8 @@ class RateLikelihood:
     def maximum(self, n_init: int, max_iter: int, tol: float) -> ascent.Run:
         """From counts over exposure, which is the answer for a plain log, and from faster rates."""
         exposures = np.maximum(self._exposures, 1e-3 * self._least)[:, None]
-        zeros, rng = (
-            np.zeros((self._design.width, self._allowed.sum())),
-            np.random.default_rng(0),
-        )
+        zeros = np.zeros((self._design.width, self._allowed.sum()))
+        rng = np.random.default_rng(0)
         if self.is_plain:
             theta = np.sqrt(self.changes / exposures)[self._allowed]
             return ascent.Run(theta, self.slope(theta)[0], 1, True)

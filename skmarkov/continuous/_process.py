@@ -72,11 +72,9 @@ class RateProcess(TrellisProcess):
         if (manners == VISIT).all():
             return self._plain
         examples, moves = self._kinds(manners)
-        rates, waits, manners = (
-            self._rates_at(examples),
-            self._waits_at(examples),
-            manners[examples],
-        )
+        rates = self._rates_at(examples)
+        waits = self._waits_at(examples)
+        manners = manners[examples]
         matrices, is_jump = np.empty(rates.shape), manners == JUMP
         matrices[~is_jump] = exponential((rates * waits)[~is_jump])
         matrices[manners == ENTRY] @= rates[manners == ENTRY]

@@ -85,7 +85,7 @@ def check_distinct(layout: Layout, waits: Array) -> None:
 
 def terms_of(covariates: Sequence[Covariate]) -> list[Term]:
     """A categorical covariate has a column for each level but its first."""
-    return [covariate(i, x, np.arange(1, np.size(x.levels))) for i, x in enumerate(covariates)]
+    return [covariate(i, x, np.arange(1, np.size(x.typical))) for i, x in enumerate(covariates)]
 
 
 def design_of(covariates: Sequence[Covariate], values: Array) -> Design:

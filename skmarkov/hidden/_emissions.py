@@ -93,10 +93,8 @@ def _moments_of_contexts(sample: Sample) -> tuple[Array, Array]:
     steps = np.flatnonzero(sample.is_complete)
     steps = steps[sample.weights_at(steps) > 0]
     steps = steps[scattered(len(steps), 2**18)]
-    contexts, weights = (
-        sample.windows_at(steps)[:, :-1].reshape(len(steps), -1),
-        sample.weights_at(steps),
-    )
+    contexts = sample.windows_at(steps)[:, :-1].reshape(len(steps), -1)
+    weights = sample.weights_at(steps)
     mean = weights @ contexts / weights.sum()
     return mean, (contexts - mean).T * weights @ (contexts - mean) / weights.sum()
 

@@ -99,11 +99,9 @@ def described(parameters: dict[str, Array], labels: list[Any]) -> pd.DataFrame:
                 low, high = 0 if is_count else -np.inf, np.inf
             elif name == "coef":
                 term = f"{labels[at[1]]} on {labels[at[2]]}, lag {at[0] + 1}"
-                low, high, is_shown = (
-                    0 if is_count else -np.inf,
-                    np.inf,
-                    not is_count or at[1] == at[2],
-                )
+                low = 0 if is_count else -np.inf
+                high = np.inf
+                is_shown = not is_count or at[1] == at[2]
             else:
                 title = "covariance" if len(labels) > 1 else "variance"
                 term = ", ".join(dict.fromkeys(str(labels[i]) for i in at))

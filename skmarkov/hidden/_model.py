@@ -295,10 +295,8 @@ class HiddenMarkovModel(ProbaMethods):
             raise no_data_error(self)
         labels = self.states_.tolist() if self.emission_ == "categorical" else list(self._names)
         rows = _estimation.described(self._parameters, labels)
-        values, (low, high) = (
-            _estimation.listed(self._parameters),
-            rows[["low", "high"]].to_numpy().T,
-        )
+        values = _estimation.listed(self._parameters)
+        (low, high) = rows[["low", "high"]].to_numpy().T
         names = ["parameter", "hidden", "term"]  # levels in their order here keep `loc` quick
         codes, levels = zip(*(rows[name].factorize() for name in names), strict=True)
         index = pd.MultiIndex(levels, codes, names=names)
@@ -384,10 +382,8 @@ class HiddenMarkovModel(ProbaMethods):
         """Sequences start like the windows of the `sample`."""
         self._parameters, self._order = parameters, int(self.order)
         self._emission = _emissions.emission_of(parameters, sample, self.alpha)
-        self.transition_matrix_, self.initial_distribution_ = (
-            parameters["matrix"],
-            parameters["initial"],
-        )
+        self.transition_matrix_ = parameters["matrix"]
+        self.initial_distribution_ = parameters["initial"]
         for name in _SHOWN:
             self.__dict__.pop(name, None)
         self.__dict__.update(_emissions.shown(parameters))

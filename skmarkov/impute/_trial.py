@@ -59,10 +59,8 @@ class Trial:
         self.table, self.layout, self._is_labels = table, layout, is_labels
         self._by_means, self._causal = strategy == "marginal", causal
         seen = np.array([~missing_rows(table.columns[i]) for i in is_labels])
-        known, is_row = (
-            layout.to_grid(seen, False),
-            layout.to_grid(np.ones(layout.n_rows, bool), False),
-        )
+        known = layout.to_grid(seen, False)
+        is_row = layout.to_grid(np.ones(layout.n_rows, bool), False)
         is_tried = known.sum(axis=1, keepdims=True) >= _LEAST_VALUES
         masks = np.array(list(rounds(known, is_row))) & is_tried
         self._hidden = dict(zip(is_labels, masks.swapaxes(0, 1), strict=True))

@@ -38,10 +38,8 @@ class CellProcess(Process):
         def of_regime(regime: int, at: Array) -> Distribution:
             own: Cells = self.regimes[regime].transition
             weights, places = self._narrowed(own, table, rows[at])
-            kind, successors = (
-                NormalCellMixture if own.is_normal else EmpiricalMixture,
-                own.successors,
-            )
+            kind = NormalCellMixture if own.is_normal else EmpiricalMixture
+            successors = own.successors
             return by_group(
                 None if columns is None else columns[at],
                 lambda i, part: kind(

@@ -292,10 +292,8 @@ class MarkovRenewal(RenewalProperties, EventModel):
         # The type changes only after an event. An unknown day may have been one.
         by_state = slice(None, None, 1 if self._event_code == 1 else -1)
         matrices = [*[np.eye(2), self._type_matrix][by_state], self._day_matrices.sum(axis=0)]
-        moves, chances = (
-            np.roll(np.where(panel.flat < 0, 2, panel.flat), 1),
-            np.array([1 - p, p])[by_state],
-        )
+        moves = np.roll(np.where(panel.flat < 0, 2, panel.flat), 1)
+        chances = np.array([1 - p, p])[by_state]
         laws = _smooth(
             make_trellis(
                 self._daily_types[None],

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from skmarkov import MTD, DataWarning, MarkovChain, SmoothedChain, stack_sequences
+from skmarkov import MTD, DataWarning, MarkovChain, SmoothedChain, metrics, stack_sequences
 from skmarkov._inference.sparse.trie import Trie
 
 TRUTH = MTD.from_params([0.5, 0.2, 0.3], [[0.9, 0.1, 0.0], [0.1, 0.8, 0.1], [0.1, 0.0, 0.9]])
@@ -86,3 +86,27 @@ def test_thousands_of_states_need_no_dense_table():
     model = SmoothedChain(2, states=range(20_000)).fit(x)
     assert -1 < model.score(x[:5000]) < -0.5
     assert model.predict_top_k([5, 6], 2)[1].tolist() in ([6, 7], [7, 6])
+
+
+@pytest.mark.parametrize("initial", ["contexts", "first"])
+@pytest.mark.parametrize("has_zero_weights", [False, True])
+def test_the_forecasts_for_many_states_equal_those_of_the_exact_filter(
+    initial, has_zero_weights, monkeypatch
+):
+    rng, visits = np.random.default_rng(0), []
+    for pages in rng.integers(5, size=(500, 2)).tolist():
+        while len(pages) < 12 and pages[-1] != 5:
+            pages.append(
+                (pages[-1] + pages[-2] * (rng.random() < 0.8)) % 5 if rng.random() < 0.9 else 5
+            )
+        visits.append(pages)
+    X = stack_sequences(visits)
+    weights = rng.random(len(X)) < 0.05 if has_zero_weights else None
+    model = SmoothedChain(absorbing=[5], initial=initial).fit(X, sample_weight=weights)
+    shown = X[:200].mask(np.arange(200) % 17 == 0)
+    scorer = metrics.series_scorer("log_loss", 3)
+    expected = model.forecast_proba(shown, 6), scorer(model, shown)
+    monkeypatch.setattr("skmarkov._inference.sparse.trie._MANY_STATES", 1)
+    assert model.order_ > 1
+    assert_allclose(model.forecast_proba(shown, 6), expected[0], atol=1e-13)
+    assert scorer(model, shown) == pytest.approx(expected[1], abs=1e-13)

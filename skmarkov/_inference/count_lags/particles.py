@@ -194,10 +194,8 @@ class ParticleFilter:
 
         if self.values.shape[1] > 1 or self.stepping.settings(self.offsets[:1]):
             return None
-        values, keys = (
-            np.require(self.values[:, 0], float, ["C", "W"]),
-            np.empty(len(self.values), int),
-        )
+        values = np.require(self.values[:, 0], float, ["C", "W"])
+        keys = np.empty(len(self.values), int)
         base = int(min(np.fmax.reduce(values, initial=1) + 2, 2**62))
         number_histories(values, self.offsets, self.order, base, keys)
         return keys
@@ -265,10 +263,8 @@ class ParticleFilter:
 
         (_, regimes, shifts), n_done = self.stepping, 0
         for steps in batches(np.arange(depths[-1]), cloud.windows.size):
-            rows, n_survivors = (
-                cloud.rows[0] + np.arange(len(steps)),
-                np.full(len(steps), N_PARTICLES),
-            )
+            rows = cloud.rows[0] + np.arange(len(steps))
+            n_survivors = np.full(len(steps), N_PARTICLES)
             windows = np.empty((len(steps) + 1, *cloud.windows.shape[1:]))
             windows[0] = cloud.windows[0]
             n_taken = follow(

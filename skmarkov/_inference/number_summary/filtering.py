@@ -44,7 +44,7 @@ class Particles(NamedTuple):
         depths, copies = np.unique(self.cells - self.anchors, return_inverse=True)
         lattices = np.stack([_uniforms(depth) for depth in depths.tolist()])[copies]
         if self.keys.shape[1] > 1:
-            keys = self.keys.clip(-1e38, 1e38).astype(np.float32)  # whatever the rounding
+            keys: Array = self.keys.clip(-1e38, 1e38).astype(np.float32)  # whatever the rounding
             if ((short := keys.clip(-99, 9999).astype(np.int16)) == keys).all():
                 keys = short  # NumPy sorts these by radix
             order = np.argsort(keys, kind="stable")

@@ -62,15 +62,14 @@ class Trie(NamedTuple):
         from skmarkov._inference.sparse.trie_kernels import interpolate_rows
 
         own = np.full(len(lags), -1) if left_out is None else left_out.astype(int)
-        examples, copies, base = slice(None), None, n_states - START
+        examples: Any = slice(None)
+        copies, base = None, n_states - START
         if len(lags) > _MANY_ROWS and base ** (lags.shape[1] + 1) < 2**53:
             examples, copies = alike(
                 [(lags - START) @ base ** np.arange(1.0, lags.shape[1] + 1) + own + 1]
             )
-        lags, out = (
-            np.ascontiguousarray(lags[examples], np.int32),
-            np.empty((len(own[examples]), n_states)),
-        )
+        lags = np.ascontiguousarray(lags[examples], np.int32)
+        out = np.empty((len(own[examples]), n_states))
         interpolate_rows(self.frozen(), lags, own[examples], out)
         return out if copies is None else out.take(copies, axis=0)
 

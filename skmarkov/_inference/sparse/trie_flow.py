@@ -24,11 +24,9 @@ class Flow(NamedTuple):
     @classmethod
     def of(cls, trie: Any, n_states: int) -> "Flow | None":
         """None if rows without weight have left a context without the one before it."""
-        nodes, cells, base = (
-            np.arange(len(trie.totals)),
-            np.arange(len(trie.counts)),
-            n_states - START,
-        )
+        nodes = np.arange(len(trie.totals))
+        cells = np.arange(len(trie.counts))
+        base = n_states - START
         parents = np.append(0, nodes.repeat(trie.child_stops - trie.child_starts))
         keys = np.append(-1, (parents * base + trie.symbols - START)[1:])
         owners, depths = nodes.repeat(np.diff(trie.cell_starts)), np.minimum(nodes, 1)

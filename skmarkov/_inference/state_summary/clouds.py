@@ -122,11 +122,9 @@ def _step(clouds: Clouds, past: Past, shown: Array, proba: Array, may_merge: boo
     on: Any = slice(None)
     if not (is_kept := weights > 0).all():
         on, examples = is_kept[targets], examples[is_kept]
-        targets, shares, weights = (
-            (np.cumsum(is_kept) - 1)[targets],
-            shares[is_kept],
-            weights[is_kept],
-        )
+        targets = (np.cumsum(is_kept) - 1)[targets]
+        shares = shares[is_kept]
+        weights = weights[is_kept]
     states, models, heirs = symbols[examples], sources[examples], heirs[examples]
     sources, symbols, targets, masses = sources[on], symbols[on], targets[on], masses[on]
 

@@ -66,10 +66,8 @@ class Past(NamedTuple):
 
     def with_lags(self, pasts: Array, others: Array) -> Array:
         """The rows, changed in place to have the last states of others."""
-        pasts[:, RUNNER], pasts[:, self._first_lag :] = (
-            others[:, RUNNER],
-            others[:, self._first_lag :],
-        )
+        pasts[:, RUNNER] = others[:, RUNNER]
+        pasts[:, self._first_lag :] = others[:, self._first_lag :]
         return pasts
 
     def advanced(self, pasts: Array, codes: Array) -> Array:
