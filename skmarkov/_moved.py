@@ -32,7 +32,7 @@ _MOVES = [
     ("analysis._{}", "_tools.{}", "chain"),
     ("impute._{}", "_tools.gaps.{}", "grid states strategies sufficient values"),
     ("_inference.particle_{}", "_inference.count_lags.{}", "kernels mixtures tails"),
-    ("_inference.{}", "_inference.count_lags.{}", "metropolis"),
+    ("_inference.{}", "_inference.count_lags.{}", "metropolis particles"),
     ("_inference.running.{}", "_inference.state_summary.{}", _SUMMARY + " clouds columns past"),
     ("_inference.recurrent.{}", "_inference.number_summary.{}", _SUMMARY + " dynamics"),
 ]

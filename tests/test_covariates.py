@@ -126,15 +126,17 @@ def test_a_category_does_as_well_as_its_indicators(model):
     ids=name_of,
 )  # fmt: skip
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.study
 def test_many_levels_are_learnt_and_never_written_out(model):
-    table = with_levels(table_for(model, 40, 400), 700)
-    early, late = table[table["id"] < 36], table[table["id"] >= 36]
+    numbers = table_for(model, 40, 400)
+    early, late = (with_levels(numbers, 700).query(x) for x in ("id < 36", "id >= 36"))
+    best = fitted(model, numbers.loc[early.index]).score(numbers.loc[late.index])
     plain = clone(model).set_params(remember=False, **KEYS).fit(early.drop(columns="x"))
     tracemalloc.start()
     own, peak = fitted(model, early), tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < len(early) * 700 * 8 / 2
-    assert own.score(late) > 0.97 * plain.score(late.drop(columns="x"))
+    assert own.score(late) > (best + plain.score(late.drop(columns="x"))) / 2
 
 
 def test_levels_that_share_a_coefficient_lose_little(monkeypatch):

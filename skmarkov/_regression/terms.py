@@ -35,13 +35,8 @@ class Cases:
         return np.where(lags >= 0, lags, self.past.n_states + (lags != START))
 
     @cached_property
-    def shares(self) -> Array:
-        return self.past.shares(self.pasts, self.overall)
-
-    @cached_property
     def log_shares(self) -> Array:
-        """Relative to the overall ones."""
-        return np.log(self.shares / self.overall[:, None])
+        return self.past.log_ratios(self.pasts, self.overall)
 
     @property
     def run_lengths(self) -> Array:
@@ -133,7 +128,13 @@ def lag(number: int, labels: list[str], kept: Array, typical: Array) -> Term:
 
 def shares(labels: list[str], kept: Array) -> Term:
     """Of the `kept` states in the past, at one rate after another."""
-    return Term("shares", labels, lambda x: x.shares[:, kept].reshape(-1, len(x.steps)).T)
+
+    def read(cases: Cases) -> Array:
+        return cases.past.shares(cases.pasts, cases.overall)[..., kept].reshape(
+            len(cases.steps), -1
+        )
+
+    return Term("shares", labels, read)
 
 
 def indicator_table(columns: Array, n_columns: int, mixtures: Array) -> Any:

@@ -12,8 +12,8 @@ from skmarkov._distributions.count_limits import RUNAWAY
 from skmarkov._inference.count_lags.particles import Recursion, Stepping, choose_openings
 from skmarkov._inference.count_lags.process import CountLagProcess, Openings, continue_paths
 from skmarkov._inference.counting import Windows
-from skmarkov._inference.particles import N_PARTICLES
 from skmarkov._inference.process import Process, Regime
+from skmarkov._inference.resampling import N_PARTICLES
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table
 from skmarkov._utils.validation import Array, check_size, warn

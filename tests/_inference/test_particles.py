@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import skmarkov as skm
-from skmarkov._inference import particle_mixtures, particles
+from skmarkov._inference.count_lags import mixtures, particles
 from skmarkov._utils.groups import alike
 
 TRUTH = skm.INAR.from_params([0.5, 0.3], 1.0)
@@ -32,7 +32,7 @@ def test_rows_with_equal_pasts_are_worked_out_once(model, monkeypatch):
     x[100:150] = np.nan  # too long for a key
     X = pd.Series(x, pd.MultiIndex.from_product([range(3), range(200)]))
     expected = results(model.fit(X), X)
-    monkeypatch.setattr(particle_mixtures, "_MANY_ROWS", 0)
+    monkeypatch.setattr(mixtures, "_MANY_ROWS", 0)
     assert_array_equal(results(model, X), expected)
 
 

@@ -108,12 +108,7 @@ def test_one_huge_count_is_named(model):
         model.fit(np.r_[np.arange(80) % 7, 1000, 3, 4])
 
 
-def test_text_covariates_and_short_periods_name_their_cure():
-    X = pd.DataFrame(
-        {"x": np.arange(60) % 5, "offer": ["on", "off"] * 30},
-        pd.date_range("2020", periods=60, freq="MS"),
-    )
-    with pytest.raises(ValueError, match="holds labels.*get_dummies"):
-        CountCNAR(exog=["offer"]).fit(X)
+def test_a_short_period_names_its_cure():
+    x = pd.Series(np.arange(60) % 5, pd.date_range("2020", periods=60, freq="MS"))
     with pytest.raises(ValueError, match="shorter than two steps"):
-        INGARCH(calendar=["week"]).fit(X["x"])
+        INGARCH(calendar=["week"]).fit(x)

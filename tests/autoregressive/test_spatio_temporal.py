@@ -13,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import PoissonRegressor
 
 from skmarkov import BiCNAR, DataWarning, MarkovImputer, SpatioTemporalCNAR
+from skmarkov._utils.groups import alike
 
 CHAIN = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]])
 
@@ -208,6 +209,6 @@ def test_pooling_equal_histories_leaves_the_fit_as_it_is(family, monkeypatch):
         model = SpatioTemporalCNAR(family=family).fit(X, sample_weight=weights)
         return [model.log_likelihood_, *model.summary()[["estimate", "std_error"]].to_numpy().flat]
 
-    pooled = results()
-    monkeypatch.setattr("skmarkov.autoregressive._spatio_temporal.pool_equal_rows", lambda *x: x)
-    np.testing.assert_allclose(pooled, results(), rtol=1e-7)
+    apart = results()
+    monkeypatch.setattr("skmarkov._regression.glm.few_kinds", alike)
+    np.testing.assert_allclose(results(), apart, rtol=1e-7)

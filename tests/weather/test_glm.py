@@ -13,7 +13,7 @@ RAIN = load_seattle_weather()["precipitation"]
 
 
 def test_without_its_ridge_it_is_a_logit_and_a_gamma_regression(monkeypatch):
-    monkeypatch.setattr("skmarkov._regression.glm._FIRST_RIDGE", 1e-12)
+    monkeypatch.setattr("skmarkov._regression.solve.FIRST_RIDGE", 1e-12)
     monkeypatch.setattr("skmarkov._regression.glm._EVIDENCE_ROUNDS", 1)
     model = PrecipitationGLM(1, calendar=None, memory=None).fit(RAIN)
     today, before = RAIN[1:].to_numpy(), RAIN[:-1].to_numpy()

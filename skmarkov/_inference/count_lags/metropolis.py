@@ -7,7 +7,7 @@ import numpy as np
 from skmarkov._distributions.atoms import Atoms
 from skmarkov._distributions.counts import Counts
 from skmarkov._inference.count_lags.particles import ParticleFilter, batches
-from skmarkov._inference.particles import N_PARTICLES
+from skmarkov._inference.resampling import N_PARTICLES
 from skmarkov._inference.value_posterior import ValuePosterior
 from skmarkov._utils.groups import groups_of
 from skmarkov._utils.segments import segments_of

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmarkov._distributions.counts import Counts
-from skmarkov._inference.particles import FEW_PARTICLES, N_PARTICLES, picks_by, uniforms
+from skmarkov._inference.resampling import FEW_PARTICLES, N_PARTICLES, picks_by, uniforms
 from skmarkov._utils.groups import distinct, evenly_spaced, gather, groups_of
 from skmarkov._utils.segments import after_last_known, starts_of
 from skmarkov._utils.validation import Array, check_size

@@ -15,7 +15,7 @@ from scipy.special import log_softmax, logsumexp
 from skmarkov._distributions.count_limits import LARGEST_MEAN
 from skmarkov._distributions.counts import Counts
 from skmarkov._inference.count_lags.particles import batches
-from skmarkov._inference.particles import FEW_PARTICLES, N_PARTICLES, picks_by, uniforms
+from skmarkov._inference.resampling import FEW_PARTICLES, N_PARTICLES, picks_by, uniforms
 from skmarkov._utils.groups import distinct, groups_of
 from skmarkov._utils.validation import Array
 

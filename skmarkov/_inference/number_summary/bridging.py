@@ -6,7 +6,7 @@ import numpy as np
 
 from skmarkov._distributions.atoms import Atoms
 from skmarkov._inference.number_summary.filtering import NumberSummaryFilter
-from skmarkov._inference.particles import N_PARTICLES
+from skmarkov._inference.resampling import N_PARTICLES
 from skmarkov._inference.value_posterior import ValuePosterior
 from skmarkov._utils.segments import list_ranges, segments_of
 from skmarkov._utils.validation import Array, check_size

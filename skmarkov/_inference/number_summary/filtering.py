@@ -14,7 +14,7 @@ import numpy as np
 
 from skmarkov._distributions.base import Distribution
 from skmarkov._inference.number_summary.dynamics import Dynamics, Rows
-from skmarkov._inference.particles import FEW_PARTICLES, N_PARTICLES, picks_by, uniforms
+from skmarkov._inference.resampling import FEW_PARTICLES, N_PARTICLES, picks_by, uniforms
 from skmarkov._inference.stepping import Stepper, anchors_of, settle
 from skmarkov._utils.segments import after_last_known, segments_of, starts_of
 from skmarkov._utils.validation import Array, check_size

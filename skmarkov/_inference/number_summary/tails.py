@@ -1,4 +1,4 @@
-"""Counts that a cloud of summaries barely reaches, scored by `particle_tails`."""
+"""Counts that a cloud of summaries barely reaches, scored by `count_lags.tails`."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from skmarkov._distributions.counts import Counts
 from skmarkov._inference.count_lags.tails import doubtful_log_proba, tail_log_proba
 from skmarkov._inference.number_summary.dynamics import Rows
 from skmarkov._inference.number_summary.filtering import NumberSummaryFilter
-from skmarkov._inference.particles import N_PARTICLES
+from skmarkov._inference.resampling import N_PARTICLES
 from skmarkov._utils.segments import starts_of
 from skmarkov._utils.validation import Array
 

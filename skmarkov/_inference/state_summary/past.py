@@ -52,12 +52,16 @@ class Past(NamedTuple):
         return np.rint(pasts[:, self._first_lag :]).astype(np.int32)
 
     def shares(self, pasts: Array, overall: Array) -> Array:
-        """Of shape (n_rates, n_states, n), with one pseudo-observation of the `overall` shares."""
+        """Of shape (n, n_rates, n_states), with one pseudo-observation of the `overall` shares."""
+        counts = pasts[:, COUNTS : self._first_lag].reshape(len(pasts), -1, self.n_states) + overall
+        return counts / np.einsum("nrk->nr", counts)[..., None]
+
+    def log_ratios(self, pasts: Array, overall: Array) -> Array:
+        """Of the `shares` to the overall ones, in their type. The cases are the last axis."""
         counts = np.array(pasts[:, COUNTS : self._first_lag].T, overall.dtype, order="C")
-        counts = counts.reshape(len(self.rates), self.n_states, len(pasts))
-        counts += overall[:, None]
-        counts /= counts.sum(axis=1, keepdims=True)
-        return counts
+        counts = counts.reshape(len(self.rates), self.n_states, len(pasts)) + overall[:, None]
+        counts /= counts.sum(axis=1, keepdims=True) * overall[:, None]
+        return np.log(counts, out=counts)
 
     def means(self, pasts: Array, level: float) -> Array:
         """Of shape (n, n_rates): of the codes, with one pseudo-observation at `level`."""

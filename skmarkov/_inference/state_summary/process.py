@@ -12,6 +12,7 @@ from skmarkov._distributions.categorical import Categorical
 from skmarkov._inference.posterior import Posterior
 from skmarkov._inference.process import FiniteProcess, Process, check_simulated_steps
 from skmarkov._inference.state_summary.bridging import StateSummaryBridge
+from skmarkov._inference.state_summary.clouds import N_PASTS
 from skmarkov._inference.state_summary.filtering import StateSummaryFilter
 from skmarkov._inference.state_summary.past import Past
 from skmarkov._series.panel import Panel
@@ -95,7 +96,8 @@ class StateSummaryProcess(FiniteProcess):
     def _filter(self) -> StateSummaryFilter:
         panel, past = self.panel, self._past
         codes = np.asarray(panel.flat, code_dtype(len(self.states)))
-        may_merge = any(each.may_merge for each in self.regimes)
+        has_many = past.n_states**past.n_lags > N_PASTS  # or else all contexts fit in a cloud
+        may_merge = has_many and any(each.may_merge for each in self.regimes)
         return StateSummaryFilter(
             past, self._conditional, codes, panel.offsets, past.openings(panel), may_merge
         )
