@@ -103,6 +103,10 @@ class Process(ABC):
         """Shaped as `panel.values`, or (1, n_steps) if a vector is scored as one."""
         return floor_impossible(self.log_proba())
 
+    def scores_at(self, cells: Array) -> Array:
+        """Of these ascending cells."""
+        return self.scores().ravel()[cells]
+
     def total_score(self) -> tuple[float, float]:
         """The sum of the scores, and their number."""
         scores = self.scores()

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from skmarkov._inference.counting import distinct_rows
 from skmarkov._inference.sparse.trie import Trie
@@ -53,11 +53,12 @@ def smooth(panel: Panel, cells: Array, n_states: int, max_order: int, opens: boo
     levels = _grow(rows, counts, n_states, judges)
     seen = np.stack([level.judged for level in levels], axis=1)
     others = _without_own(seen)
-    discounts, strengths = _fit(others, weights, n_states)
+    discounts, strengths = _fit(others, weights, n_states, _PRIOR_MEANS.repeat(len(levels)))
     size = _enough(np.log(_interpolated(others, discounts, strengths, n_states)[1:]), weights)
     if size < len(levels):
         seen, others = seen[:, :size], others[:, :size]
-        discounts, strengths = _fit(others, weights, n_states)
+        start = np.append(logit(discounts[:size]), np.log(strengths[:size]))
+        discounts, strengths = _fit(others, weights, n_states, start)
     own, held_out = (_interpolated(x, discounts, strengths, n_states)[-1] for x in (seen, others))
     trie = _assemble(levels[:size], discounts, strengths)
     return Smoothing(trie, float(np.log(own / held_out) @ weights))
@@ -131,8 +132,8 @@ def _interpolated(seen: Array, discounts: Array, strengths: Array, n_states: int
     return proba
 
 
-def _fit(others: Array, weights: Array, n_states: int) -> tuple[Array, Array]:
-    scale = weights.sum()
+def _fit(others: Array, weights: Array, n_states: int, start: Array) -> tuple[Array, Array]:
+    scale, is_seen = weights.sum(), np.minimum(others[0], 1)
 
     def natural(z: Array) -> tuple[Array, Array]:
         logits, logs = np.clip(z, -30, 30).reshape(2, -1)
@@ -144,17 +145,16 @@ def _fit(others: Array, weights: Array, n_states: int) -> tuple[Array, Array]:
         deviations = (z.reshape(2, -1) - _PRIOR_MEANS) / _PRIOR_SCALES
         gradient, pull = deviations / _PRIOR_SCALES, weights / proba[-1]
         for depth in reversed(range(len(discounts))):
-            (counts, totals, n_distinct), below = others[:, depth], proba[depth]
+            (_, totals, n_distinct), below = others[:, depth], proba[depth]
             discount, strength = discounts[depth], strengths[depth]
             pull = pull / (totals + strength)
-            by_discount = pull @ (n_distinct * below - np.minimum(counts, 1))
+            by_discount = pull @ (n_distinct * below) - pull @ is_seen[depth]
             gradient[0, depth] -= by_discount * discount * (1 - discount)
-            gradient[1, depth] -= pull @ (below - proba[depth + 1]) * strength
+            gradient[1, depth] -= (pull @ below - pull @ proba[depth + 1]) * strength
             pull = pull * (strength + discount * n_distinct)
         value = (deviations**2).sum() / 2 - weights @ np.log(proba[-1])
         return value / scale**0.5, gradient.ravel() / scale**0.5
 
-    start = _PRIOR_MEANS.repeat(others.shape[1])
     return natural(best_of_starts(loss, start[None], 200, 1e-3).x)
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from skmarkov._base._implicit import ImplicitModel
 from skmarkov._base._setting import SettingModel
 from skmarkov._base._traits import Traits
-from skmarkov._distributions.base import LOG_EPSILON
 from skmarkov._inference.state_summary.past import LEAST_LAGS, Past, read_rates
 from skmarkov._inference.state_summary.process import Conditional, StateSummaryProcess
 from skmarkov._inference.tables import absorb
@@ -81,8 +80,7 @@ class StateSummaryModel(SettingModel, ImplicitModel):
             whole, counts = self._distinct(
                 setting, np.flatnonzero(self._complete(panel, self._order))
             )
-            log_proba = self._process(panel).log_proba_at(whole).ravel()[whole]
-            self.log_likelihood_ = float(np.maximum(log_proba, LOG_EPSILON) @ counts)
+            self.log_likelihood_ = float(self._process(panel).scores_at(whole) @ counts)
 
     def _distinct(self, setting: Setting, cells: Array) -> tuple[Array, Array]:
         """Ascending cells that stand for all with the same terms and state, and their counts."""

@@ -32,6 +32,7 @@ PASSED_ON = {"exog": None, "exposure": None, "calendar": "auto", "states": None,
 class Member(NamedTuple):
     estimator: Any
     prior: float = 1.0  # the held-out rows that it is taken to have won
+    is_slow: bool = False  # if so, on a large table it must first show its worth on a sample
 
 
 def default_members(
@@ -60,7 +61,7 @@ def default_members(
     has_setting = has_exog or any(Calendar.of(calendar, layout)[:2])
     is_quick = n_states <= _TREE_STATES and n_rows * n_states <= _TREE_CELLS
     if has_setting and is_quick and n_rows >= (_TREE_ROWS // 5 if has_exog else _TREE_ROWS):
-        members.append(Member(LearnedChain(initial=initial)))
+        members.append(Member(LearnedChain(initial=initial), is_slow=True))
     return members
 
 

@@ -46,12 +46,13 @@ from skmarkov._utils.validation import (
     warn,
 )
 from skmarkov.compose._members import PASSED_ON, Member, default_members, with_options
-from skmarkov.compose._trials import fit_member, folds_of, try_member
+from skmarkov.compose._trials import Fold, fit_member, folds_of, thinned, try_member
 from skmarkov.compose._weighing import by_crps, by_likelihood, without_negligible
 
 Kind: TypeAlias = Literal["auto", "labels", "counts", "real", "rain"]
 
 _KINDS = get_args(Kind)[1:]
+_LEAST_WORTH = 0.1  # the weight that a slow member must win on a sample
 
 
 class Pool(ProbaMethods, RainMethods):
@@ -194,6 +195,7 @@ class Pool(ProbaMethods, RainMethods):
             return learn_to_read(member, table.select(own), layout, keys)
 
         self._titles, self._priors = list(candidates), [x.prior for x in candidates.values()]
+        self._is_slow = np.array([x.is_slow for x in candidates.values()])
         self._errors: list[Any] = [None] * len(candidates)
         found = self._attempt(lambda i: read(candidates[self._titles[i]]), range(len(candidates)))
         self._readers, self._members = [each and each[0] for each in found], []
@@ -312,9 +314,17 @@ class Pool(ProbaMethods, RainMethods):
     def _weigh(self, panel: Panel) -> Array:
         shares = np.where([each is None for each in self._readers], 0.0, self._priors)
         self._scores, self._seconds = np.full((2, len(shares)), np.nan)
-        is_real = not self._traits.has_likelihood
-        if not (folds := folds_of(self.cv, panel, is_real)):
+        if not (folds := folds_of(self.cv, panel, not self._traits.has_likelihood)):
             return shares / shares.sum()
+        if self._is_slow.any() and (sample := thinned(folds[-1], panel)):
+            is_idle = self._is_slow & (self._try(panel, [sample], shares) < _LEAST_WORTH)
+            for member in np.flatnonzero(is_idle).tolist():
+                self._errors[member] = self._errors[member] or "It added too little on a sample."
+            shares, self._scores[:] = shares * ~is_idle, np.nan
+        return self._try(panel, folds, shares)
+
+    def _try(self, panel: Panel, folds: list[Fold], shares: Array) -> Array:
+        """The weights that do best on the folds. The prior `shares` say which members to try."""
         try:
             trials = self._attempt(
                 lambda i: try_member(self._readers[i], self._view(i, panel), folds),
@@ -331,7 +341,7 @@ class Pool(ProbaMethods, RainMethods):
         self._scores[tried], found = np.average(scores, 1, weights), np.zeros(len(shares))
         found[tried] = (
             by_crps(np.stack(quantiles), panel.flat[cells], weights, shares[tried])
-            if is_real
+            if not self._traits.has_likelihood
             else by_likelihood(np.stack(scores), weights, shares[tried])
         )
         return found

@@ -16,6 +16,7 @@ from skmarkov.compose._weighing import LEVELS
 
 _HELD_OUT = 0.25
 FEWEST_ROWS = 40  # to hold any out by default
+_LARGE, _THINNED = 50_000, 8000  # training values in a fold, and in its sample
 _MOST_REAL = 2000  # held-out real values in a fold
 
 
@@ -46,6 +47,16 @@ def folds_of(cv: Any, panel: Panel, is_real: bool) -> list[Fold]:
     return folds
 
 
+def thinned(fold: Fold, panel: Panel) -> Fold | None:
+    """A sample of a large fold."""
+    cells = np.flatnonzero(panel.complete(()) & fold.train)
+    if len(cells) < _LARGE:
+        return None
+    train = np.zeros(len(fold.train), bool)
+    train[sampled(panel, cells, _THINNED) % len(train)] = True
+    return Fold(train, sampled(panel, fold.test, _THINNED))
+
+
 def fit_member(reader: Any, panel: Panel) -> Any:
     return unfreeze(reader) if is_frozen(reader) else fitted_on(reader, panel)
 
@@ -57,7 +68,7 @@ def try_member(reader: Any, panel: Panel, folds: list[Fold]) -> MemberTrial:
         model = fit_member(reader, replace(panel.restricted(train), is_trial=True))
         process = process_of(model, panel)
         if traits_of(model).has_likelihood:
-            scores.append(process.scores().ravel()[test])
+            scores.append(process.scores_at(test))
         else:
             law = process.predict(test)
             scores.append(-law.crps(panel.flat[test]))

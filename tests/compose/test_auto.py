@@ -179,3 +179,15 @@ def test_a_customer_table_with_churn_and_covariates():
 def test_a_few_counts_are_forecast_at_their_level():
     x = [3, 5, 4, 6, 2]
     assert_allclose(AutoMarkov().fit(x).forecast(x, 24), 4, atol=1)
+
+
+@pytest.mark.parametrize("has_interaction", [False, True])
+def test_on_a_large_table_trees_must_earn_their_place_on_a_sample(has_interaction, monkeypatch):
+    monkeypatch.setattr("skmarkov.compose._trials._LARGE", 4000)
+    monkeypatch.setattr("skmarkov.compose._trials._THINNED", 1500)
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(6000, 2)), columns=["u", "v"])
+    table["y"] = rng.logistic(size=6000) < table["u"] * (table["v"] if has_interaction else 1)
+    board = AutoMarkov(exog=["u", "v"], target="y").fit(table).leaderboard_
+    weight, error = board.loc["LearnedChain()", ["weight", "error"]]
+    assert weight > 0.5 if has_interaction else "too little on a sample" in error

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skmarkov._distributions.base import Distribution
+from skmarkov._distributions.base import LOG_EPSILON, Distribution
 from skmarkov._distributions.categorical import Categorical
 from skmarkov._inference.posterior import Posterior
 from skmarkov._inference.process import FiniteProcess, Process, check_simulated_steps
@@ -53,14 +53,14 @@ class StateSummaryProcess(FiniteProcess):
         return super().forecast(origins, n_steps)
 
     def log_proba(self) -> Array:
-        return self.log_proba_at(np.flatnonzero(self.panel.flat != MISSING))
+        out = np.full(self.panel.values.shape, np.nan)
+        out[self.panel.values != MISSING] = self._log_proba(
+            np.flatnonzero(self.panel.flat != MISSING)
+        )
+        return out
 
-    def log_proba_at(self, cells: Array) -> Array:
-        """As `log_proba`, but NaN outside these ascending cells."""
-        codes, out = self.panel.flat, np.full(self.panel.values.size, np.nan)
-        for places, proba in self._filter.predictions(cells):
-            out[cells[places]] = Categorical(proba, self.states).log_proba(codes[cells[places]])
-        return out.reshape(self.panel.values.shape)
+    def scores_at(self, cells: Array) -> Array:
+        return np.maximum(self._log_proba(cells), LOG_EPSILON)
 
     def simulate(
         self, origins: Array, n_steps: int, n_draws: int, rng: np.random.Generator
@@ -101,6 +101,12 @@ class StateSummaryProcess(FiniteProcess):
         return StateSummaryFilter(
             past, self._conditional, codes, panel.offsets, past.openings(panel), may_merge
         )
+
+    def _log_proba(self, cells: Array) -> Array:
+        codes, out = self.panel.flat[cells], np.full(len(cells), np.nan)
+        for places, proba in self._filter.predictions(cells):
+            out[places] = Categorical(proba, self.states).log_proba(codes[places])
+        return out
 
     def _conditional(self, pasts: Array, cells: Array) -> Array:
         groups, steps = groups_of(self.regimes_at(cells)), cells % self.panel.layout.n_steps
