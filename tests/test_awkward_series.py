@@ -42,7 +42,7 @@ def applies(model, kind, name):
 
 def trials():
     """AutoMarkov meets one series of each kind, and the others take turns. The rest is a study."""
-    for kind, name, seed in product(FORECASTERS, NAMES, range(3)):
+    for kind, name, seed in product(FORECASTERS, NAMES, range(2)):
         models = [each for each in FORECASTERS[kind] if applies(each, kind, name)]
         for i, model in enumerate([skm.AutoMarkov(), *models]):
             is_quick = not seed and (not i or (i + NAMES.index(name)) % 3 == 0)

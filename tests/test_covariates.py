@@ -131,19 +131,61 @@ def test_many_levels_are_learnt_and_never_written_out(model):
     numbers = table_for(model, 40, 400)
     early, late = (with_levels(numbers, 700).query(x) for x in ("id < 36", "id >= 36"))
     best = fitted(model, numbers.loc[early.index]).score(numbers.loc[late.index])
-    plain = clone(model).set_params(remember=False, **KEYS).fit(early.drop(columns="x"))
     tracemalloc.start()
+    plain = clone(model).set_params(remember=False, **KEYS).fit(early.drop(columns="x"))
+    before = tracemalloc.get_traced_memory()[1]
     own, peak = fitted(model, early), tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < len(early) * 700 * 8 / 2
+    assert peak - before < len(early) * 700 * 8 / 2
     assert own.score(late) > (best + plain.score(late.drop(columns="x"))) / 2
 
 
 def test_levels_that_share_a_coefficient_lose_little(monkeypatch):
-    table = with_levels(table_for(model := skm.GaussianChain(1), 60, 100), 200)
+    table = with_levels(table_for(model := skm.GaussianChain(1), 60, 200), 600)
     early, late = table[table["id"] < 40], table[table["id"] >= 40]
-    free = fitted(model, early).score(late)
-    monkeypatch.setattr(SettingModel, "_most_levels", 100)
     grouped = fitted(model, early)
+    monkeypatch.setattr(SettingModel, "_most_levels", 1000)
+    free = fitted(model, early).score(late)
     assert grouped.n_parameters_ < 55
     assert grouped.score(late) == pytest.approx(free, rel=0.01)
+
+
+def test_thousands_of_levels_of_noise_cost_nothing():
+    rng = np.random.default_rng(0)
+    shops = pd.Categorical(rng.integers(1500, size=16_000))
+    early, late = np.split(np.arange(16_000), 2)
+    table = pd.DataFrame({"y": rng.random(16_000) < 0.13, "shop": shops}).astype({"y": int})
+    late = table.loc[late][table["shop"][late].isin(table["shop"][early])].reset_index(drop=True)
+    with_shops, alone = (
+        skm.BiCNAR(exog=["shop"]).fit(table.loc[early]),
+        skm.BiCNAR().fit(table["y"][early]),
+    )
+    assert with_shops.score(late) == pytest.approx(alone.score(late["y"]), abs=0.003)
+
+
+def promotions():
+    rng, days = np.random.default_rng(0), pd.date_range("2020", periods=1500)
+    promo = pd.Categorical(rng.choice(["ad", "none", "tv"], 1500), ["aaa", "ad", "none", "tv"])
+    return pd.DataFrame(
+        {"promo": promo, "y": rng.poisson(np.array([0, 5, 3, 8])[promo.codes])}, days
+    )
+
+
+@pytest.mark.parametrize("model", [skm.CountCNAR(), skm.INGARCH(link="log")], ids=name_of)
+def test_a_level_without_a_usable_row_is_as_good_as_missing(model):
+    table, model = promotions(), clone(model).set_params(exog=["promo"])
+    table.iloc[0, 0] = "aaa"
+    model.fit(table := table.assign(y=table["y"].mask(table["promo"] == "ad")))
+    blank = model.forecast(table, exog={"promo": [None]})
+    assert_allclose(model.forecast(table, exog={"promo": ["aaa"]}), blank)
+    with pytest.warns(skm.DataWarning, match="'promo' is 'ad', which it never was"):
+        assert_allclose(model.forecast(table, exog={"promo": ["ad"]}), blank)
+
+
+def test_a_level_that_a_season_never_had_is_pointed_out_there_alone():
+    table = promotions()
+    table.loc[(table.index.quarter == 2) & (table["promo"] == "tv"), "promo"] = "ad"
+    model = skm.Seasonal(skm.CountCNAR(exog=["promo"]), "quarter").fit(table)
+    model.score(table), model.forecast(table[:"2023-02"], exog={"promo": ["tv"]})
+    with pytest.warns(skm.DataWarning, match="'promo' is 'tv', which it never was"):
+        model.forecast(table[:"2023-04"], exog={"promo": ["tv"]})

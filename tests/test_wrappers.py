@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import is_classifier
 from sklearn.calibration import CalibratedClassifierCV
@@ -25,6 +26,9 @@ from skmarkov import DataWarning, pipeline
 KEYS = {"sequence": "id", "time": "t", "target": "y"}
 FOLDS = skm.PanelSplit(3, time="t")
 rng = np.random.default_rng
+needs_a_recent_sklearn = pytest.mark.skipif(
+    sklearn.__version__.startswith("1.6"), reason="it refuses a model without y before we can"
+)
 
 
 @pytest.fixture(scope="module")
@@ -53,6 +57,7 @@ def test_a_calibrated_ensemble_asks_for_an_update_and_then_works(table):
         pipeline.update(calibrated, rows), chain.update(rows)
 
 
+@needs_a_recent_sklearn
 def test_states_out_of_order_are_pointed_out(table):
     chain = skm.MarkovChain(states=["late", "fine"], **KEYS)
     with pytest.warns(DataWarning, match="sorted order.*series_scorer"):
@@ -62,6 +67,7 @@ def test_states_out_of_order_are_pointed_out(table):
             wrapper(chain, cv=FOLDS).fit(table, table["y"])
 
 
+@needs_a_recent_sklearn
 def test_a_frozen_calibrated_chain_is_updated(table):
     chain = skm.MarkovChain(**KEYS).fit(at(table, *range(7))[0])
     calibrated = CalibratedClassifierCV(FrozenEstimator(chain)).fit(*at(table, 7))
@@ -77,6 +83,7 @@ def test_a_tuned_threshold_works_and_is_updated(table):
     assert_array_equal(tuned.predict(at(table, 9)[0]), at(table, 8)[1])
 
 
+@needs_a_recent_sklearn
 def test_a_threshold_on_a_fitted_chain(table):
     chain, rows = skm.MarkovChain(**KEYS), at(table, 9)[0]
     fixed = FixedThresholdClassifier(

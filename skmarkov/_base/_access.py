@@ -129,6 +129,11 @@ def predictor_of(model: SeriesModel, panel: Panel) -> Process:
     return model._predictor(panel)
 
 
+def check_levels(model: SeriesModel, panel: Panel, steps: Array) -> None:
+    """Warn if a covariate has a level there that the model's fit never saw."""
+    model._check_levels(panel, steps)
+
+
 def runaway_of(model: SeriesModel, panel: Panel, share: float) -> str | None:
     return model._runaway(panel, share)
 

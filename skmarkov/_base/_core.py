@@ -10,7 +10,12 @@ from sklearn.base import clone
 from sklearn.utils import ClassifierTags
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._base._extrapolation import covariate_ranges, within_reach
+from skmarkov._base._extrapolation import (
+    check_levels_seen,
+    covariate_ranges,
+    unseen_levels,
+    within_reach,
+)
 from skmarkov._base._runaway import runaway
 from skmarkov._base._tables import TableReader
 from skmarkov._base._traits import FitTraits, Traits
@@ -55,6 +60,7 @@ class ModelCore(TableReader, metaclass=ABCMeta):
     _exog_levels: Sequence[Any] = ()
     _exog_means: Array = np.empty(0)
     _exog_ranges: Array | None = None
+    _unseen_levels: Sequence[tuple[int, Array]] = ()  # of some covariates, by their place
     _screens = False  # whether predictions pass over outliers, as the fit did
     _is_classifier = False  # whether `fit` was given its labels as y too
     _is_format_2 = False  # or older: it keeps that format's simulations until it is refitted
@@ -120,7 +126,14 @@ class ModelCore(TableReader, metaclass=ABCMeta):
         self._exog_means = covariate_means(panel, names) if names else np.empty(0)
         self._exog_ranges = covariate_ranges(panel, self._traits)
         self._is_format_2, self._screens = False, self._traits.is_unbounded
-        self._fit(self._without_outliers(panel))
+        self._unseen_levels = unseen_levels(panel, self._traits)
+        self._fit_screened(self._without_outliers(panel))
+
+    def _fit_screened(self, panel: Panel) -> None:
+        self._fit(panel)
+
+    def _check_levels(self, panel: Panel, steps: Any = slice(None)) -> None:
+        check_levels_seen(panel, steps, self._unseen_levels, self._traits)
 
     def _without_outliers(self, panel: Panel) -> Panel:
         traits = self._traits
@@ -189,6 +202,8 @@ class ModelCore(TableReader, metaclass=ABCMeta):
         """X, after what is remembered of its sequences."""
         check_is_fitted(self)
         panel = self._read_table(self._select(X, needs_values=needs_values))
+        if not is_history:
+            self._check_levels(panel)
         return self._recalled(self._memory, panel, self._traits, is_history=is_history)
 
     def _read_table(

@@ -1,14 +1,15 @@
-"""Covariates so far outside their range in `fit` that the model has nothing to go on."""
+"""Covariates on which `fit` says nothing: numbers far outside their range, and unseen levels."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from skmarkov._base._traits import Traits
 from skmarkov._inference.process import Process
 from skmarkov._series.panel import Panel
-from skmarkov._utils.validation import Array, warn
+from skmarkov._utils.validation import Array, show, warn
 
 _FARTHEST = 10.0  # widths of the range, beyond it
 _MOST_FACTOR = 20.0  # by which a covariate over one width beyond may raise a positive mean
@@ -62,3 +63,25 @@ def within_reach(
         "that cover it."
     )
     return replace(panel, exog=np.where(is_wild, nearest, panel.exog))
+
+
+def unseen_levels(panel: Panel, traits: Traits) -> list[tuple[int, Array]]:
+    """The codes of each category that no fitted value comes with, although it has them."""
+    found = []
+    for i, levels in enumerate(traits.exog_levels):
+        if levels is not None and panel.exog is not None:
+            codes = panel.exog[i, panel.complete(()).any(axis=0)]
+            sizes = np.bincount(codes[~np.isnan(codes)].astype(int), None, len(levels))
+            found += [] if sizes.all() else [(i, np.flatnonzero(sizes == 0))]
+    return found
+
+
+def check_levels_seen(panel: Panel, steps: Any, unseen: Any, traits: Traits) -> None:
+    for i, codes in unseen:
+        assert panel.exog is not None
+        if (met := np.intersect1d(panel.exog[i, steps], codes)).size:
+            warn(
+                f"The covariate {traits.exog[i]!r} is {show(traits.exog_levels[i][int(met[0])])}, "
+                "which it never was where this model, or this season's, had a value to fit. So "
+                "that level has no effect of its own. Fit on rows that have it."
+            )

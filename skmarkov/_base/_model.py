@@ -391,7 +391,9 @@ class SeriesModel(ModelCore):
     def _future(self, X: Any, steps: int, exog: Any, start: Any) -> Future:
         history = self._read(X, is_history=True)
         check_integer("steps", steps, 1)
-        return Future.of(self._traits, history, int(steps), exog, start)
+        future = Future.of(self._traits, history, int(steps), exog, start)
+        self._check_levels(future.panel, (future.origins[:, None] + np.arange(steps)).ravel())
+        return future
 
     def _forecast(self, X: Any, steps: int, exog: Any, start: Any) -> tuple[Future, Any]:
         future = self._future(X, steps, exog, start)

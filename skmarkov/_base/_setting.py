@@ -7,14 +7,14 @@ import numpy as np
 
 from skmarkov._base._model import SeriesModel
 from skmarkov._base._traits import Traits
-from skmarkov._regression.levels import with_groups
+from skmarkov._regression.levels import grouped
 from skmarkov._regression.seasonality import find_periods, supported_calendar
 from skmarkov._regression.terms import labels_of, linear_terms, typical_row
 from skmarkov._series.covariates import exposure_names, with_means
 from skmarkov._series.cycles import Calendar, has_numbered_times, read_periods
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
-from skmarkov._series.setting import Covariate, Setting, describe_covariates
+from skmarkov._series.setting import Covariate, Setting, describe_covariates, only_seen
 from skmarkov._series.table import Table
 from skmarkov._utils.validation import Array
 
@@ -64,12 +64,30 @@ class SettingModel(SeriesModel):
         super()._adopt_exog()
         self._covariates = [Covariate(name, None, 0.0) for name in self._exog_names]
 
-    def _learn_setting(self, panel: Panel) -> Setting:
+    def _fit_screened(self, panel: Panel) -> None:
         names = self._exog_names[: len(self._exog_names) - self._has_exposure]
         levels = self._exog_levels or [None] * len(names)
-        found = describe_covariates(panel, names, levels, self._exog_means)
-        setting, in_logs = Setting(panel, self._calendar, found), self._traits.kind != "real"
-        self._covariates = with_groups(setting, self._most_levels, in_logs=in_logs)
+        self._covariates = found = describe_covariates(panel, names, levels, self._exog_means)
+        wide = [i for i, x in enumerate(found) if np.count_nonzero(x.typical) > self._most_levels]
+        if not wide:
+            self._fit(panel)
+            return
+        panel, groups = grouped(self._setting(panel), wide, in_logs=self._traits.kind != "real")
+        assert panel.exog is not None
+        sizes = {i: int(np.nanmax(panel.exog[i])) + 1 for i in wide}
+        titles = np.array([f"group {i}" for i in range(max(sizes.values()))])
+        levels = [titles[: sizes[i]] if i in wide else x for i, x in enumerate(levels)]
+        self._covariates = describe_covariates(panel, names, levels, self._exog_means)
+        self._fit(panel)
+        self._covariates = [
+            found[i]._replace(groups=groups[i], n_groups=sizes[i]) if i in wide else each
+            for i, each in enumerate(self._covariates)
+        ]
+
+    def _learn_setting(self, panel: Panel, cells: Array | None = None) -> Setting:
+        """A level that none of the fitted `cells` has would take the effect of another."""
+        if cells is not None:
+            self._covariates = only_seen(self._setting(panel), cells % panel.layout.n_steps)
         if read_periods(self._periods) is None and self._traits.kind != "labels":
             # Models of labels shrink a cycle by the evidence for it, and need no test.
             self._calendar = supported_calendar(self._setting(panel))

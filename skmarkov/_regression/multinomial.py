@@ -28,8 +28,8 @@ class Choices(NamedTuple):
     targets: Any = None
     counts: Any = None
 
-    def proba(self, weights: Array, shared: Array) -> Array:
-        """Of shape (n_states, n)."""
+    def scores(self, weights: Array, shared: Array) -> Array:
+        """Of shape (n_states, n). The highest of each case is 0."""
         dtype, size = self.numbers.dtype, len(self.numbers)
         weights = weights.astype(dtype, copy=False)
         scores = np.einsum("m,mkn->kn", shared.astype(dtype), self.shared)
@@ -37,8 +37,6 @@ class Choices(NamedTuple):
         for group, at in self.groups():
             scores[:, at] += weights[size * group :][:size].T @ self.numbers[:, at]
         scores -= scores.max(axis=0)
-        np.exp(np.maximum(scores, -700 if dtype.itemsize == 8 else -80, out=scores), out=scores)
-        scores /= scores.sum(axis=0)
         return scores
 
     def totals(self, by_score: Array) -> Array:
@@ -62,9 +60,10 @@ class Multinomial:
     def slope(self, coef: Array) -> tuple[float, Array]:
         """The log-likelihood, and its gradient."""
         value, (by_weight, by_shared) = 0.0, self._zeros(coef)
-        for batch, proba in self._predicted(coef):
+        for batch, proba in self._scored(coef):
             own = batch.targets * len(batch.targets) + np.arange(len(batch.targets))
-            value += np.sum(batch.counts * np.log(proba.ravel()[own]), dtype=float)
+            logs = proba.ravel()[own] - np.log(to_proba(proba))
+            value += np.sum(batch.counts * logs, dtype=float)
             proba.ravel()[own] -= 1
             proba *= batch.counts
             by_weight -= batch.totals(proba)
@@ -117,10 +116,22 @@ class Multinomial:
     def _zeros(self, coef: Array) -> tuple[Array, Array]:
         return np.zeros(self.to_weights.shape[0]), np.zeros(len(coef) - self.to_weights.shape[1])
 
-    def _predicted(self, coef: Array) -> Iterable[tuple[Choices, Array]]:
+    def _predicted(self, coef: Array) -> Iterator[tuple[Choices, Array]]:
+        for batch, scores in self._scored(coef):
+            to_proba(scores)
+            yield batch, scores
+
+    def _scored(self, coef: Array) -> Iterable[tuple[Choices, Array]]:
         own, shared = np.split(coef, [self.to_weights.shape[1]])
         weights = (self.to_weights @ own).reshape(-1, self.n_states)
-        return ((batch, batch.proba(weights, shared)) for batch in self.batches())
+        return ((batch, batch.scores(weights, shared)) for batch in self.batches())
+
+
+def to_proba(scores: Array) -> Array:
+    """Change the scores in place, and return what they were divided by."""
+    np.exp(np.maximum(scores, -700 if scores.itemsize == 8 else -80, out=scores), out=scores)
+    scores /= (totals := scores.sum(axis=0))
+    return totals
 
 
 def _covariances(batch: Choices, at: slice, indicators: Any, proba: Array, is_used: Array) -> Array:

@@ -79,19 +79,17 @@ def covariate(index: int, described: Covariate, kept: Array | None = None) -> Te
 
     A missing level has the typical mixture of the others' effects.
     """
-    name, levels, typical, groups = described
+    name, levels, typical, groups, n_groups = described
     if levels is None:
         return Term(f"exog {index}", [str(name)], lambda x: x.setting.values(index, x.steps))
     codes, names = np.arange(len(levels) + 1), [f"{name}={level}" for level in levels.tolist()]
     if kept is None:
         codes[:-1][typical == 0] = len(levels)  # an unseen level is as good as missing
         kept = np.flatnonzero(typical)[1:]
-    if groups is None:
-        groups, labels = _places(kept, len(levels)), [names[i] for i in kept]
-    else:
-        members = [np.flatnonzero(groups == group) for group in range(groups.max() + 1)]
-        labels = [names[x[0]] + f" and {len(x) - 1} like it" * (len(x) > 1) for x in members]
-    table = indicator_table(groups, len(labels), typical[None])
+    columns, labels = _places(kept, len(levels)), [names[i] for i in kept]
+    if groups is not None:
+        columns, labels = groups - 1, [f"{name}=group {i}" for i in range(1, n_groups)]
+    table = indicator_table(columns, len(labels), typical[None])
     return Term(f"exog {index}", labels, lambda x: codes[x.setting.values(index, x.steps)], table)
 
 

@@ -199,8 +199,8 @@ def _length(offset: Any) -> float:
     )
 
 
-def _weekmask(step: Any) -> Array:
-    return (getattr(step, "calendar", None) or np.busdaycalendar()).weekmask
+def _weekmask(step: Any) -> list[bool]:
+    return (getattr(step, "calendar", None) or np.busdaycalendar()).weekmask.tolist()
 
 
 def _is_timed(layout: Layout) -> bool:

@@ -109,7 +109,8 @@ def _cast(series: Any, like: Any) -> Any:
     import narwhals.stable.v2 as nw
 
     if series.dtype.is_float() and like.null_count():
-        series = series.fill_nan(None)
+        own = nw.col(series.name)
+        series = series.to_frame().select(nw.when(~own.is_nan()).then(own)).get_column(series.name)
     is_text = like.dtype in (nw.String, nw.Categorical, nw.Enum)
     if like.dtype in (series.dtype, nw.Unknown) or (is_text and series.dtype.is_temporal()):
         return series  # dates that came as text go back as dates

@@ -17,7 +17,8 @@ class Covariate(NamedTuple):
     name: Any
     levels: Array | None  # of a categorical one, whose values in a panel are their codes
     typical: Any  # what stands in for a missing value: the mean, or each level's share
-    groups: Array | None = None  # each level's column, or -1, if there are too many for one each
+    groups: Array | None = None  # of each level, if there are too many for a coefficient each
+    n_groups: int = 0
 
 
 def describe_covariates(panel: Panel, names: Any, levels: Any, means: Array) -> list[Covariate]:
@@ -62,7 +63,7 @@ class Setting:
         """Numbers; or codes, of which one more than the levels have stands for a missing one."""
         assert self.panel.exog is not None
         column = self.panel.exog[covariate][steps]
-        (_, levels, typical, _) = self.covariates[covariate]
+        (_, levels, typical, *_) = self.covariates[covariate]
         column[np.isnan(column)] = typical if levels is None else len(levels)
         return column if levels is None else column.astype(int)
 
@@ -71,3 +72,16 @@ class Setting:
         """Of each cycle's distinct phases, which are few in a panel."""
         pairs = zip(self.calendar.cycles, map(pd.factorize, self.phases), strict=True)
         return [(codes, cycle.harmonics(phases)) for cycle, (codes, phases) in pairs]
+
+
+def only_seen(setting: Setting, steps: Array) -> list[Covariate]:
+    """The covariates, with no share for the levels that none of these steps has."""
+    covariates = list(setting.covariates)
+    for i, (_, levels, typical, *_) in enumerate(covariates):
+        if levels is not None:
+            shares = typical * (
+                np.bincount(setting.values(i, steps), None, len(levels) + 1)[:-1] > 0
+            )
+            if 0 < np.count_nonzero(shares) < np.count_nonzero(typical):
+                covariates[i] = covariates[i]._replace(typical=shares / shares.sum())
+    return covariates

@@ -157,6 +157,8 @@ class BiCNAR(RegressionMixin, StateModel):
 
     n_trials_: int
 
+    _least_order = 1
+
     def __init__(
         self,
         order: int = 1,
@@ -367,9 +369,7 @@ class BiCNAR(RegressionMixin, StateModel):
                 axis=1,
             )
 
-        return StateSummaryProcess(
-            panel, [Conditional(past, proba, not self._is_format_2)], self.states_
-        )
+        return StateSummaryProcess(panel, [Conditional(past, proba)], self.states_)
 
     def _tables(self) -> list[LagTable]:
         return self._transition().tables(len(self.states_))

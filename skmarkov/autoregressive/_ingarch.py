@@ -261,7 +261,8 @@ class INGARCH(CountReader, NumberSummaryModel):
 
     def _fit(self, panel: Panel) -> None:
         self._order, self._in_logs = int(self.order), self.link == "log"
-        cells, setting = self._training_cells(panel, self._order), self._learn_setting(panel)
+        cells = self._training_cells(panel, self._order)
+        setting = self._learn_setting(panel, cells)
         n_lags, steps = self._order + self.mean_order, cells % panel.layout.n_steps
         check_size("The derivatives", [panel.values.size, n_lags], "Use fewer lags.")
         seen = Outcomes.of(panel.flat[cells], panel.weights_at(cells))

@@ -45,6 +45,7 @@ from skmarkov.autoregressive._typing import Information
 class RegressionMixin(SettingModel, NumberMethods):
     calendar: Any = None  # for a pickle that lacks these two
     memory: Any = None
+    _least_order = 0  # with covariates
     _rates: tuple[float, ...] = ()
     _own_terms: tuple[str, ...] = ()  # of the calendar, then of the running averages
     order: int
@@ -148,7 +149,9 @@ class RegressionMixin(SettingModel, NumberMethods):
 
     def _prepare(self, panel: Panel) -> None:
         """Learn the terms besides the basis."""
-        self._learn_setting(panel)
+        order = max(basis_order(self.basis, self.order), self._least_order)
+        cells = None if panel.exog is None else np.flatnonzero(self._complete(panel, order))
+        self._learn_setting(panel, cells)
         self._rates = read_rates(self.memory)
         own = self._linear_labels[len(self._covariate_labels) :]
         self._own_terms = (*own, *(f"average_{x:g}" for x in self._rates))

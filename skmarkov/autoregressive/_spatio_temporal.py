@@ -388,7 +388,7 @@ class SpatioTemporalCNAR(SettingModel, CountModel):
                 "neighbours: drop the sites that are mostly missing, or limit adjacency."
             )
         coded = code_values(panel.values.T, self._coding)
-        setting = self._learn_setting(panel)
+        setting = self._learn_setting(panel, np.flatnonzero(complete))
         self.terms_ = self.terms_[: 1 + wiring.n_lagged] + self._covariate_terms
         family: Family = NegativeBinomial(0.0, free=self.family == "negative_binomial")
         if self.n_trials_:

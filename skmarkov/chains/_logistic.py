@@ -14,6 +14,7 @@ from skmarkov._base._traits import FitTraits
 from skmarkov._base._typing import Absorbing, Initial, Remember
 from skmarkov._inference.sparse.trie import Trie
 from skmarkov._inference.state_summary.past import RATES
+from skmarkov._regression.multinomial import to_proba
 from skmarkov._series.panel import Panel
 from skmarkov._series.sampling import sampled
 from skmarkov._series.setting import Setting
@@ -233,7 +234,8 @@ class LogisticChain(StateSummaryModel):
         def proba(pasts: Array, steps: Array) -> Array:
             order, choices = terms.choices(setting, pasts, steps)
             out = np.empty((len(steps), weights.shape[1]))
-            out[order] = choices.proba(weights, shared).T
+            to_proba(scores := choices.scores(weights, shared))
+            out[order] = scores.T
             return out
 
         return proba

@@ -16,7 +16,7 @@ from skmarkov._utils.validation import Array, check_size
 from skmarkov.chains._logit_terms import LogitTerms
 
 _INTERCEPT_RIDGE = 0.1  # keeps a state that was never seen at a finite score
-_MOST_RIDGE, _ROUNDS = 1e4, 3
+_MOST_RIDGE, _ROUNDS, _MOST_GUIDES = 1e4, 3, 10
 _KEPT_BYTES = 2**29  # of terms
 # Rows for the penalties, for a rough information that only guides the steps, and for the errors.
 _SAMPLE_ROWS, _ROUGH_ROWS, _ERROR_ROWS = 25_000, 4000, 20_000
@@ -64,18 +64,23 @@ class LogitFit:
         own, tol = ridges[groups], 1e-6 if ridge is None else 1e-12
         guide = self._standing_for(problem, _ERROR_ROWS if is_rough else _ROUGH_ROWS)
         is_solved = len(groups) <= _SOLVED_UP_TO
-        information = guide.information(start) if is_solved else problem.curvature(start)
-        run = solve.with_ridges(problem.slope, start, own, information, tol)
-        coef, work = run.theta, (len(self.cells) + 3 * len(groups)) * len(groups) ** 2
+        coef, n_iter = start, 0
+        for _ in range(_MOST_GUIDES):  # only the information at the end can vouch for that end
+            information = guide.information(coef) if is_solved else problem.curvature(coef)
+            run = solve.with_ridges(problem.slope, coef, own, information, tol)
+            coef, n_iter = run.theta, n_iter + run.n_iter
+            if run.n_iter == 1 or not is_solved:
+                break
+        work = (len(self.cells) + 3 * len(groups)) * len(groups) ** 2
         if self.setting.panel.is_trial or not (is_solved or work <= _ERRORS_UP_TO):
             diagonal = np.diag(information) if is_solved else information
             size = float(np.sum(diagonal / (diagonal + own)))
-            return LogitEstimate(coef, run.n_iter, run.converged, ridges, size)
-        covariance = np.linalg.inv(
-            (guide if is_rough else problem).information(coef) + np.diag(own)
-        )
+            return LogitEstimate(coef, n_iter, run.converged, ridges, size)
+        if not (is_solved and (is_rough or guide is problem)):
+            information = problem.information(coef)
+        covariance = np.linalg.inv(information + np.diag(own))
         size, errors = len(groups) - np.diag(covariance) @ own, (covariance, covariance[:, :0])
-        return LogitEstimate(coef, run.n_iter, run.converged, ridges, float(size), errors)
+        return LogitEstimate(coef, n_iter, run.converged, ridges, float(size), errors)
 
     def _by_evidence(self, problem: Multinomial, coef: Array, ridges: Array) -> tuple[Array, Array]:
         """The ridges of the groups but the intercept's, and the parameters that they last saw."""

@@ -125,5 +125,4 @@ class StateSummaryModel(SettingModel, ImplicitModel):
                 rows[is_first] = first(steps[is_first])
             return absorb(rows, newest, self._absorbing) if self._absorbing else rows
 
-        rule = Conditional(past, proba, bool(self._rates) and not self._is_format_2)
-        return StateSummaryProcess(panel, [rule], self.states_)
+        return StateSummaryProcess(panel, [Conditional(past, proba)], self.states_)

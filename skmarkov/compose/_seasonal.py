@@ -13,6 +13,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._access import (
+    check_levels,
     check_model,
     complete_cells,
     encode_as,
@@ -38,6 +39,7 @@ from skmarkov._series.calendar import check_zone, zone_of
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table
+from skmarkov._utils.groups import groups_of
 from skmarkov._utils.parallel import run_jobs
 from skmarkov._utils.validation import Array, warn
 from skmarkov.chains import MarkovChain
@@ -372,6 +374,12 @@ class Seasonal(ProbaMethods, RainMethods):
         schedule = Schedule(self._seasons_of(panel.layout), partial(self._following, panel.layout))
         processes = [process_of(model, panel) for model in self._regimes]
         return processes[0].switching(processes, schedule)
+
+    def _check_levels(self, panel: Panel, steps: Any = slice(None)) -> None:
+        if any(levels is not None for levels in self._traits.exog_levels):
+            steps = np.arange(panel.layout.n_steps)[steps]
+            for season, at in groups_of(self._seasons_of(panel.layout)[steps]):
+                check_levels(self._regimes[season], panel, steps[at])
 
     def _seasons_of(self, layout: Layout) -> Array:
         seasons = season_of_steps(layout, self._field, self.seasons_)

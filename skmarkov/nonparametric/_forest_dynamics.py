@@ -9,7 +9,7 @@ import numpy as np
 from skmarkov._distributions.atoms import Atoms
 from skmarkov._inference.number_summary.dynamics import Dynamics, Rows, averages, spread_out
 from skmarkov._regression.design import Design
-from skmarkov._regression.terms import Cases, linear_terms
+from skmarkov._regression.terms import linear_terms
 from skmarkov._series.setting import Setting
 from skmarkov._utils.validation import Array
 from skmarkov.nonparametric._scales import N_TOTALS, scale_totals, scales_from
@@ -168,14 +168,6 @@ class ForestDynamics(Dynamics):
     @cached_property
     def _known(self) -> Array:
         """The covariates, and where each step lies in each cycle and in its sequence."""
-        setting, steps = self.setting, np.arange(len(self._design))
-        terms, ranks = linear_terms(setting.calendar, setting.covariates), []
-        kept = [np.arange(len(x.labels)) < (2 if "cycle" in x.name else np.inf) for x in terms]
-        for i, groups in enumerate(x.groups for x in setting.covariates):
-            if groups is not None:  # they are in the order of their effects, which trees can cut
-                kept[i][:] = False
-                ranks.append(
-                    np.append(groups, groups.max() / 2)[terms[i].read(Cases(setting, steps))]
-                )
-        plain = self._design.subset(np.concatenate([np.zeros(0, bool), *kept])).dense()
-        return np.column_stack([plain, *ranks, *setting.phases])
+        terms = linear_terms(self.setting.calendar, self.setting.covariates)
+        kept = [i < 2 or "cycle" not in x.name for x in terms for i in range(len(x.labels))]
+        return np.c_[self._design.subset(np.array(kept, bool)).dense(), self.setting.phases.T]

@@ -103,18 +103,3 @@ def test_most_of_a_very_long_gap_is_skipped_at_no_cost_in_accuracy(model, monkey
     monkeypatch.setattr("skmarkov._inference.stepping._LONGEST_GAP", 10**6)
     assert_allclose(skipping[0], model.score_samples(x), atol=0.02)
     assert_allclose(skipping[1][:750], model.predict(x)[:750], rtol=1e-12)
-
-
-def test_crowded_clouds_are_merged_with_little_loss_and_apart_from_each_other(monkeypatch):
-    rng = np.random.default_rng(0)
-    x = np.array([rng.choice(4, 24, p=taste) for taste in rng.dirichlet([1] * 4, 200)])
-    X = skm.stack_sequences(list(x))
-    model = skm.LogisticChain().fit(X)
-    merged = model.forecast_proba(X[: 24 * 8], 8).to_numpy()
-    assert_allclose(model.forecast_proba(X[24 * 7 : 24 * 8], 8), merged[-8:], rtol=1e-12)
-    for name in "_CROWD", "N_PASTS":
-        monkeypatch.setattr(f"skmarkov._inference.state_summary.clouds.{name}", 10**5)
-    errors = np.abs(model.forecast_proba(X[: 24 * 8], 8).to_numpy() - merged).reshape(8, 8, 4)
-    assert errors[:, :4].max() < 1e-12
-    assert 0 < errors.mean() < 0.002
-    assert errors.max() < 0.02

@@ -56,13 +56,19 @@ def logit(**params):
     )
 
 
-def test_the_gradient_and_the_information_are_derivatives(monkeypatch):
-    fits, original = [], _logit_fit.LogitFit.penalised
+@pytest.fixture
+def fits(monkeypatch):
+    """Each `LogitFit` that is made."""
+    made, original = [], _logit_fit.LogitFit.penalised
     monkeypatch.setattr(
         _logit_fit.LogitFit,
         "penalised",
-        lambda fit, ridge: fits.append(fit) or original(fit, ridge),
+        lambda fit, ridge: made.append(fit) or original(fit, ridge),
     )
+    return made
+
+
+def test_the_gradient_and_the_information_are_derivatives(fits):
     table = customers(25)
     logit().fit(table.assign(plan=table["plan"].mask(table.index % 9 == 0)))
     problem = fits[-1]._problem(slice(None), np.linspace(0.5, 2, len(fits[-1].cells)))
@@ -84,15 +90,9 @@ def test_a_fit_from_samples_is_the_fit_from_all_rows(monkeypatch):
     assert_allclose(ours["estimate"], theirs["estimate"], atol=0.01)
 
 
-def test_the_information_of_a_sample_holds_the_rare_levels(monkeypatch):
-    fits, original = [], _logit_fit.LogitFit.penalised
-    monkeypatch.setattr(
-        _logit_fit.LogitFit,
-        "penalised",
-        lambda fit, ridge: fits.append(fit) or original(fit, ridge),
-    )
+def test_the_information_of_a_sample_holds_the_rare_levels(fits):
     logit().fit(customers(2000))
-    problem, coef = fits[-1]._problem(slice(None), fits[-1].counts), original(fits[-1], 1.0).coef
+    problem, coef = fits[-1]._problem(slice(None), fits[-1].counts), fits[-1].penalised(1.0).coef
     errors = [
         np.diag(np.linalg.inv(each.information(coef) + np.eye(len(coef)))) ** 0.5
         for each in (problem, fits[-1]._standing_for(problem, 5000))
@@ -116,3 +116,11 @@ def test_grouping_equal_rows_changes_nothing(model, monkeypatch):
     monkeypatch.setattr("skmarkov._utils.groups._TRIED", 10**9)
     pd.testing.assert_frame_equal(model.fit(table).summary(), grouped[0], rtol=1e-7)
     assert model.log_likelihood_ == pytest.approx(grouped[1], rel=1e-12)
+
+
+def test_a_case_beyond_the_range_of_exp_keeps_its_log_probability(fits):
+    """Otherwise the value would be flat where the gradient is not, and the fit would stall."""
+    logit().fit(customers(25))
+    problem = fits[-1]._problem(slice(None), fits[-1].counts, np.float32)
+    coef = np.random.default_rng(0).normal(0, 100, len(fits[-1].terms.coding.penalties[1]))
+    assert problem.objective(2 * coef) == pytest.approx(2 * problem.objective(coef), rel=1e-3)

@@ -6,7 +6,7 @@ once for each step, and none is affected by another.
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,8 +16,6 @@ from skmarkov._inference.state_summary.past import Past
 from skmarkov._utils.validation import Array
 
 N_PASTS = 256  # in a cloud; more are thinned at random, without bias
-_CROWD, _N_STRATA = 100, 32  # with a long memory, more pasts than that are merged into about these
-_UNIT = 2**36  # whole numbers add up alike, whichever clouds come before
 _GOLDEN_RATIO = 0.6180339887498949
 _LEAST_WEIGHT = 1e-200  # a possible past never underflows to an impossible one
 
@@ -73,9 +71,8 @@ class Step(NamedTuple):
 
 
 def run(
-    clouds: Clouds, past: Past, codes: Array, conditional: Callable[[Array, Array], Array],
-    may_merge: bool,
-) -> Iterator[Step]:  # fmt: skip
+    clouds: Clouds, past: Past, codes: Array, conditional: Callable[[Array, Array], Array]
+) -> Iterator[Step]:
     """Every step of the clouds up to their stops, for a bounded number of pasts at a time."""
     waiting = [clouds]
     while waiting:
@@ -85,56 +82,46 @@ def run(
             waiting += [clouds.select(~is_early), clouds.select(is_early)]
         elif len(clouds.cells):
             shown = np.where(clouds.cells < clouds.blind_from, codes[clouds.cells], -1)
-            proba = conditional(clouds.pasts, clouds.cells[clouds.owners])
-            yield (step := _step(clouds, past, shown, proba, may_merge))
+            step = _step(
+                clouds, past, shown, conditional(clouds.pasts, clouds.cells[clouds.owners])
+            )
+            yield step
             goes_on = step.after.cells < clouds.stops
             waiting.append(step.after if goes_on.all() else step.after.select(goes_on))
 
 
-def _step(clouds: Clouds, past: Past, shown: Array, proba: Array, may_merge: bool) -> Step:
-    owners, chances, forced = clouds.owners, proba, np.zeros(len(shown), bool)
-    if (shown >= 0).any():
-        matches = shown[owners, None] == np.arange(proba.shape[1])
-        chances = proba * (matches | (shown[owners, None] < 0))
-        # An impossible state is taken as seen, and tells nothing of the earlier ones.
-        forced = np.bincount(owners, chances @ np.ones(proba.shape[1])) == 0
-        chances[forced[owners]] = matches[forced[owners]]
+def _step(clouds: Clouds, past: Past, shown: Array, proba: Array) -> Step:
+    owners, n_states = clouds.owners, proba.shape[1]
+    matches = shown[owners, None] == np.arange(n_states)
+    chances = proba * (matches | (shown[owners, None] < 0))
+    # An impossible state is taken as seen, and tells nothing of the earlier ones.
+    forced = ~np.logical_or.reduceat(chances.any(axis=1), clouds.firsts)
+    chances[forced[owners]] = matches[forced[owners]]
     joint = np.maximum(chances * clouds.weights[:, None], _LEAST_WEIGHT * (chances > 0))
 
-    # An edge is a past and a state. Those that differ in their oldest lag alone have one child.
-    lags, (symbols, sources) = past.lags(clouds.pasts), np.nonzero(joint.T)
-    order = np.argsort(owners.astype(np.min_scalar_type(len(shown)))[sources], kind="stable")
-    symbols, sources = symbols[order], sources[order]
-    is_head, masses, heirs = np.zeros(len(owners), bool), joint[sources, symbols], owners[sources]
-    is_head[run_starts(np.column_stack([owners, lags[:, :-1]]))] = True
-    opens = _changes(np.cumsum(is_head)[sources]) | _changes(symbols)
-    masses /= np.bincount(heirs, masses)[heirs]
-    offsets = (clouds.cells - clouds.anchors + 1) * _GOLDEN_RATIO % 1
-    is_crowded = (np.bincount(heirs, opens) > _CROWD) & may_merge
-    examples = np.flatnonzero(opens)
-    if is_crowded.any():
-        strata = _strata(masses, heirs, symbols, lags[sources, 0])
-        opens &= strata | ~is_crowded[heirs]
-        examples = _picks(masses, np.flatnonzero(opens), offsets[heirs[opens]])
-    targets = np.cumsum(opens) - 1
-    shares = np.bincount(targets, masses)
-    weights = _thinned(shares, heirs[examples], offsets)
-    on: Any = slice(None)
-    if not (is_kept := weights > 0).all():
-        on, examples = is_kept[targets], examples[is_kept]
-        targets = (np.cumsum(is_kept) - 1)[targets]
-        shares = shares[is_kept]
-        weights = weights[is_kept]
-    states, models, heirs = symbols[examples], sources[examples], heirs[examples]
-    sources, symbols, targets, masses = sources[on], symbols[on], targets[on], masses[on]
+    # Pasts that differ in their oldest lag alone have the same children.
+    families = run_starts(np.column_stack([owners, past.lags(clouds.pasts)[:, :-1]]))
+    family_of = np.repeat(np.arange(len(families)), np.diff(families, append=len(owners)))
+    masses = np.add.reduceat(joint, families)
+    states, parents = np.nonzero(masses.T)
+    order = np.argsort(owners[families[parents]], kind="stable")
+    states, parents = states[order], parents[order]
+    heirs, mass = owners[families[parents]], masses[parents, states]
+    shares = mass / np.bincount(heirs, mass)[heirs]
+    weights = _thinned(shares, heirs, (clouds.cells - clouds.anchors + 1) * _GOLDEN_RATIO % 1)
+    kept = weights > 0
+    states, parents, heirs = states[kept], parents[kept], heirs[kept]
+    mass, shares, weights = mass[kept], shares[kept], weights[kept]
 
-    starts = np.append(0, np.cumsum(np.bincount(targets)))
-    parts = sparse.csr_array(
-        (masses / shares[targets], sources, starts), (len(states), len(owners))
-    )
+    numbers = np.full(masses.shape, -1)
+    numbers[parents, states] = np.arange(len(states))
+    sources, symbols = np.nonzero((numbers[family_of] >= 0) & (joint > 0))
+    targets = numbers[family_of[sources], symbols]
+    parts = (joint[sources, symbols] / mass[targets], (targets, sources))
+    means = sparse.csr_array(parts, (len(states), len(owners))) @ clouds.pasts
     after = clouds._replace(
-        pasts=past.advanced(past.with_lags(parts @ clouds.pasts, clouds.pasts[models]), states),
-        weights=weights / np.bincount(heirs, weights)[heirs], owners=heirs, cells=clouds.cells + 1,
+        pasts=past.advanced(means, states), weights=weights / np.bincount(heirs, weights)[heirs],
+        owners=heirs, cells=clouds.cells + 1,
     )  # fmt: skip
     boosts = (weights / shares)[targets]
     return Step(
@@ -142,37 +129,16 @@ def _step(clouds: Clouds, past: Past, shown: Array, proba: Array, may_merge: boo
     )
 
 
-def _strata(masses: Array, owners: Array, states: Array, before: Array) -> Array:
-    """Which edges open a run of like ones, of about equal weight. Every state keeps its weight."""
-    is_new = _changes(owners) | _changes(states)
-    runs, sizes = np.cumsum(is_new) - 1, (masses * _UNIT).astype(np.int64)
-    middles = np.cumsum(sizes) - sizes
-    middles += sizes // 2 - middles[is_new][runs]
-    is_common = (np.bincount(runs, masses) * _N_STRATA > 2)[runs]
-    is_new |= _changes(before == states) | (is_common & _changes(before))
-    return is_new | _changes(middles // (_UNIT // _N_STRATA))
-
-
-def _picks(masses: Array, firsts: Array, offsets: Array) -> Array:
-    """One edge of each run, drawn by its mass."""
-    ends = np.append(0, np.cumsum((masses * _UNIT).astype(np.int64) + 1))
-    sizes = np.diff(ends[firsts], append=ends[-1])
-    return np.searchsorted(ends, ends[firsts] + (offsets * sizes).astype(np.int64), "right") - 1
-
-
-def _changes(values: Array) -> Array:
-    return np.append(True, values[1:] != values[:-1])
-
-
 def _thinned(shares: Array, owners: Array, offsets: Array) -> Array:
     """In a crowded cloud, the light pasts are resampled systematically; the others keep theirs."""
     is_light = (np.bincount(owners) > N_PASTS)[owners] & (shares * N_PASTS < 1)
     if not is_light.any():
         return shares
-    own = owners[is_light]
-    sizes = (shares[is_light] * N_PASTS * _UNIT).astype(np.int64)
+    # Whole numbers add up alike, whichever clouds come before.
+    unit, own = 2**36, owners[is_light]
+    sizes = (shares[is_light] * N_PASTS * unit).astype(np.int64)
     starts = np.cumsum(sizes) - sizes
-    starts += (offsets[own] * _UNIT).astype(np.int64) - starts[np.searchsorted(own, own)]
+    starts += (offsets[own] * unit).astype(np.int64) - starts[np.searchsorted(own, own)]
     weights = shares.copy()
-    weights[is_light] = ((starts + sizes) // _UNIT - starts // _UNIT) / N_PASTS
+    weights[is_light] = ((starts + sizes) // unit - starts // unit) / N_PASTS
     return weights

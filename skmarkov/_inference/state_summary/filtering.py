@@ -25,7 +25,6 @@ class StateSummaryFilter(Stepper):
     codes: Array
     offsets: Array
     openings: Array
-    may_merge: bool  # the pasts of a crowded cloud that end alike
     may_skip: bool = True  # most of a very long gap
 
     def anchors(self, cells: Array) -> Array:
@@ -106,7 +105,7 @@ class StateSummaryFilter(Stepper):
         return anchors_of(self.codes < 0, self.offsets, self.past.n_lags, may_skip=self.may_skip)
 
     def _run(self, clouds: Clouds) -> Iterator[Step]:
-        return run(clouds, self.past, self.codes, self.conditional, self.may_merge)
+        return run(clouds, self.past, self.codes, self.conditional)
 
     def _clouds_at(self, cells: Array) -> Iterator[Clouds]:
         """Before each of the distinct ascending cells, in batches."""

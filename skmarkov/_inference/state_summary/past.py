@@ -68,12 +68,6 @@ class Past(NamedTuple):
         counts = pasts[:, COUNTS : self._first_lag].reshape(len(pasts), -1, self.n_states)
         return ((counts * np.arange(self.n_states)).sum(axis=2) + level) / (counts.sum(axis=2) + 1)
 
-    def with_lags(self, pasts: Array, others: Array) -> Array:
-        """The rows, changed in place to have the last states of others."""
-        pasts[:, RUNNER] = others[:, RUNNER]
-        pasts[:, self._first_lag :] = others[:, self._first_lag :]
-        return pasts
-
     def advanced(self, pasts: Array, codes: Array) -> Array:
         """Each row after one more step. It is changed in place."""
         from skmarkov._inference.state_summary.kernels import advance_rows

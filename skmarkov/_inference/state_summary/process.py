@@ -12,7 +12,6 @@ from skmarkov._distributions.categorical import Categorical
 from skmarkov._inference.posterior import Posterior
 from skmarkov._inference.process import FiniteProcess, Process, check_simulated_steps
 from skmarkov._inference.state_summary.bridging import StateSummaryBridge
-from skmarkov._inference.state_summary.clouds import N_PASTS
 from skmarkov._inference.state_summary.filtering import StateSummaryFilter
 from skmarkov._inference.state_summary.past import Past
 from skmarkov._series.panel import Panel
@@ -24,7 +23,6 @@ from skmarkov._utils.validation import Array
 class Conditional(NamedTuple):
     past: Past
     proba: Callable[[Array, Array], Array]  # from the pasts before some steps, and those steps
-    may_merge: bool = False  # if it has a long memory, and so is not exact in any case
 
     def given(self, wider: Past, pasts: Array, steps: Array) -> Array:
         return self.proba(wider.narrowed(pasts, self.past), steps)
@@ -69,7 +67,7 @@ class StateSummaryProcess(FiniteProcess):
 
     def posterior(self) -> Posterior:
         return Posterior(
-            StateSummaryBridge(replace(self._filter, may_merge=False, may_skip=False)),
+            StateSummaryBridge(replace(self._filter, may_skip=False)),
             [self.states],
         )
 
@@ -81,8 +79,7 @@ class StateSummaryProcess(FiniteProcess):
             pairs = zip(weights, parts, strict=True)
             return sum(weight * part.given(past, pasts, steps) for weight, part in pairs)
 
-        rule = Conditional(past, proba, any(part.may_merge for part in parts))
-        return StateSummaryProcess(panel, [rule], self.states)
+        return StateSummaryProcess(panel, [Conditional(past, proba)], self.states)
 
     @property
     def rule(self) -> Conditional:
@@ -96,10 +93,8 @@ class StateSummaryProcess(FiniteProcess):
     def _filter(self) -> StateSummaryFilter:
         panel, past = self.panel, self._past
         codes = np.asarray(panel.flat, code_dtype(len(self.states)))
-        has_many = past.n_states**past.n_lags > N_PASTS  # or else all contexts fit in a cloud
-        may_merge = has_many and any(each.may_merge for each in self.regimes)
         return StateSummaryFilter(
-            past, self._conditional, codes, panel.offsets, past.openings(panel), may_merge
+            past, self._conditional, codes, panel.offsets, past.openings(panel)
         )
 
     def _log_proba(self, cells: Array) -> Array:
