@@ -68,17 +68,17 @@ def labels() -> None:
     new = customers(4000, seed=1)
     later = new["month"] > new["month"].min()
     for table in customers(4200), customers(40_000):
-        rival = LGBMClassifier(n_jobs=1, verbose=-1)
+        rival, times = LGBMClassifier(n_jobs=1, verbose=-1), []
         fits = {"LightGBM": lambda x, rival=rival: rival.fit(inputs(x), x["status"])}
         fits |= {f"`{x.__name__}`": x(exog=EXOG, **KEYS).fit for x in (LogisticChain, AutoMarkov)}
         for name, fit in fits.items():
             fit(table[:30_000]).predict_proba(inputs(new) if name == "LightGBM" else new)  # warm up
             spent, model = seconds(lambda fit=fit, table=table: fit(table))
-            theirs = spent if model is rival else theirs  # noqa: F821
+            times.append(spent)
             proba = model.predict_proba(inputs(new) if model is rival else new)
             loss = -np.log(proba[np.arange(len(new)), new["status"].cat.codes])[later].mean()
             print_row(
-                name, f"{len(table):,}", duration(spent), f"{theirs / spent:.1f}", f"{loss:.4f}"
+                name, f"{len(table):,}", duration(spent), f"{times[0] / spent:.1f}", f"{loss:.4f}"
             )
 
 

@@ -25,6 +25,18 @@ model, ready = skmarkov.{name}(), time.perf_counter()
 model.fit(wet).score(wet), model.forecast(wet, 7), model.sample(len(wet))
 print(imported - began, time.perf_counter() - ready)
 """
+FIRST_COUNTS = """
+import time
+began = time.perf_counter()
+import pandas, sklearn.base
+imported = time.perf_counter()
+import skmarkov
+counts = skmarkov.datasets.load_discoveries()
+skmarkov.{name}().fit(counts).forecast(counts, 7)
+print(imported - began, time.perf_counter() - imported)
+"""
+DAILY_MODELS = "MarkovChain", "MTD", "BiCNAR", "MarkovRenewal"
+COUNT_MODELS = "AutoMarkov", "CountCNAR", "HiddenMarkovModel"
 
 
 def run(*arguments: str, **environment: str) -> tuple[float, str]:
@@ -40,12 +52,14 @@ def report(only: str) -> None:
     # An installed package has its bytecode, so let the first run write it.
     added = min(float(run("-c", IMPORT, PYTHONDONTWRITEBYTECODE="")[1]) for _ in range(5))
     print_row("`import skmarkov`, after scikit-learn and pandas", duration(added))
-    for name in "MarkovChain", "MTD", "BiCNAR", "MarkovRenewal":
+    cases = [(x, FIRST_CALLS, "1,461 days: fit, score, forecast and sample") for x in DAILY_MODELS]
+    cases += [(x, FIRST_COUNTS, "100 counts: import, fit and forecast") for x in COUNT_MODELS]
+    for name, code, title in cases:
         with tempfile.TemporaryDirectory() as cache:
-            output = run("-c", FIRST_CALLS.format(name=name), NUMBA_CACHE_DIR=cache)[1]
+            output = run("-c", code.format(name=name), NUMBA_CACHE_DIR=cache)[1]
         importing, seconds = map(float, output.split())
         print_row(
-            f"`{name}` on 1,461 days with an empty cache: fit, score, forecast and sample",
+            f"With an empty cache, `{name}` on {title}",
             f"{duration(seconds)}, {seconds / importing:.2f}× importing pandas and scikit-learn",
         )
     with tempfile.TemporaryDirectory() as cache:

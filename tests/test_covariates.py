@@ -189,3 +189,13 @@ def test_a_level_that_a_season_never_had_is_pointed_out_there_alone():
     model.score(table), model.forecast(table[:"2023-02"], exog={"promo": ["tv"]})
     with pytest.warns(skm.DataWarning, match="'promo' is 'tv', which it never was"):
         model.forecast(table[:"2023-04"], exog={"promo": ["tv"]})
+
+
+def test_nothing_grows_with_the_square_of_the_levels():
+    table = pd.DataFrame({"y": list("aab") * 1000, "shop": pd.Categorical(range(3000))})
+    skm.LogisticChain(1).fit(table["y"])
+    tracemalloc.start()
+    skm.LogisticChain(1, exog=["shop"]).fit(table)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 3000**2 * 8 / 2

@@ -100,7 +100,9 @@ class Coding:
         against = np.eye(len(self.states) - 1)
         against = np.c_[-np.ones(len(against)), against] if self.is_penalised else against
         rest = np.concatenate([*others, np.ones(len(self.shared_names))])
-        return sparse.csr_array(sparse.block_diag([_kron(terms, against), np.diag(rest)]))
+        return sparse.csr_array(
+            sparse.block_diag([_kron(terms, against), sparse.diags_array(rest)])
+        )
 
     def index(self) -> pd.MultiIndex:
         """Of the coefficients."""
