@@ -12,6 +12,7 @@ from specimens import MODELS, kind_of, name_of, results
 
 import skmarkov as skm
 from skmarkov._base._setting import SettingModel
+from skmarkov._utils.validation import held_warnings
 
 KEYS = {"sequence": "id", "time": "t", "target": "y"}
 TAKERS = [x for x in MODELS if "exog" in inspect.signature(type(x)).parameters]
@@ -199,3 +200,15 @@ def test_nothing_grows_with_the_square_of_the_levels():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 3000**2 * 8 / 2
+
+
+@pytest.mark.parametrize("model", [skm.CountCNAR(), skm.SpatioTemporalCNAR()], ids=name_of)
+def test_groups_of_levels_serve_several_columns_with_blanks(model):
+    rng = np.random.default_rng(0)
+    shops = rng.permutation(np.arange(2400) % 600)
+    counts = rng.poisson(rng.lognormal(3, 1, 600)[shops, None], (2400, 2)).astype(float)
+    counts[rng.random(counts.shape) < 0.05] = np.nan
+    table = pd.DataFrame(counts, columns=["u", "v"]).assign(shop=pd.Categorical(shops))
+    with held_warnings():  # the largest shops pass for outliers
+        found = clone(model).set_params(exog=["shop"], log_lags=True).fit(table).predict(table)
+    assert pd.Series(found[:, 0]).corr(table["u"], "spearman") > 0.9

@@ -79,10 +79,12 @@ class SettingModel(SeriesModel):
         levels = [titles[: sizes[i]] if i in wide else x for i, x in enumerate(levels)]
         self._covariates = describe_covariates(panel, names, levels, self._exog_means)
         self._fit(panel)
-        self._covariates = [
-            found[i]._replace(groups=groups[i], n_groups=sizes[i]) if i in wide else each
-            for i, each in enumerate(self._covariates)
-        ]
+        fitted = list(self._covariates)
+        for i in wide:  # a group that had no row to fit joins the next
+            seen = np.flatnonzero(fitted[i].typical)
+            places = np.minimum(np.searchsorted(seen, groups[i]), len(seen) - 1)
+            fitted[i] = found[i]._replace(groups=places, n_groups=len(seen))
+        self._covariates = fitted
 
     def _learn_setting(self, panel: Panel, cells: Array | None = None) -> Setting:
         """A level that none of the fitted `cells` has would take the effect of another."""

@@ -37,9 +37,8 @@ def grouped(setting: Setting, wide: list[int], *, in_logs: bool) -> tuple[Panel,
     design = Design.joined(last[:, None], Design.linear(rest, steps))
     design = design.standardised(*design.centres_and_spreads(weights))
     errors = values.ravel()[cells] - np.average(values.ravel()[cells], weights=weights)
-    errors -= (
-        design @ np.linalg.lstsq(design.gram(weights), design.totals(weights * errors), 1e-9)[0]
-    )
+    slopes = np.linalg.lstsq(design.gram(weights), design.totals(weights * errors), 1e-9)[0]
+    errors -= design @ slopes
     exog, groups = panel.exog.copy(), {}
     for i in wide:
         codes = setting.values(i, np.arange(panel.layout.n_steps))
@@ -62,7 +61,8 @@ def _groups(codes: Array, errors: Array, weights: Array, each: Covariate) -> tup
     prior = noise / max(signal, 1e-100)  # what the common mean counts for
     own = (sums[codes] - weights * errors) / (sizes[codes] - weights + prior)
     # This many balance what a group blurs against the error of its coefficient.
-    n_groups = int(min((weights.sum() / prior) ** (1 / 3), _MOST_GROUPS - 1)) + 1
+    most = min(_MOST_GROUPS - 1, len(own) ** 0.5 / 2)  # or the outermost would have under 10 rows
+    n_groups = int(min((weights.sum() / prior) ** (1 / 3), most)) + 1
     shares = np.sin(np.linspace(0, np.pi / 2, n_groups + 1)[1:-1]) ** 2  # finer in the tails
     cuts = np.unique(weighted_quantiles(own, weights, shares))
     cuts = cuts[cuts > own.min()]
