@@ -111,6 +111,9 @@ def _cast(series: Any, like: Any) -> Any:
     if series.dtype.is_float() and like.null_count():
         own = nw.col(series.name)
         series = series.to_frame().select(nw.when(~own.is_nan()).then(own)).get_column(series.name)
+    if like.dtype == nw.Decimal and series.dtype == nw.Decimal:
+        # An older narwhals knows nothing of a decimal's precision.
+        return nw.from_native(series.to_native().cast(like.to_native().dtype), series_only=True)
     is_text = like.dtype in (nw.String, nw.Categorical, nw.Enum)
     if like.dtype in (series.dtype, nw.Unknown) or (is_text and series.dtype.is_temporal()):
         return series  # dates that came as text go back as dates
