@@ -23,7 +23,6 @@ from skmarkov._series.numbers import check_extremes
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table
 from skmarkov._utils.validation import Array, check_flag, check_integer, check_option
-from skmarkov.autoregressive._bases import basis_order
 from skmarkov.autoregressive._reading import check_trials, read_count_table, warn_above_trials
 from skmarkov.autoregressive._regression import RegressionMixin, check_coef, known_structure
 from skmarkov.autoregressive._transitions import Regression
@@ -157,8 +156,6 @@ class BiCNAR(RegressionMixin, StateModel):
 
     n_trials_: int
 
-    _least_order = 1
-
     def __init__(
         self,
         order: int = 1,
@@ -288,9 +285,7 @@ class BiCNAR(RegressionMixin, StateModel):
 
     def _window_order(self) -> int:
         # A first row follows the initial distribution, which knows no covariates.
-        return max(
-            basis_order(self.basis, self.order), int(bool(self._declared_exog() or self._own_terms))
-        )
+        return max(super()._window_order(), int(bool(self._declared_exog() or self._own_terms)))
 
     def _encode(self, table: Table, *, reset: bool) -> Array:
         columns = _factorize_counts(table)

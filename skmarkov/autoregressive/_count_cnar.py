@@ -272,7 +272,7 @@ class CountCNAR(RegressionMixin, CountModel):
         return "log1p" if self.log_lags else "plain"
 
     def _fit(self, panel: Panel) -> None:
-        self._order = basis_order(self.basis, self.order)
+        self._order = self._window_order()
         family, coding = COUNT_FAMILIES[self.family], self._coding()
         self._prepare(panel)
         if not self._has_terms:

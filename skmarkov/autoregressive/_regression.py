@@ -45,7 +45,6 @@ from skmarkov.autoregressive._typing import Information
 class RegressionMixin(SettingModel, NumberMethods):
     calendar: Any = None  # for a pickle that lacks these two
     memory: Any = None
-    _least_order = 0  # with covariates
     _rates: tuple[float, ...] = ()
     _own_terms: tuple[str, ...] = ()  # of the calendar, then of the running averages
     order: int
@@ -147,9 +146,12 @@ class RegressionMixin(SettingModel, NumberMethods):
         read_rates(self.memory)
         read_periods(self.calendar)
 
+    def _window_order(self) -> int:
+        return basis_order(self.basis, self.order)
+
     def _prepare(self, panel: Panel) -> None:
         """Learn the terms besides the basis."""
-        order = max(basis_order(self.basis, self.order), self._least_order)
+        order = self._window_order()
         cells = None if panel.exog is None else np.flatnonzero(self._complete(panel, order))
         self._learn_setting(panel, cells)
         self._rates = read_rates(self.memory)
