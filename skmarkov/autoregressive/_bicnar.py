@@ -364,7 +364,8 @@ class BiCNAR(RegressionMixin, StateModel):
                 axis=1,
             )
 
-        return StateSummaryProcess(panel, [Conditional(past, proba)], self.states_)
+        rule = Conditional(past, proba, may_merge=not self._is_format_2)
+        return StateSummaryProcess(panel, [rule], self.states_)
 
     def _tables(self) -> list[LagTable]:
         return self._transition().tables(len(self.states_))

@@ -11,6 +11,7 @@ from skmarkov._utils.validation import Array
 _ROUNDS = (5, 12, 22, 36, 56, 84, 125, 185, 270, 400)
 _HELD_OUT = 0.2
 _FEWEST_ROWS = 100  # from which to choose a number of rounds
+_BLOCK = 128  # rows, whose values at all the nodes of a tree stay in the cache
 
 
 class Trees(NamedTuple):
@@ -69,10 +70,12 @@ class Trees(NamedTuple):
     def predict_proba(self, inputs: Array) -> Array:
         from skmarkov.chains._boosting_kernels import add_trees
 
-        scores = np.tile(self.baseline, (len(inputs), 1))
-        add_trees(
-            *(np.require(each, requirements=["C", "W"]) for each in (inputs, *self[1:], scores))
-        )
+        scores = self.baseline[:, None].repeat(len(inputs), axis=1)
+        bounds = np.append(self.roots, len(self.numbers))
+        block, found = (np.empty((n, _BLOCK)) for n in (inputs.shape[1], np.diff(bounds).max()))
+        arguments = inputs, bounds, *self[2:], block, found, scores
+        add_trees(*(np.require(each, requirements=["C", "W"]) for each in arguments))
+        scores = scores.T
         return softmax(np.c_[0 * scores, scores] if len(self.baseline) == 1 else scores, axis=1)
 
 

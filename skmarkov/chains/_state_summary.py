@@ -120,9 +120,10 @@ class StateSummaryModel(SettingModel, ImplicitModel):
             return model._conditional(model._setting(panel))(blank, steps)
 
         def proba(pasts: Array, steps: Array) -> Array:
-            rows, newest = conditional(pasts, steps), past.lags(pasts)[:, 0]
+            rows, newest = conditional(pasts, steps), past.newest(pasts)
             if self._order and (is_first := newest == START).any():
                 rows[is_first] = first(steps[is_first])
             return absorb(rows, newest, self._absorbing) if self._absorbing else rows
 
-        return StateSummaryProcess(panel, [Conditional(past, proba)], self.states_)
+        rule = Conditional(past, proba, self._absorbing, not self._is_format_2)
+        return StateSummaryProcess(panel, [rule], self.states_)

@@ -36,8 +36,8 @@ class AutoMarkov(Pool):
 
     A forecast is the weighted mean of the members' forecasts, and a simulated path is one member's.
     Only the members of labels above are instead mixed at every step. A member whose fit is
-    explosive gets no weight. On over about 67,000 rows, the default `LearnedChain` is kept only if
-    it wins a weight of 0.1 on a sample.
+    explosive gets no weight. The default `LearnedChain` is kept only if it wins a weight of 0.1,
+    and on over about 67,000 rows it must first do so on a sample.
 
     Parameters
     ----------

@@ -52,7 +52,7 @@ from skmarkov.compose._weighing import by_crps, by_likelihood, without_negligibl
 Kind: TypeAlias = Literal["auto", "labels", "counts", "real", "rain"]
 
 _KINDS = get_args(Kind)[1:]
-_LEAST_WORTH = 0.1  # the weight that a slow member must win on a sample
+_LEAST_WORTH = 0.1  # the weight that a slow member must win, since it doubles every forecast's time
 
 
 class Pool(ProbaMethods, RainMethods):
@@ -321,7 +321,8 @@ class Pool(ProbaMethods, RainMethods):
             for member in np.flatnonzero(is_idle).tolist():
                 self._errors[member] = self._errors[member] or "It added too little on a sample."
             shares, self._scores[:] = shares * ~is_idle, np.nan
-        return self._try(panel, folds, shares)
+        shares = self._try(panel, folds, shares)
+        return shares * ~(self._is_slow & (shares < _LEAST_WORTH))
 
     def _try(self, panel: Panel, folds: list[Fold], shares: Array) -> Array:
         """The weights that do best on the folds. The prior `shares` say which members to try."""

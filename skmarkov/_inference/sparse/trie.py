@@ -151,7 +151,7 @@ class TrieProcess(SparseProcess):
             lags = past.lags(pasts)
             return absorb(trie.proba(lags, past.n_states), lags[:, 0], absorbing)
 
-        return Conditional(past, proba)
+        return Conditional(past, proba, tuple(absorbing), self.may_flow)
 
     @property
     def context(self) -> int:

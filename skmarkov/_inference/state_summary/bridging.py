@@ -49,7 +49,7 @@ class StateSummaryBridge(LatticeBridge):
         parts, n_edges = [], 0
         for step in self.series.steps(layers):
             parts.append(_numbered(step, layers, maximise))
-            n_edges += len(step.sources)
+            n_edges += len(step.links.sources)
             check_size("Bridging so long a gap", [n_edges], "Use causal=True.", _EDGE_BYTES)
             if step.forced.any() and self.first_impossible is None:
                 self.first_impossible = int(step.before.anchors[step.forced.argmax()])
@@ -57,12 +57,13 @@ class StateSummaryBridge(LatticeBridge):
 
 
 def _numbered(step: Step, layers: Array, maximise: bool) -> list[Array]:
-    owners = step.before.owners[step.sources]
+    links = step.links
+    owners = step.before.owners[links.sources]
     numbers = [
         np.searchsorted(layers, step.before.cells)[owners],
-        step.sources - step.before.firsts[owners],
-        step.targets - step.after.firsts[owners],
-        step.states,
+        links.sources - step.before.firsts[owners],
+        links.targets - step.after.firsts[owners],
+        links.states,
     ]
-    weights = step.chances if maximise else step.chances * step.boosts
+    weights = links.chances if maximise else links.chances * links.boosts
     return [*(each.astype(np.int32) for each in numbers), weights]

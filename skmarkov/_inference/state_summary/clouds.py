@@ -1,23 +1,20 @@
 """Unknown steps, carried by weighted sets of possible pasts.
 
 A *cloud* sets out from a past whose lags are all known, and every unknown step branches it. Pasts
-with equal lags are merged into their mean. All clouds move in step, so that the model is asked
-once for each step, and none is affected by another.
+with equal lags are merged into their mean, and in a large cloud so are light ones whose newer lags
+are equal. All clouds move in step, so that the model is asked once for each step, and none is
+affected by another.
 """
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from skmarkov._inference.counting import run_starts
+from skmarkov._inference.state_summary.columns import N_PASTS
 from skmarkov._inference.state_summary.past import Past
+from skmarkov._utils.codes import START
 from skmarkov._utils.validation import Array
-
-N_PASTS = 256  # in a cloud; more are thinned at random, without bias
-_GOLDEN_RATIO = 0.6180339887498949
-_LEAST_WEIGHT = 1e-200  # a possible past never underflows to an impossible one
 
 
 class Clouds(NamedTuple):
@@ -30,10 +27,12 @@ class Clouds(NamedTuple):
     anchors: Array  # the cell before which it set out
     blind_from: Array  # the first cell that it may not see
     stops: Array  # the first cell that it need not pass
+    is_coarse: Array  # whether it has had to give up being exact
 
     @classmethod
     def setting_out(cls, pasts: Array, cells: Array, stops: Array) -> "Clouds":
-        return cls(pasts, np.ones(len(cells)), np.arange(len(cells)), cells, cells, stops, stops)
+        n = len(cells)
+        return cls(pasts, np.ones(n), np.arange(n), cells, cells, stops, stops, np.zeros(n, bool))
 
     @classmethod
     def joined(cls, parts: list["Clouds"]) -> "Clouds":
@@ -56,22 +55,62 @@ class Clouds(NamedTuple):
         return np.add.reduceat(values * self.weights[:, None], self.firsts)
 
 
+class Links(NamedTuple):
+    """Each leads from a past before a step to one after it."""
+
+    sources: Array
+    targets: Array
+    states: Array
+    chances: Array  # of each state
+    boosts: Array  # what thinning multiplied each by
+
+
 class Step(NamedTuple):
-    """Clouds pass their cells. An edge leads from a past of `before` to one of `after`."""
+    """Clouds pass their cells."""
 
     before: Clouds
     proba: Array  # of each state after each past
     after: Clouds
-    sources: Array
-    targets: Array
-    states: Array
-    chances: Array  # of each edge's state
-    boosts: Array  # what thinning multiplied each edge by
+    links: Links
     forced: Array  # the clouds that found what they saw impossible
 
 
+class Branching(NamedTuple):
+    """How clouds grow, and what is recorded of it."""
+
+    grain: float = 0.0  # the weight up to which a large cloud merges pasts with unequal lags
+    absorbing: tuple[int, ...] = ()  # after these states the past does not matter
+    held: tuple[int, ...] = ()  # these too stay, once a cloud has entered them unseen
+    has_links: bool = False
+
+
+class _Pasts(NamedTuple):
+    pasts: Array
+    weights: Array
+    owners: Array
+
+
+class _Work(NamedTuple):
+    """The kernel's room for one cloud."""
+
+    sources: Array  # the past of each branch
+    states: Array
+    shared: Array  # the lags that each branch shares with the one before it
+    starts: Array  # the first branch of each group
+    chances: Array  # of each branch's state
+    shares: Array  # of each branch in the cloud
+    masses: Array  # of each group
+    kept: Array  # the masses after thinning
+    kinship: Array  # of each past: `shared` for its branches
+    owed: Array  # by lag and state: the weight that mergers have taken from it
+
+
 def run(
-    clouds: Clouds, past: Past, codes: Array, conditional: Callable[[Array, Array], Array]
+    clouds: Clouds,
+    past: Past,
+    codes: Array,
+    conditional: Callable[[Array, Array], Array],
+    branching: Branching,
 ) -> Iterator[Step]:
     """Every step of the clouds up to their stops, for a bounded number of pasts at a time."""
     waiting = [clouds]
@@ -82,63 +121,46 @@ def run(
             waiting += [clouds.select(~is_early), clouds.select(is_early)]
         elif len(clouds.cells):
             shown = np.where(clouds.cells < clouds.blind_from, codes[clouds.cells], -1)
-            step = _step(
-                clouds, past, shown, conditional(clouds.pasts, clouds.cells[clouds.owners])
-            )
-            yield step
+            proba = _next_states(clouds, past, conditional, branching)
+            yield (step := _step(clouds, past, shown, proba, branching))
             goes_on = step.after.cells < clouds.stops
             waiting.append(step.after if goes_on.all() else step.after.select(goes_on))
 
 
-def _step(clouds: Clouds, past: Past, shown: Array, proba: Array) -> Step:
-    owners, n_states = clouds.owners, proba.shape[1]
-    matches = shown[owners, None] == np.arange(n_states)
-    chances = proba * (matches | (shown[owners, None] < 0))
-    # An impossible state is taken as seen, and tells nothing of the earlier ones.
-    forced = ~np.logical_or.reduceat(chances.any(axis=1), clouds.firsts)
-    chances[forced[owners]] = matches[forced[owners]]
-    joint = np.maximum(chances * clouds.weights[:, None], _LEAST_WEIGHT * (chances > 0))
+def _next_states(
+    clouds: Clouds, past: Past, conditional: Callable[[Array, Array], Array], branching: Branching
+) -> Array:
+    cells = clouds.cells[clouds.owners]
+    if not (branching.absorbing or branching.held):
+        return conditional(clouds.pasts, cells)
+    newest, is_unseen = past.newest(clouds.pasts), (clouds.cells > clouds.blind_from)[clouds.owners]
+    stays = np.isin(newest, branching.absorbing) | (np.isin(newest, branching.held) & is_unseen)
+    proba = 1.0 * (newest[:, None] == np.arange(past.n_states))
+    if (moving := np.flatnonzero(~stays)).size:
+        proba[moving] = conditional(clouds.pasts.take(moving, axis=0), cells[moving])
+    return proba
 
-    # Pasts that differ in their oldest lag alone have the same children.
-    families = run_starts(np.column_stack([owners, past.lags(clouds.pasts)[:, :-1]]))
-    family_of = np.repeat(np.arange(len(families)), np.diff(families, append=len(owners)))
-    masses = np.add.reduceat(joint, families)
-    states, parents = np.nonzero(masses.T)
-    order = np.argsort(owners[families[parents]], kind="stable")
-    states, parents = states[order], parents[order]
-    heirs, mass = owners[families[parents]], masses[parents, states]
-    shares = mass / np.bincount(heirs, mass)[heirs]
-    weights = _thinned(shares, heirs, (clouds.cells - clouds.anchors + 1) * _GOLDEN_RATIO % 1)
-    kept = weights > 0
-    states, parents, heirs = states[kept], parents[kept], heirs[kept]
-    mass, shares, weights = mass[kept], shares[kept], weights[kept]
 
-    numbers = np.full(masses.shape, -1)
-    numbers[parents, states] = np.arange(len(states))
-    sources, symbols = np.nonzero((numbers[family_of] >= 0) & (joint > 0))
-    targets = numbers[family_of[sources], symbols]
-    parts = (joint[sources, symbols] / mass[targets], (targets, sources))
-    means = sparse.csr_array(parts, (len(states), len(owners))) @ clouds.pasts
-    after = clouds._replace(
-        pasts=past.advanced(means, states), weights=weights / np.bincount(heirs, weights)[heirs],
-        owners=heirs, cells=clouds.cells + 1,
+def _step(clouds: Clouds, past: Past, shown: Array, proba: Array, branching: Branching) -> Step:
+    from skmarkov._inference.state_summary.kernels import pass_cells
+
+    firsts, ages = np.append(clouds.firsts, len(proba)), clouds.cells - clouds.anchors + 1
+    sizes, n_states = np.diff(firsts), past.n_states
+    n_children = sizes * np.where(shown < 0, n_states, 1)
+    is_coarse = clouds.is_coarse | (n_children > N_PASTS) | (ages > past.n_lags)
+    is_final = np.isin(np.arange(n_states), branching.absorbing + branching.held)
+    n_branches, n_links = sizes.max() * n_states + 1, proba.size * branching.has_links
+    n_pasts = np.minimum(n_children, N_PASTS + 1).sum()
+    whole, real = np.zeros((5, n_branches), int), np.empty((4, n_branches))
+    work = _Work._make([*whole[:4], *real, whole[4], np.empty((past.n_lags - 1, n_states - START))])
+    links = Links(*np.empty((3, n_links), int), *np.empty((2, n_links)))
+    out = _Pasts(np.empty((n_pasts, past.width)), np.empty(n_pasts), np.empty(n_pasts, int))
+    forced = np.empty(len(shown), bool)
+    n_pasts, n_links = pass_cells(
+        np.ascontiguousarray(clouds.pasts), clouds.weights, firsts, np.ascontiguousarray(proba),
+        shown.astype(int), ages, is_coarse * branching.grain, is_final, np.array(past.rates, float),
+        work, links, out, forced,
     )  # fmt: skip
-    boosts = (weights / shares)[targets]
-    return Step(
-        clouds, proba, after, sources, targets, symbols, chances[sources, symbols], boosts, forced
-    )
-
-
-def _thinned(shares: Array, owners: Array, offsets: Array) -> Array:
-    """In a crowded cloud, the light pasts are resampled systematically; the others keep theirs."""
-    is_light = (np.bincount(owners) > N_PASTS)[owners] & (shares * N_PASTS < 1)
-    if not is_light.any():
-        return shares
-    # Whole numbers add up alike, whichever clouds come before.
-    unit, own = 2**36, owners[is_light]
-    sizes = (shares[is_light] * N_PASTS * unit).astype(np.int64)
-    starts = np.cumsum(sizes) - sizes
-    starts += (offsets[own] * unit).astype(np.int64) - starts[np.searchsorted(own, own)]
-    weights = shares.copy()
-    weights[is_light] = ((starts + sizes) // unit - starts // unit) / N_PASTS
-    return weights
+    grown = {name: each[:n_pasts] for name, each in out._asdict().items()}
+    after = clouds._replace(**grown, cells=clouds.cells + 1, is_coarse=is_coarse)
+    return Step(clouds, proba, after, Links(*(x[:n_links] for x in links)), forced)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from skmarkov._inference.state_summary.clouds import Clouds, Step, run
+from skmarkov._inference.state_summary.clouds import Branching, Clouds, Step, run
 from skmarkov._inference.state_summary.past import Past
 from skmarkov._inference.stepping import Stepper, anchors_of, settle
 from skmarkov._utils.codes import code_dtype
@@ -25,6 +25,7 @@ class StateSummaryFilter(Stepper):
     codes: Array
     offsets: Array
     openings: Array
+    branching: Branching
     may_skip: bool = True  # most of a very long gap
 
     def anchors(self, cells: Array) -> Array:
@@ -105,7 +106,7 @@ class StateSummaryFilter(Stepper):
         return anchors_of(self.codes < 0, self.offsets, self.past.n_lags, may_skip=self.may_skip)
 
     def _run(self, clouds: Clouds) -> Iterator[Step]:
-        return run(clouds, self.past, self.codes, self.conditional)
+        return run(clouds, self.past, self.codes, self.conditional, self.branching)
 
     def _clouds_at(self, cells: Array) -> Iterator[Clouds]:
         """Before each of the distinct ascending cells, in batches."""

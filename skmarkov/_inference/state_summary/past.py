@@ -51,6 +51,9 @@ class Past(NamedTuple):
         """Codes, or `MISSING` or `START`."""
         return np.rint(pasts[:, self._first_lag :]).astype(np.int32)
 
+    def newest(self, pasts: Array) -> Array:
+        return np.rint(pasts[:, self._first_lag]).astype(np.int32)
+
     def shares(self, pasts: Array, overall: Array) -> Array:
         """Of shape (n, n_rates, n_states), with one pseudo-observation of the `overall` shares."""
         counts = pasts[:, COUNTS : self._first_lag].reshape(len(pasts), -1, self.n_states) + overall

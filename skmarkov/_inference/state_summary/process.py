@@ -12,6 +12,7 @@ from skmarkov._distributions.categorical import Categorical
 from skmarkov._inference.posterior import Posterior
 from skmarkov._inference.process import FiniteProcess, Process, check_simulated_steps
 from skmarkov._inference.state_summary.bridging import StateSummaryBridge
+from skmarkov._inference.state_summary.clouds import Branching
 from skmarkov._inference.state_summary.filtering import StateSummaryFilter
 from skmarkov._inference.state_summary.past import Past
 from skmarkov._series.panel import Panel
@@ -19,10 +20,15 @@ from skmarkov._utils.codes import MISSING, code_dtype
 from skmarkov._utils.groups import gather, groups_of
 from skmarkov._utils.validation import Array
 
+_GRAIN = 1 / 64  # its errors are about those of 256 pasts drawn at random
+_FEW_STATES = 8
+
 
 class Conditional(NamedTuple):
     past: Past
     proba: Callable[[Array, Array], Array]  # from the pasts before some steps, and those steps
+    absorbing: tuple[int, ...] = ()
+    may_merge: bool = True  # a model of format 2 keeps every past that it kept then
 
     def given(self, wider: Past, pasts: Array, steps: Array) -> Array:
         return self.proba(wider.narrowed(pasts, self.past), steps)
@@ -66,10 +72,8 @@ class StateSummaryProcess(FiniteProcess):
         return self._filter.simulate(self.panel.cells(origins), n_steps, n_draws, rng)
 
     def posterior(self) -> Posterior:
-        return Posterior(
-            StateSummaryBridge(replace(self._filter, may_skip=False)),
-            [self.states],
-        )
+        series = replace(self._filter, branching=Branching(has_links=True), may_skip=False)
+        return Posterior(StateSummaryBridge(series), [self.states])
 
     def mixed_by_step(self, processes: list[Any], weights: Array, panel: Panel) -> Process:
         parts = [each.rule for each in processes]
@@ -79,7 +83,9 @@ class StateSummaryProcess(FiniteProcess):
             pairs = zip(weights, parts, strict=True)
             return sum(weight * part.given(past, pasts, steps) for weight, part in pairs)
 
-        return StateSummaryProcess(panel, [Conditional(past, proba)], self.states)
+        return StateSummaryProcess(
+            panel, [Conditional(past, proba, *_shared_by(parts))], self.states
+        )
 
     @property
     def rule(self) -> Conditional:
@@ -94,8 +100,17 @@ class StateSummaryProcess(FiniteProcess):
         panel, past = self.panel, self._past
         codes = np.asarray(panel.flat, code_dtype(len(self.states)))
         return StateSummaryFilter(
-            past, self._conditional, codes, panel.offsets, past.openings(panel)
+            past, self._conditional, codes, panel.offsets, past.openings(panel), self._branching
         )
+
+    @property
+    def _branching(self) -> Branching:
+        absorbing, may_merge = _shared_by(self.regimes)
+        if not may_merge:
+            return Branching()
+        # Without running shares the chain is finite, and is worth following exactly.
+        is_rough = self._past.rates and len(self.states) <= _FEW_STATES
+        return Branching(_GRAIN if is_rough else 0.0, absorbing)
 
     def _log_proba(self, cells: Array) -> Array:
         codes, out = self.panel.flat[cells], np.full(len(cells), np.nan)
@@ -107,3 +122,9 @@ class StateSummaryProcess(FiniteProcess):
         groups, steps = groups_of(self.regimes_at(cells)), cells % self.panel.layout.n_steps
         parts = [self.regimes[i].given(self._past, pasts[at], steps[at]) for i, at in groups]
         return gather(parts, [at for _, at in groups])
+
+
+def _shared_by(parts: list[Conditional]) -> tuple[tuple[int, ...], bool]:
+    """The states that all of them absorb, and whether all may merge pasts."""
+    absorbing = set.intersection(*(set(part.absorbing) for part in parts))
+    return tuple(sorted(absorbing)), all(part.may_merge for part in parts)
