@@ -103,6 +103,6 @@ _moved.install()
 
 
 def __getattr__(name: str) -> ModuleType:
-    if name in ("analysis", "datasets", "metrics", "pipeline", "plot", "stats"):
+    if name in ("analysis", "datasets", "inspection", "metrics", "pipeline", "plot", "stats"):
         return import_module(f"skmarkov.{name}")
     raise AttributeError(f"module 'skmarkov' has no attribute {name!r}")

@@ -19,10 +19,14 @@ from skmarkov._series.frames import as_frame
 
 __all__ = [
     "forecast",
+    "forecast_hitting_proba",
     "forecast_interval",
     "forecast_proba",
     "forecast_quantiles",
+    "forecast_reward",
+    "forget",
     "sample",
+    "sample_paths",
     "update",
 ]
 
@@ -36,8 +40,8 @@ def forecast(estimator: Any, X: Any, steps: int = 1, **params: Any) -> Any:
     ----------
     estimator : fitted pipeline, search or model
         A skmarkov model, or a ``Pipeline`` or search such as ``GridSearchCV`` that ends in one.
-    X : Series, DataFrame or array-like
-        The history, as the pipeline's first step takes it.
+    X : Series, DataFrame, array-like or None
+        The history, as the pipeline's first step takes it; None for the model's memory.
     steps : int, default=1
         How many time steps to forecast.
     **params
@@ -68,8 +72,8 @@ def forecast_proba(estimator: Any, X: Any, steps: int = 1, **params: Any) -> Any
     ----------
     estimator : fitted pipeline, search or model
         A skmarkov model, or a ``Pipeline`` or search such as ``GridSearchCV`` that ends in one.
-    X : Series, DataFrame or array-like
-        The history, as the pipeline's first step takes it.
+    X : Series, DataFrame, array-like or None
+        The history, as the pipeline's first step takes it; None for the model's memory.
     steps : int, default=1
         How many time steps to forecast.
     **params
@@ -101,8 +105,8 @@ def forecast_quantiles(
     ----------
     estimator : fitted pipeline, search or model
         A skmarkov model, or a ``Pipeline`` or search such as ``GridSearchCV`` that ends in one.
-    X : Series, DataFrame or array-like
-        The history, as the pipeline's first step takes it.
+    X : Series, DataFrame, array-like or None
+        The history, as the pipeline's first step takes it; None for the model's memory.
     steps : int, default=1
         How many time steps to forecast.
     q : float or list of float, default=(0.05, 0.5, 0.95)
@@ -136,8 +140,8 @@ def forecast_interval(
     ----------
     estimator : fitted pipeline, search or model
         A skmarkov model, or a ``Pipeline`` or search such as ``GridSearchCV`` that ends in one.
-    X : Series, DataFrame or array-like
-        The history, as the pipeline's first step takes it.
+    X : Series, DataFrame, array-like or None
+        The history, as the pipeline's first step takes it; None for the model's memory.
     steps : int, default=1
         How many time steps to forecast.
     level : float, default=0.8
@@ -160,6 +164,105 @@ def forecast_interval(
     (2, 3)
     """
     return _call("forecast_interval", estimator, X, steps, level=level, **params)
+
+
+def forecast_hitting_proba(estimator: Any, X: Any, states: Any, steps: int, **params: Any) -> Any:
+    """The probability of having reached some states, by the model that ends a pipeline.
+
+    Parameters
+    ----------
+    estimator : fitted pipeline, search or model
+        A skmarkov model, or a ``Pipeline`` or search such as ``GridSearchCV`` that ends in one.
+    X : Series, DataFrame, array-like or None
+        The history, as the pipeline's first step takes it; None for the model's memory.
+    states : list of labels
+        The states to reach, as the model names them.
+    steps : int
+        How many time steps to forecast.
+    **params
+        For the model's `forecast_hitting_proba`, such as `exog`, which is given as in `forecast`.
+
+    Returns
+    -------
+    ndarray, Series or DataFrame
+        A probability for each future step.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skmarkov import Discretizer, MarkovChain, pipeline
+    >>> rain = [0, 0, 7, 3, 9, 0, 0, 0, 4, 6]
+    >>> pipe = make_pipeline(Discretizer([0], labels=["dry", "wet"]), MarkovChain()).fit(rain)
+    >>> pipeline.forecast_hitting_proba(pipe, rain, ["dry"], steps=2)
+    array([0.25  , 0.4375])
+    """
+    return _call("forecast_hitting_proba", estimator, X, steps, states=states, **params)
+
+
+def forecast_reward(estimator: Any, X: Any, rewards: Any, steps: int, **params: Any) -> Any:
+    """The expected running total of a reward for each state, by the model that ends a pipeline.
+
+    Parameters
+    ----------
+    estimator : fitted pipeline, search or model
+        A skmarkov model, or a ``Pipeline`` or search such as ``GridSearchCV`` that ends in one.
+    X : Series, DataFrame, array-like or None
+        The history, as the pipeline's first step takes it; None for the model's memory.
+    rewards : dict or Series
+        What a step in each of the model's states earns.
+    steps : int
+        How many time steps to forecast.
+    **params
+        For the model's `forecast_reward`, such as `discount` and `exog`.
+
+    Returns
+    -------
+    ndarray, Series or DataFrame
+        The total up to each future step.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skmarkov import Discretizer, MarkovChain, pipeline
+    >>> rain = [0, 0, 7, 3, 9, 0, 0, 0, 4, 6]
+    >>> pipe = make_pipeline(Discretizer([0], labels=["dry", "wet"]), MarkovChain()).fit(rain)
+    >>> pipeline.forecast_reward(pipe, rain, {"dry": 100}, steps=2)
+    array([25.  , 58.75])
+    """
+    return _call("forecast_reward", estimator, X, steps, rewards=rewards, **params)
+
+
+def sample_paths(estimator: Any, X: Any, steps: int, n_paths: int, **params: Any) -> Any:
+    """Simulate futures of every sequence, with the model that ends a pipeline.
+
+    Parameters
+    ----------
+    estimator : fitted pipeline, search or model
+        A skmarkov model, or a ``Pipeline`` or search such as ``GridSearchCV`` that ends in one.
+    X : Series, DataFrame, array-like or None
+        The history, as the pipeline's first step takes it; None for the model's memory.
+    steps : int
+        How many time steps each path has.
+    n_paths : int
+        How many paths to draw for each sequence.
+    **params
+        For the model's `sample_paths`, such as `random_state` and `exog`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each sequence, path and step, in the model's units.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skmarkov import Discretizer, MarkovChain, pipeline
+    >>> rain = [0, 0, 7, 3, 9, 0, 0, 0, 4, 6]
+    >>> pipe = make_pipeline(Discretizer([0], labels=["dry", "wet"]), MarkovChain()).fit(rain)
+    >>> pipeline.sample_paths(pipe, rain, steps=3, n_paths=10).shape
+    (30, 2)
+    """
+    return _call("sample_paths", estimator, X, steps, n_paths=n_paths, **params)
 
 
 def sample(
@@ -247,13 +350,48 @@ def update(estimator: _Estimator, X: Any) -> _Estimator:
     return estimator
 
 
+def forget(estimator: _Estimator, sequences: Any) -> _Estimator:
+    """Drop sequences from the stored history of every skmarkov step of a pipeline.
+
+    Parameters
+    ----------
+    estimator : fitted pipeline, search or model
+        As in `update`.
+    sequences : list of names
+        As in a model's `forget`.
+
+    Returns
+    -------
+    estimator
+        The same object, changed in place.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skmarkov import Discretizer, MarkovChain, pipeline, stack_sequences
+    >>> rain = stack_sequences({"north": [0, 5, 0], "south": [5, 0, 5]})
+    >>> pipe = make_pipeline(Discretizer([0]), MarkovChain()).fit(rain)
+    >>> pipeline.forecast(pipeline.forget(pipe, ["north"]), None).index.tolist()
+    [('south', 3)]
+    """
+    steps = {id(step): step for step, _ in _moves(estimator, None) if hasattr(step, "forget")}
+    if not steps:
+        raise ValueError("estimator has no skmarkov step with a memory, and so nothing to forget.")
+    for step in steps.values():
+        step.forget(sequences)
+    return estimator
+
+
 def _call(method: str, estimator: Any, X: Any, steps: int, exog: Any = None, **params: Any) -> Any:
-    forecaster, history = getattr(final_model(estimator), method), transformed(estimator, X)
-    return forecaster(history, steps, exog=exog_for_model(estimator, X, steps, exog), **params)
+    forecaster = getattr(final_model(estimator), method)
+    history = None if X is None else transformed(estimator, X)
+    return forecaster(
+        history, steps=steps, exog=exog_for_model(estimator, X, steps, exog), **params
+    )
 
 
 def _moves(estimator: Any, X: Any) -> Iterator[tuple[Any, Any]]:
-    """Each skmarkov step with its input."""
+    """Each skmarkov step with its input; without X, with None."""
     steps = steps_of(estimator)
     for i, step in enumerate(steps):
         if isinstance(step, TableReader):
@@ -261,13 +399,15 @@ def _moves(estimator: Any, X: Any) -> Iterator[tuple[Any, Any]]:
         for _, part in getattr(step, "transformer_list", []):
             yield from _moves(part, X)
         for _, part, columns in getattr(step, "transformers_", []):
-            if _has_memory(part) and (rows := _columns(X, columns)).shape[1:] != (0,):
+            if X is None:
+                yield from _moves(part, None)
+            elif _has_memory(part) and (rows := _columns(X, columns)).shape[1:] != (0,):
                 yield from _moves(part, rows)
         for calibrated in getattr(step, "calibrated_classifiers_", []):
             yield from _moves(calibrated.estimator, X)
         if hasattr(step, "response_method"):  # a threshold, whose estimator may have come fitted
             yield from _moves(getattr(step, "estimator_", step.estimator), X)
-        if any(map(_has_memory, steps[i + 1 :])):
+        if X is not None and any(map(_has_memory, steps[i + 1 :])):
             X = step.transform(X)
 
 

@@ -19,6 +19,7 @@ TOOLS = [
     "analysis",
     "features",
     "impute",
+    "inspection",
     "metrics",
     "model_selection",
     "pipeline",

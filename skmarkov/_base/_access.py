@@ -4,19 +4,22 @@ The hooks are private so that they stay out of the estimators' public interface.
 functions call them from outside.
 """
 
+from collections.abc import Iterable
 from copy import copy
 from typing import Any, TypeVar
 
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
+from skmarkov._base._effects import Contrast
 from skmarkov._base._estimator import unfreeze, widen_integers
 from skmarkov._base._model import SeriesModel
-from skmarkov._base._states import StateModel
+from skmarkov._base._states import BY_SEQUENCE, StateModel
 from skmarkov._base._tables import TableReader
 from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._inference.expanded import FixedChain
 from skmarkov._inference.process import Process
+from skmarkov._series.excerpts import Excerpts
 from skmarkov._series.keys import Keys
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
@@ -44,6 +47,12 @@ def traits_of(model: SeriesModel) -> Traits:
 
 def fit_traits_of(model: SeriesModel) -> FitTraits:
     return model._fit_traits
+
+
+def shared_absorbing(models: Iterable[SeriesModel]) -> tuple[int, ...]:
+    """The states that absorb in all of them."""
+    each = [set(model._traits.absorbing) for model in models]
+    return tuple(sorted(set.intersection(*each))) if each else ()
 
 
 def keys_of(estimator: Any) -> Keys:
@@ -86,6 +95,11 @@ def read(model: SeriesModel, X: Any) -> Panel:
     """X alone, as a fitted model reads it."""
     check_is_fitted(model)
     return model._read_table(model._select(X))
+
+
+def read_rows(model: SeriesModel, X: Any) -> Panel:
+    """X after what is remembered, as `predict` reads it."""
+    return model._read(X, needs_values=False)
 
 
 def recall(model: SeriesModel, panel: Panel, horizon: int = 1) -> Panel:
@@ -134,6 +148,24 @@ def check_levels(model: SeriesModel, panel: Panel, steps: Array) -> None:
     model._check_levels(panel, steps)
 
 
+def examples_of(model: SeriesModel) -> Excerpts | None:
+    return model._examples
+
+
+def contrasts_for(model: SeriesModel, rows: Excerpts) -> list[Contrast]:
+    return model._contrasts(rows)
+
+
+def error_root_of(model: SeriesModel) -> Array | None:
+    return model._error_root()
+
+
+def with_coefficients_moved(model: Model, step: Array) -> Model:
+    moved = copy(model)
+    moved._move_coefficients(step)
+    return moved
+
+
 def runaway_of(model: SeriesModel, panel: Panel, share: float) -> str | None:
     return model._runaway(panel, share)
 
@@ -145,16 +177,16 @@ def chain_of(model: SeriesModel) -> FixedChain:
     traits, name = model._traits, type(model).__name__
     if traits.is_seasonal:
         raise ValueError(
-            "A Seasonal model has a different chain in each season. Use one of its estimators_."
+            "A Seasonal model has a different chain in each season. Use one of its estimators_. "
+            f"{BY_SEQUENCE}"
         )
     if traits.n_hidden:
         raise ValueError(
             f"This {name} is not one chain on its states. Use one of its estimators_, or the "
-            "transition_matrix_ of its hidden states."
+            f"transition_matrix_ of its hidden states. {BY_SEQUENCE}"
         )
     raise ValueError(
-        f"{name} has no single transition matrix. Fit MarkovChain or SmoothedChain, or study a "
-        "long sample()."
+        f"{name} has no single transition matrix. Fit MarkovChain or SmoothedChain. {BY_SEQUENCE}"
     )
 
 
@@ -163,12 +195,19 @@ def way_of_reading(model: Any) -> tuple[Any, ...]:
     traits = traits_of(model)
     states, rule = [] if traits.states is None else traits.states.tolist(), traits.event_rule
     threshold = rule and (rule.threshold, rule.inclusive)
-    return type(model).__name__, states, threshold, f"{traits.width} column(s)", list(traits.exog)
+    return (
+        type(model).__name__,
+        states,
+        threshold,
+        f"{traits.width} column(s)",
+        [*zip(traits.exog, traits.roles, strict=True)],
+    )
 
 
 def take_reading(model: SeriesModel, reader: SeriesModel) -> None:
     """Give a model made of others what their common reader has learnt of the table."""
-    for name in ("states_", "n_features_in_", "feature_names_in_", "_names", "_exog_names"):
+    public = "states_", "n_features_in_", "feature_names_in_"
+    for name in (*public, "_names", "_exog_names", "_roles", "_changes", "_drift"):
         model.__dict__.pop(name, None)
         if hasattr(reader, name):
             setattr(model, name, getattr(reader, name))

@@ -16,7 +16,7 @@ from skmarkov._series.covariates import aligned, positions_of
 from skmarkov._series.keys import with_keys
 from skmarkov._series.labels import missing_rows
 from skmarkov._series.layout import Layout
-from skmarkov._series.rows import joined, take_rows, with_values
+from skmarkov._series.rows import blanked, joined, take_rows, with_values
 from skmarkov._series.table import Column, Table, split_columns
 from skmarkov._utils.validation import Array, check_integer, warn
 
@@ -24,7 +24,7 @@ from skmarkov._utils.validation import Array, check_integer, warn
 def exog_for_model(estimator: Any, X: Any, steps: int, exog: Any) -> Any:
     """From `exog` in the columns and units of X, what the pipeline's last step takes."""
     model = final_model(estimator)
-    names = list(traits_of(model).exog)
+    names = traits_of(model).exog_to_come
     if not names or len(steps_of(estimator)) == 1:
         return exog
     check_integer("steps", steps, 1)
@@ -78,7 +78,7 @@ def transformed_ahead(estimator: Any, X: Any, past: Array, unknown: list[int]) -
         return {i: is_changed for i, is_changed in found.items() if is_changed.any()}
 
     result = filled([])
-    covariates = positions_of(traits_of(model).exog, result)
+    covariates = positions_of(traits_of(model).exog_to_come, result)
     if not (changed := changes(unknown)):
         return result
     targets = target_columns(estimator, take_rows(X, past))
@@ -94,7 +94,7 @@ def transformed_ahead(estimator: Any, X: Any, past: Array, unknown: list[int]) -
         "the model follows the target's past itself."
     )
     columns = [
-        pd.Series(column).mask(changed[i]).array if i in changed else column
+        blanked(column, changed[i]) if i in changed else column
         for i, column in enumerate(result.columns)
     ]
     return replace(result, columns=columns)

@@ -25,14 +25,16 @@ from skmarkov._base._model import SeriesModel
 from skmarkov._base._tables import TableReader
 from skmarkov._base._traits import Traits
 from skmarkov._series.arrow import as_dictionary
+from skmarkov._series.blanks import check_blanks
 from skmarkov._series.covariates import positions_of
 from skmarkov._series.frames import new_frame, with_columns
-from skmarkov._series.keys import modelled_positions, with_blank_targets
+from skmarkov._series.keys import modelled_positions, with_blank_targets, with_blanks
 from skmarkov._series.layout import Layout
 from skmarkov._series.memory import Memory
 from skmarkov._series.panel import Panel
 from skmarkov._series.shapes import check_not_wide
 from skmarkov._series.table import Column, Table, check_columns, check_values
+from skmarkov._series.timing import PAST, STATIC
 from skmarkov._utils.validation import FILTERS_LOCK, Array, naming, warn
 
 Container: TypeAlias = Literal["default", "pandas", "polars"]
@@ -132,7 +134,7 @@ class SeriesTransformer(TransformerMixin, TableReader, metaclass=ABCMeta):
         table, target = self._keyed(X), self._keys.target
         names = list(getattr(self, "feature_names_in_", []))
         if target is not None and names and table.is_named and not table.is_flat:
-            table = with_blank_targets(table, target)
+            table = self._with_absent(table)
             positions_of([names[i] for i in self._needed()], table, role="as in fit")
             if set(table.names) == set(names) or not self._hands_on:
                 columns = dict(zip(table.names, table.columns, strict=True))
@@ -143,6 +145,10 @@ class SeriesTransformer(TransformerMixin, TableReader, metaclass=ABCMeta):
         check_columns(self, table, reset=False, univariate=False)
         check_values(table.select(self._needed()))
         return table
+
+    def _with_absent(self, table: Table) -> Table:
+        """With blanks for the columns that X may lack."""
+        return with_blank_targets(table, self._keys.target)
 
     def _needed(self) -> list[int]:
         return list(range(self.n_features_in_)) if self._positions is None else self._positions
@@ -237,6 +243,29 @@ class ModelTransformer(SeriesTransformer):
             self._memories = [self._moved_on(*one) for one in each]
         return self
 
+    def forget(self, sequences: Any) -> Self:
+        """Drop sequences from the stored history, and from all else that holds their names.
+
+        The fitted parameters stay as they are. To take a sequence's rows out of those, fit again.
+
+        Parameters
+        ----------
+        sequences : list of names
+            With several key columns, a list of tuples or a table of those columns. Names that are
+            not remembered are passed over, with a warning if none is.
+
+        Returns
+        -------
+        self
+            The transformer.
+        """
+        return self._forgetting(sequences, self._memories or [])
+
+    def _forget(self, names: list[Array]) -> None:
+        super()._forget(names)
+        memories = [each and each.without(names) for each in self._memories or []]
+        self._memories = memories if any(memories) else None
+
     @abstractmethod
     def _moved_on(self, model: SeriesModel, panel: Panel, memory: Any) -> Memory: ...
 
@@ -284,7 +313,14 @@ class ModelTransformer(SeriesTransformer):
         if keys.target is not None or table.keys is not None:
             keys = keys._replace(target=inputs.names[: len(inputs.names) - len(self._exog)])
         reader, panel = learn_to_read(self._model_for(table, group), inputs, layout, keys)
-        return fitted_on(reader, panel), panel
+        model = fitted_on(reader, panel)
+        check_blanks(panel, traits_of(model).exog, traits_of(model).absorbing)
+        return model, panel
+
+    def _with_absent(self, table: Table) -> Table:
+        traits = traits_of(self.estimators_[0]) if self._exog else Traits()
+        table = with_blank_targets(table, self._keys.target, traits.names_of(PAST))
+        return with_blanks(table, traits.names_of(STATIC)) if self._memories else table
 
     def _needed(self) -> list[int]:
         return [*(i for group in self._groups for i in group), *self._exog]

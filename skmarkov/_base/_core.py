@@ -10,6 +10,15 @@ from sklearn.base import clone
 from sklearn.utils import ClassifierTags
 from sklearn.utils.validation import check_is_fitted
 
+from skmarkov._base._covariates import blind_to_late, drift_of, roles_of, timed
+from skmarkov._base._effects import (
+    Comparison,
+    Contrast,
+    Effects,
+    contrasts_of,
+    excerpts_at,
+    open_steps,
+)
 from skmarkov._base._extrapolation import (
     check_levels_seen,
     covariate_ranges,
@@ -20,25 +29,29 @@ from skmarkov._base._runaway import runaway
 from skmarkov._base._tables import TableReader
 from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._base._wrappers import is_target
+from skmarkov._inference.drift import Drift
 from skmarkov._inference.process import Process
 from skmarkov._inference.screened import ScreenedProcess
+from skmarkov._series.blanks import carried_changes
 from skmarkov._series.covariates import (
-    as_names,
     covariate_means,
-    exposure_names,
     find_levels,
     positions_of,
     split_covariates,
 )
-from skmarkov._series.keys import modelled_positions, with_blank_targets
+from skmarkov._series.excerpts import Excerpts
+from skmarkov._series.key_form import KeyForm
+from skmarkov._series.keys import modelled_positions, with_blank_targets, with_blanks
 from skmarkov._series.labels import are_sorted
 from skmarkov._series.layout import Layout
-from skmarkov._series.memory import MARGIN, Memory
+from skmarkov._series.memory import MARGIN, Memory, recall_all
 from skmarkov._series.numbers import read_each, read_numbers
 from skmarkov._series.outliers import without_outliers
 from skmarkov._series.panel import Panel, blank_of
+from skmarkov._series.sampling import by_time, sampled
 from skmarkov._series.shapes import check_not_flags, check_pooling
 from skmarkov._series.table import Table, check_columns, check_values
+from skmarkov._series.timing import KNOWN, PAST, STATIC, Recorded
 from skmarkov._utils.validation import (
     Array,
     naming,
@@ -46,11 +59,14 @@ from skmarkov._utils.validation import (
 
 _LARGEST_COUNT, _LARGEST_NUMBER = 2**53, 1e100  # beyond these, digits or cubes are lost
 _LARGEST_RECORD = 2**22  # values
+_N_EXAMPLES, _N_AVERAGED, _MOST_EFFECTS = 128, 500, 100
 
 
 class ModelCore(TableReader, metaclass=ABCMeta):
     """The private half of `SeriesModel`, which adds the public methods."""
 
+    past_exog: Any
+    static_exog: Any
     n_parameters_: Any  # a whole number, unless a penalty or smoothing makes it an effective one
     _order: int  # the steps of history in a complete window; set by `_fit`
     _names: Sequence[Any] = ()  # of the modelled columns, unless several were pooled
@@ -58,6 +74,12 @@ class ModelCore(TableReader, metaclass=ABCMeta):
     _record: tuple[Any, Panel] | None = None  # the memory after `fit`, and the panel behind it
     _exog_names: Sequence[Any] = ()
     _exog_levels: Sequence[Any] = ()
+    _roles: Sequence[str] = ()
+    _changes: Array | None = None  # as in `Recorded`
+    _drift: Drift | None = None
+    _examples: Excerpts | None = None  # of the training rows, for explanations to compare with
+    _typical_effects: Effects | None = None  # of the covariates, for `summary`
+    _summarises_effects = False
     _exog_means: Array = np.empty(0)
     _exog_ranges: Array | None = None
     _unseen_levels: Sequence[tuple[int, Array]] = ()  # of some covariates, by their place
@@ -78,14 +100,22 @@ class ModelCore(TableReader, metaclass=ABCMeta):
 
     @property
     def _traits(self) -> Traits:
-        exog = tuple(self._exog_names if "_exog_names" in vars(self) else self._declared_exog())
         return Traits(
             order=getattr(self, "_order", 0),
-            exog=exog,
+            exog=tuple(roles := self._roles_by_name),
             exog_levels=tuple(self._exog_levels),
-            exposures=tuple(exposure_names(getattr(self, "exposure", None))),
+            roles=tuple(roles.values()),
             freq=getattr(self, "freq_", None),
         )
+
+    @property
+    def _roles_by_name(self) -> dict[Any, str]:
+        if "_exog_names" not in vars(self):
+            return self._declared_roles()
+        if self._roles:
+            return dict(zip(self._exog_names, self._roles, strict=True))
+        declared = self._declared_roles() if self._exog_names else {}  # for an older pickle
+        return {name: declared.get(name, KNOWN) for name in self._exog_names}
 
     @property
     def _fit_traits(self) -> FitTraits:
@@ -103,8 +133,11 @@ class ModelCore(TableReader, metaclass=ABCMeta):
         states = self._traits.states if is_target(y, table, modelled) else None
         self._is_classifier = states is not None and are_sorted(states)
 
+    def _declared_roles(self) -> dict[Any, str]:
+        return roles_of(self)
+
     def _declared_exog(self) -> list[Any]:
-        return as_names(getattr(self, "exog", None))
+        return list(self._declared_roles())
 
     def _encode(self, table: Table, *, reset: bool) -> Array:
         """The columns as (n_columns, n_rows) codes or floats; with `reset`, learn how."""
@@ -123,11 +156,13 @@ class ModelCore(TableReader, metaclass=ABCMeta):
 
     def _fit_panel(self, panel: Panel) -> None:
         names, self._memory, self._record = list(self._exog_names), None, None
+        self._examples = self._typical_effects = None
         self._exog_means = covariate_means(panel, names) if names else np.empty(0)
         self._exog_ranges = covariate_ranges(panel, self._traits)
         self._is_format_2, self._screens = False, self._traits.is_unbounded
         self._unseen_levels = unseen_levels(panel, self._traits)
         self._fit_screened(self._without_outliers(panel))
+        self._drift = None if panel.is_trial else drift_of(panel, self._traits, self._exog_means)
 
     def _fit_screened(self, panel: Panel) -> None:
         self._fit(panel)
@@ -156,10 +191,51 @@ class ModelCore(TableReader, metaclass=ABCMeta):
 
     def _predictor(self, panel: Panel) -> Process:
         """The process for data as they come, with outliers and wild covariates among them."""
-        panel = within_reach(panel, self._exog_ranges, self._traits, self._process)
+        traits = self._traits
+        panel = within_reach(panel, self._exog_ranges, traits, self._process)
+        build = blind_to_late(self._process, traits, self._drift)
         if not self._screens:
-            return self._process(panel)
-        return ScreenedProcess(panel, [], self._process, self._traits.kind != "real")
+            return build(panel)
+        return ScreenedProcess(panel, [], build, traits.kind != "real")
+
+    def _keep_examples(self, process: Process, counted: Array | None) -> None:
+        panel, traits = process.history, self._traits
+        steps = open_steps(panel, traits, 1)
+        steps = steps[panel.known[:, steps].all(axis=0) & (counted is None or counted[steps])]
+        if not steps.size:
+            return
+        steps = sampled(panel, steps, _N_AVERAGED if self._summarises_effects else _N_EXAMPLES)
+        rows = excerpts_at(process, traits, steps)
+        is_brief = rows.lengths <= max(rows.lengths.min(), process.context + 1) + MARGIN
+        kept = sampled(panel, steps[is_brief], _N_EXAMPLES)
+        self._examples = rows.take(np.searchsorted(steps, by_time(panel, kept)))
+        if (
+            self._summarises_effects
+            and 0 < len(contrasts := self._contrasts(rows)) <= _MOST_EFFECTS
+        ):
+            comparison = Comparison(
+                rows.take(np.flatnonzero(is_brief)), panel.layout, traits, contrasts
+            )
+            self._typical_effects = Effects(
+                [x.term for x in contrasts], comparison.effects(self._process)
+            )
+
+    def _contrasts(self, rows: Excerpts) -> list[Contrast]:
+        seen = (self._examples or rows).by_step.get("exog", np.empty((0, 0)))
+        return contrasts_of(self._traits, seen, self._exog_ranges, self._has_errors)
+
+    @property
+    def _has_errors(self) -> bool:
+        """Whether it is a smooth regression with standard errors."""
+        return type(self)._error_root is not ModelCore._error_root
+
+    def _error_root(self) -> Array | None:
+        """A matrix whose product with its transpose is the covariance of the coefficients."""
+        return None
+
+    def _move_coefficients(self, step: Array) -> None:
+        """By a column of the `_error_root` or a part of one, in new arrays."""
+        raise NotImplementedError
 
     def _keep_record(self, panel: Panel) -> None:
         """Cross-validation hands a scorer the test rows alone, however far back it must look."""
@@ -181,6 +257,8 @@ class ModelCore(TableReader, metaclass=ABCMeta):
     def _migrate(cls, state: dict[str, Any], version: int) -> None:
         if version < 3:
             state["_is_format_2"] = True
+            if "exog" in state:
+                state |= {PAST: None, STATIC: None}
 
     def _adopt_exog(self) -> None:
         """For `from_params`, where a missing covariate counts as 0."""
@@ -191,8 +269,12 @@ class ModelCore(TableReader, metaclass=ABCMeta):
         """The modelled columns of X and the covariates, with their keys."""
         table, target = self._keyed(X), self._keys.target
         if target is not None or table.keys is not None:
-            table = table if needs_values else with_blank_targets(table, target)
-            exog = (clone(self) if reset else self)._traits.exog
+            traits = (clone(self) if reset else self)._traits
+            if not needs_values:
+                table = with_blank_targets(table, target, traits.names_of(PAST))
+            if not reset and self._memory is not None:
+                table = with_blanks(table, traits.names_of(STATIC))
+            exog = traits.exog
             table = table.select(
                 modelled_positions(table, target, exog) + positions_of(exog, table)
             )
@@ -206,6 +288,39 @@ class ModelCore(TableReader, metaclass=ABCMeta):
             self._check_levels(panel)
         return self._recalled(self._memory, panel, self._traits, is_history=is_history)
 
+    def _remembered(self) -> Panel:
+        """The memory, as the history of every sequence in it."""
+        check_is_fitted(self)
+        if (memory := self._memory) is None:
+            raise ValueError(
+                "X is None, but the model remembers no sequence. Pass the history as X, or fit "
+                "with sequence= and time=, or with remember=True."
+            )
+        form = memory.form or self._likely_form(memory)
+        layout = self._layout(form.table(memory.names, memory.ends, self._time_code), reset=False)
+        return recall_all(memory, layout, form.targets, self._recording())
+
+    def _likely_form(self, memory: Memory) -> KeyForm:
+        """For a memory of format 2: in pandas, with any time zone as UTC."""
+        if memory.ends.dtype.kind == "i" and isinstance(self.freq_, str) and not self._is_events:
+            raise ValueError("This older model lacks the type of its periods. Call update first.")
+        keys, size = self._keys[:2], len(memory.names) + 1
+        named = [x for key in keys if key is not None for x in np.ravel(np.array(key, object))]
+        targets = list(self._names or range(len(memory.by_step["values"])))
+        levels, zone = named if len(named) == size else [None] * size, "UTC" * bool(self._is_zoned)
+        return KeyForm(levels, ["object"] * size, targets, len(named) == size, zone=zone or None)
+
+    def _recording(self) -> Recorded | None:
+        """With no values yet; None if each step uses its covariates as they are given."""
+        changes = self._changes
+        if changes is None or (np.isnan(changes).all() and not {PAST, STATIC} & set(self._roles)):
+            return None
+        return Recorded(np.empty(0), np.array(self._roles), changes)
+
+    def _forget(self, names: list[Array]) -> None:
+        super()._forget(names)
+        self._memory, self._record = self._memory and self._memory.without(names), None
+
     def _read_table(
         self, table: Table, layout: Layout | None = None, *, reset: bool = False
     ) -> Panel:
@@ -214,7 +329,8 @@ class ModelCore(TableReader, metaclass=ABCMeta):
         any_series = not traits.reads_vectors or (n_fitted == 1 and not traits.needs_all_columns)
         check_columns(self, table, reset=reset, univariate=any_series)
         if reset:
-            self._exog_names = self._declared_exog()
+            roles = self._declared_roles()
+            self._exog_names, self._roles = list(roles), list(roles.values())
             self._fitted_exog_positions = positions_of(self._exog_names, table)
             self._exog_levels = find_levels(table, self._fitted_exog_positions)
         if self._exog_names and not table.is_named and len(table.columns) == n_fitted:
@@ -233,5 +349,10 @@ class ModelCore(TableReader, metaclass=ABCMeta):
             self._names = [] if is_pooled else list(table.names)
             if is_pooled and self._keys.target is None:
                 check_pooling(table, values, layout, has_exog=exog is not None)
-        exog = None if exog is None else layout.to_grid(exog, np.nan)
-        return Panel(layout, layout.to_grid(values, blank_of(values)), table.names, exog)
+        panel = Panel(layout, layout.to_grid(values, blank_of(values)), table.names)
+        if exog is None:
+            return panel
+        panel = replace(panel, exog=layout.to_grid(exog, np.nan))
+        if reset:
+            self._changes = carried_changes(panel, self._roles)
+        return timed(panel, self._exog_names, self._recording())

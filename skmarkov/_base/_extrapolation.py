@@ -9,6 +9,7 @@ import numpy as np
 from skmarkov._base._traits import Traits
 from skmarkov._inference.process import Process
 from skmarkov._series.panel import Panel
+from skmarkov._series.timing import EXPOSURE
 from skmarkov._utils.validation import Array, show, warn
 
 _FARTHEST = 10.0  # widths of the range, beyond it
@@ -21,10 +22,7 @@ def covariate_ranges(panel: Panel, traits: Traits) -> Array | None:
         return None
     ranges = np.stack([each.reduce(panel.exog, axis=1) for each in (np.fmin, np.fmax)])
     levels = traits.exog_levels or [None] * len(traits.exog)
-    is_free = [
-        x is not None or name in traits.exposures
-        for name, x in zip(traits.exog, levels, strict=True)
-    ]
+    is_free = [x is not None or y == EXPOSURE for x, y in zip(levels, traits.roles, strict=True)]
     ranges[:, is_free | (ranges[0] == ranges[1])] = [[-np.inf], [np.inf]]
     return ranges[..., None]
 

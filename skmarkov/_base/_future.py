@@ -12,6 +12,7 @@ from skmarkov._series.covariates import aligned, read_future
 from skmarkov._series.frames import new_frame
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
+from skmarkov._series.table import Table
 from skmarkov._series.times import STEP_LEVEL
 from skmarkov._utils.codes import MISSING, code_dtype
 from skmarkov._utils.validation import Array
@@ -30,7 +31,6 @@ class Future:
     def of(
         cls, traits: Traits, history: Panel | None, n_steps: int, exog: Any, start: Any
     ) -> "Future":
-        names, levels = list(traits.exog), traits.exog_levels
         if start is not None:
             start = calendar.check_start(start, traits.start)
             calendar.check_zone("start", start, traits.zone)
@@ -45,16 +45,15 @@ class Future:
                 blank = np.full((traits.width, n_steps), np.nan)
             else:
                 blank = np.full((1, n_steps), MISSING, code_dtype(len(traits.states)))
-            panel = Panel(
-                layout, blank, list(range(len(blank))), read_future(exog, names, levels, n_steps, 1)
-            )
+            exog = _covariates(traits, exog, n_steps, 1)
+            panel = Panel(layout, blank, list(range(len(blank))), exog)
             return cls(None, panel, np.zeros(1, int), n_steps)
         layout = history.layout
         if start is not None:
             layout = calendar.dated(layout, start, layout.n_steps, traits.freq)
             history = replace(history, layout=layout)
         exog = aligned(exog, layout, lambda: layout.future_index(n_steps))
-        exog = read_future(exog, names, levels, n_steps, layout.n_sequences)
+        exog = _covariates(traits, exog, n_steps, layout.n_sequences)
         if traits.needs_clock and layout.has_dates:
             calendar.check_step(layout.step)
         return cls(history, *history.extended(n_steps, exog), n_steps)
@@ -69,12 +68,28 @@ class Future:
         index = self.panel.layout.index
         return pd.RangeIndex(self.n_steps) if index is None else index
 
-    def arrange(self, values: Array, labels: pd.Index | None = None) -> Any:
+    def arrange(
+        self, values: Array, labels: pd.Index | None = None, name: str | None = None
+    ) -> Any:
         """Results by (column, sequence, step) as a prediction is shaped, or on the future index."""
         panel, values = self.panel, self.panel.by_row(values)
         if panel.layout.index is None:
             return values
-        return self.as_pandas(values, panel.names, labels)
+        if name is not None and panel.n_columns > 1:
+            labels = pd.Index([name])
+        return self.as_pandas(values, [name] if name and labels is None else panel.names, labels)
+
+    def paths(self, values: Array) -> Any:
+        """A long table, from values by (column, sequence), path and step."""
+        layout, (_, n_paths, n_steps) = self.panel.layout, values.shape
+        firsts = np.arange(len(self.origins)).repeat(n_paths) * n_steps
+        index = self.index()[(firsts[:, None] + np.arange(n_steps)).ravel()]
+        names = ["value"] if self.panel.names == [0] else self.panel.names
+        if "path" in [*names, *index.names]:
+            raise ValueError("'path' names a column of X, and one of the result. Rename it in X.")
+        columns = {"path": np.tile(np.arange(n_paths).repeat(n_steps), len(self.origins))}
+        columns |= zip(names, values.reshape(len(names), -1), strict=True)
+        return as_given(pd.DataFrame(columns, index), layout)
 
     def as_pandas(self, values: Array, names: list[Any], labels: pd.Index | None) -> Any:
         """From values by row, then by column if there are several, then by any label."""
@@ -85,6 +100,19 @@ class Future:
         if labels is not None:
             columns = pd.MultiIndex.from_product([columns, labels]) if len(names) > 1 else labels
         return as_given(pd.DataFrame(values.reshape(len(index), -1), index, columns), layout)
+
+
+def _covariates(traits: Traits, exog: Table | None, n_steps: int, n_sequences: int) -> Array | None:
+    """Of the steps to come; blank for those that are not known in advance."""
+    names = traits.exog_to_come
+    rows = [traits.exog.index(name) for name in names]
+    levels = [traits.exog_levels[i] for i in rows] if traits.exog_levels else []
+    given = read_future(exog, names, levels, n_steps, n_sequences)
+    if len(names) == len(traits.exog):
+        return given
+    grid = np.full((len(traits.exog), n_steps * n_sequences), np.nan)
+    grid[rows] = np.nan if given is None else given
+    return grid
 
 
 def as_given(result: Any, layout: Layout) -> Any:

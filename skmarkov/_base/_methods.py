@@ -5,6 +5,7 @@ from typing import Any, overload
 import numpy as np
 import pandas as pd
 
+from skmarkov._base._decisions import DecisionMethods
 from skmarkov._base._number_methods import NumberMethods, only_for
 from skmarkov._base._traits import Traits
 from skmarkov._base._typing import Plain
@@ -21,7 +22,7 @@ def _has_two_sorted_states(traits: Traits) -> bool:
 _if_finite = only_for(lambda traits: traits.is_finite)
 
 
-class ProbaMethods(NumberMethods):
+class ProbaMethods(NumberMethods, DecisionMethods):
     """Labels that are numbers have means and quantiles too."""
 
     @property
@@ -139,8 +140,8 @@ class ProbaMethods(NumberMethods):
 
         Parameters
         ----------
-        X : Series, DataFrame or array-like
-            The history: one or more sequences, each continued from its last row.
+        X : Series, DataFrame, array-like or None
+            The history, as in `forecast`.
         steps : int, default=1
             How many time steps to forecast.
         exog : DataFrame or array-like of shape (steps, n_exog), optional

@@ -14,6 +14,7 @@ from skmarkov._base._runaway import explosion_among
 from skmarkov._base._typing import Plain, only_if
 from skmarkov._base._wrappers import check_calibrated_memory, check_not_thresholded
 from skmarkov._distributions.base import floor_impossible
+from skmarkov._series.blanks import check_blanks
 from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._series.weights import check_some_weight, read_weights
 from skmarkov._utils.codes import decode
@@ -38,9 +39,9 @@ def _has_criteria(model: "SeriesModel") -> bool:
 class SeriesModel(ModelCore):
     """A model of the next value of a series given the earlier ones.
 
-    A subclass fits itself, returns a process and declares its traits. One with a parameter `exog`
-    finds those columns in its panels. A window with a missing covariate is not complete, and
-    prediction puts the covariate's training mean there.
+    A subclass fits itself, returns a process and declares its traits. One with the parameters
+    `exog`, `past_exog` and `static_exog` finds in its panels the values that each step may use. A
+    window with a missing covariate is not complete, and prediction puts its training mean there.
     """
 
     # Under metadata routing, weights reach `fit` only after `set_fit_request(sample_weight=True)`.
@@ -81,8 +82,14 @@ class SeriesModel(ModelCore):
             if not explosion_among(said) and (message := self._runaway(calm)):
                 said.append((message, DataWarning))
             repeat_warnings(said)
-            if self._remembers(panel.layout):
-                self._memory = self._memory_of(self._predictor(panel), self._traits, None)
+            traits, remembers = self._traits, self._remembers(panel.layout)
+            check_blanks(panel, traits.exog, traits.absorbing)
+            has_reasons = bool(traits.exog) or traits.varies
+            process: Any = self._predictor(panel) if remembers or has_reasons else None
+            if has_reasons:
+                self._keep_examples(process, calm.counted)
+            if remembers:
+                self._memory = self._memory_of(process, traits, None)
                 self._keep_record(panel)
         return self
 
@@ -106,6 +113,24 @@ class SeriesModel(ModelCore):
             self._remembers(panel.layout, must=True)
             self._memory = self._memory_of(self._predictor(panel), self._traits, self._memory)
         return self
+
+    def forget(self, sequences: Any) -> Self:
+        """Drop sequences from the stored history, and from all else that holds their names.
+
+        The fitted parameters stay as they are. To take a sequence's rows out of those, fit again.
+
+        Parameters
+        ----------
+        sequences : list of names
+            With several key columns, a list of tuples or a table of those columns. Names that are
+            not remembered are passed over, with a warning if none is.
+
+        Returns
+        -------
+        self
+            The estimator.
+        """
+        return self._forgetting(sequences, [self._memory])
 
     def predict(self, X: Any) -> Array:
         """Predict each row of X from the rows before it.
@@ -270,14 +295,15 @@ class SeriesModel(ModelCore):
 
         Parameters
         ----------
-        X : Series, DataFrame or array-like
-            The history: one or more sequences, each continued from its last row.
+        X : Series, DataFrame, array-like or None
+            The history: one or more sequences, each continued from its last row. None stands for
+            every remembered sequence.
         steps : int, default=1
             How many time steps to forecast.
         exog : DataFrame or array-like of shape (steps, n_exog), optional
-            The covariates of the future steps, if the model has any. Named columns are matched by
-            name, and dated rows by date. Undated rows are shared by all the sequences, unless there
-            are `steps` rows for each, one sequence after another.
+            The future values of the model's `exog` and `exposure`, if it has any. Named columns are
+            matched by name, and dated rows by date. Undated rows are shared by all the sequences,
+            unless there are `steps` rows for each, one sequence after another.
         start : date or Period, optional
             The date of the first forecast step, if X is one series without dates.
 
@@ -381,6 +407,46 @@ class SeriesModel(ModelCore):
         paths = paths[:, 0] if n_sequences is None and n_histories == 1 else paths
         return paths[..., 0] if traits.width == 1 else paths
 
+    def sample_paths(
+        self,
+        X: Any,
+        steps: int,
+        n_paths: int,
+        *,
+        exog: Any = None,
+        start: Any = None,
+        random_state: Seed = None,
+    ) -> pd.DataFrame | Any:
+        """Simulate possible futures of every sequence, to answer any question about them.
+
+        Parameters
+        ----------
+        X : Series, DataFrame, array-like or None
+            The history, as in `forecast`.
+        steps : int
+            How many time steps each path has.
+        n_paths : int
+            How many paths to draw for each sequence.
+        exog : DataFrame or array-like of shape (steps, n_exog), optional
+            The covariates of the future steps, if the model has any, as in `forecast`.
+        start : date or Period, optional
+            The date of the first step, if X is one series without dates.
+        random_state : int, RandomState or Generator, optional
+            Seeds the random draws. Pass an int for the same result in every call.
+
+        Returns
+        -------
+        DataFrame
+            A row for each sequence, path and step, in that order. It has the keys as `forecast`
+            gives them, then ``path``, which counts from 0, and then the value.
+        """
+        check_integer("n_paths", n_paths, 1)
+        future, rng = self._future(X, steps, exog, start), as_generator(random_state)
+        check_size("These paths", [future.n_cells, n_paths, 4], "Draw fewer at a time.")
+        process, states = self._predictor(future.panel), self._traits.states
+        paths = process.simulate(future.origins, future.n_steps, int(n_paths), rng)
+        return future.paths(paths if states is None else decode(paths, states))
+
     def _predict_rows(self, X: Any) -> tuple[Panel, Any]:
         panel = self._read(X, needs_values=False)
         if not self._is_classifier:
@@ -389,7 +455,7 @@ class SeriesModel(ModelCore):
         return panel, self._predictor(panel).predict(panel.cells(panel.layout.row_steps))
 
     def _future(self, X: Any, steps: int, exog: Any, start: Any) -> Future:
-        history = self._read(X, is_history=True)
+        history = self._remembered() if X is None else self._read(X, is_history=True)
         check_integer("steps", steps, 1)
         future = Future.of(self._traits, history, int(steps), exog, start)
         self._check_levels(future.panel, (future.origins[:, None] + np.arange(steps)).ravel())

@@ -122,8 +122,8 @@ class NumberMethods(SeriesModel):
 
         Parameters
         ----------
-        X : Series, DataFrame or array-like
-            The history: one or more sequences, each continued from its last row.
+        X : Series, DataFrame, array-like or None
+            The history, as in `forecast`.
         steps : int, default=1
             How many time steps to forecast.
         q : float or list of float, default=(0.05, 0.5, 0.95)
@@ -184,8 +184,8 @@ class NumberMethods(SeriesModel):
 
         Parameters
         ----------
-        X : Series, DataFrame or array-like
-            The history: one or more sequences, each continued from its last row.
+        X : Series, DataFrame, array-like or None
+            The history, as in `forecast`.
         steps : int, default=1
             How many time steps to forecast.
         level : float, default=0.8
@@ -247,8 +247,8 @@ class RainMethods(SeriesModel):
 
         Parameters
         ----------
-        X : Series, DataFrame or array-like
-            The history: one or more sequences, each continued from its last row.
+        X : Series, DataFrame, array-like or None
+            The history, as in `forecast`.
         steps : int, default=1
             How many time steps to forecast.
         exog : DataFrame or array-like of shape (steps, n_exog), optional

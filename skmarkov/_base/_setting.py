@@ -10,7 +10,7 @@ from skmarkov._base._traits import Traits
 from skmarkov._regression.levels import grouped
 from skmarkov._regression.seasonality import find_periods, supported_calendar
 from skmarkov._regression.terms import labels_of, linear_terms, typical_row
-from skmarkov._series.covariates import exposure_names, with_means
+from skmarkov._series.covariates import with_means
 from skmarkov._series.cycles import Calendar, has_numbered_times, read_periods
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
@@ -39,12 +39,6 @@ class SettingModel(SeriesModel):
     @property
     def _periods(self) -> Any:
         return getattr(self, "calendar", None)
-
-    def _declared_exog(self) -> list[Any]:
-        names, exposure = super()._declared_exog(), exposure_names(getattr(self, "exposure", None))
-        if set(names) & set(exposure):
-            raise ValueError(f"{exposure[0]!r} is both in exog and the exposure. Choose one role.")
-        return names + exposure
 
     def _keep_reading(self, layout: Layout) -> None:
         super()._keep_reading(layout)

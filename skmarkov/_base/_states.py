@@ -33,6 +33,10 @@ from skmarkov._series.table import Table
 from skmarkov._utils.validation import Array, check_size
 
 _MOST_OPENING_CELLS = 2**28  # beyond, a sample of the contexts stands for all
+BY_SEQUENCE = (
+    "Or ask of each sequence, with the model's forecast_hitting_proba, forecast_reward or "
+    "sample_paths."
+)
 
 
 class StateModel(ProbaMethods):
@@ -78,7 +82,9 @@ class StateModel(ProbaMethods):
     @property
     def _traits(self) -> Traits:
         states, is_hidden = getattr(self, "states_", None), self._width > 1
-        return super()._traits._replace(is_finite=True, states=states, has_hidden_state=is_hidden)
+        return super()._traits._replace(
+            is_finite=True, states=states, absorbing=self._absorbing, has_hidden_state=is_hidden
+        )
 
     def _opening(self) -> InitialLaw:
         return self._initial_law
@@ -95,13 +101,13 @@ class StateModel(ProbaMethods):
         if self._exog_names:
             raise ValueError(
                 f"This {type(self).__name__} depends on the covariates {self._exog_names}, so it "
-                "has no single transition matrix. Fit it without exog, or study a long sample()."
+                f"has no single transition matrix. Fit it without exog. {BY_SEQUENCE}"
             )
         if self._traits.varies:
             raise ValueError(
                 f"This {type(self).__name__} depends on more than its last states, so it has no "
-                "single transition matrix. Fit it with memory=None and calendar=None, or study a "
-                "long sample()."
+                "single transition matrix. Fit it with memory=None and calendar=None. "
+                f"{BY_SEQUENCE}"
             )
 
     def _chain(self) -> FixedChain:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from skmarkov._series.labels import state_index
 from skmarkov._utils.validation import Array, check_number
 
 
@@ -51,6 +52,24 @@ def wald_table(
     half = normal_quantile(confidence_level) * errors
     lower, upper = np.maximum(estimates - half, bounds[0]), np.minimum(estimates + half, bounds[1])
     return _table(index, estimates, errors, lower, upper).assign(boundary=boundary)
+
+
+def estimates_table(parts: dict[str, dict[str, Any]], confidence_level: float) -> pd.DataFrame:
+    """Estimates by part and term, with no standard errors."""
+    found = {(part, term): x for part, own in parts.items() for term, x in own.items()}
+    index, values = (
+        pd.MultiIndex.from_tuples(found, names=["part", "term"]),
+        np.array([*found.values()]),
+    )
+    return wald_table(index, values, np.nan * values, confidence_level)
+
+
+def effects_index(terms: list[str], columns: list[Any], states: Array | None) -> pd.Index:
+    """Of the flattened values of `Effects`."""
+    levels = [pd.Index(terms, name="term")]
+    levels += [pd.Index(columns, name="column")] * (len(columns) > 1)
+    levels += [] if states is None else [state_index(states, "state")]
+    return pd.MultiIndex.from_product(levels) if levels[1:] else levels[0]
 
 
 def normal_quantile(confidence_level: float) -> float:

@@ -1,11 +1,13 @@
 """What models and transformers share in reading a table: keys, the frequency and memory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from copy import copy
 from typing import Any, Self
 
 import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._base._estimator import Estimator, unfreeze
+from skmarkov._base._estimator import Estimator, all_or_nothing, unfreeze
 from skmarkov._base._traits import Traits
 from skmarkov._base._wrappers import check_not_halved
 from skmarkov._inference.process import Process
@@ -13,12 +15,12 @@ from skmarkov._series import clock
 from skmarkov._series.continuing import following
 from skmarkov._series.keys import Keys, modelled_positions, with_keys
 from skmarkov._series.layout import Layout
-from skmarkov._series.memory import MARGIN, Memory, merge, recall, remember
-from skmarkov._series.names import check_names
+from skmarkov._series.memory import MARGIN, Memory, merge, recall, remember, with_static
+from skmarkov._series.names import check_names, match_names, read_names
 from skmarkov._series.panel import Panel
 from skmarkov._series.placing import Reading, layout_of
 from skmarkov._series.table import Table, check_not_empty, split_columns
-from skmarkov._utils.validation import Array, warn
+from skmarkov._utils.validation import Array, show, warn
 
 READING = ("_is_events", "_time_code", "_is_zoned")  # what `fit` settles about the times
 _SHORT_PIECE = 10  # rows; or five times the order
@@ -156,11 +158,39 @@ class TableReader(Estimator):
             if self._has_other_zone(panel.layout):
                 warn(_OTHER_ZONE)
                 return panel
-            return recall(memory, panel, is_history=is_history)
+            return recall(memory, with_static(memory, panel, traits.exog), is_history=is_history)
         order = max(traits.order, traits.has_hidden_state)
         self._warn_if_unordered(panel.layout, order, is_history)
         self._warn_if_it_follows(panel.layout, order, is_history)
         return panel
+
+    def _forgetting(self, sequences: Any, memories: Sequence[Memory | None]) -> Self:
+        check_is_fitted(self)
+        kept = next((each.names for each in memories if each), None)
+        names = read_names(sequences, self._keys.sequence, len(kept) if kept else None)
+        if not len(names[0]):
+            return self
+        if kept is not None and not (kept and (match_names(kept, names) >= 0).any()):
+            warn(
+                f"None of these sequences is remembered, such as {show(names[0][0])}."
+                + (f" The remembered names are like {show(kept[0][0])}." if kept else "")
+            )
+        with all_or_nothing(self):
+            self._forget(names)
+        return self
+
+    def _forget(self, names: list[Array]) -> None:
+        """In its models too. They are copied first, since a frozen one is the caller's."""
+
+        def without(part: Any) -> Any:
+            if isinstance(part, list) and any(isinstance(x, TableReader) for x in part):
+                return list(map(without, part))
+            if isinstance(part, TableReader):
+                (part := copy(part))._forget(names)
+            return part
+
+        fitted = [name for name in vars(self) if "_" in (name[0], name[-1])]
+        self.__dict__.update({name: without(vars(self)[name]) for name in fitted})
 
     def _warn_if_unordered(self, layout: Layout, order: int, is_history: bool) -> None:
         is_unordered = layout.has_names and not layout.has_times and self._keys.remember == "auto"

@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 from skmarkov._series.events import EventRule
+from skmarkov._series.timing import EXPOSURE, KNOWN, LASTING
 from skmarkov._utils.validation import Array
 
 
@@ -13,12 +14,13 @@ class Traits(NamedTuple):
     kind: str = "labels"  # or "events", "counts", "rain" or "real"
     is_finite: bool = False  # whether its values are few enough for `predict_proba`
     states: Array | None = None  # what the codes of its panels stand for; None if they hold numbers
+    absorbing: tuple[int, ...] = ()  # the codes of those that are never left
     largest_count: int = 0  # in training, if counts have no bound
     event_rule: EventRule | None = None  # how it reads numbers as events, if it does
     order: int = 0  # the steps of history in a complete window
     exog: tuple[Any, ...] = ()  # the names of its covariates
     exog_levels: tuple[Any, ...] = ()  # the labels of each, or None for numbers
-    exposures: tuple[Any, ...] = ()  # those of them that the mean is proportional to
+    roles: tuple[str, ...] = ()  # of each: when it is known, or that it is an exposure
     reads_vectors: bool = False  # whether columns are one vector, rather than series to pool
     needs_all_columns: bool = False  # whether transformers must fit one model to all the columns
     width: int = 1  # the columns of a sample
@@ -34,6 +36,18 @@ class Traits(NamedTuple):
     freq: Any = None
     zone: str | None = None  # the time zone of their time index
     samples_pandas: bool = False  # whether a sample comes on its index even without `start`
+
+    def rows_of(self, *roles: str) -> list[int]:
+        """The places of the covariates that have one of these roles."""
+        return [i for i, role in enumerate(self.roles) if role in roles]
+
+    def names_of(self, *roles: str) -> list[Any]:
+        return [self.exog[i] for i in self.rows_of(*roles)]
+
+    @property
+    def exog_to_come(self) -> list[Any]:
+        """The covariates that a forecast must be given."""
+        return self.names_of(KNOWN, EXPOSURE, LASTING)
 
     @property
     def score_kind(self) -> str:

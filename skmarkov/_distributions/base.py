@@ -57,6 +57,14 @@ class Pieces(Distribution):
     parts: list[Any]
     places: list[Any]
 
+    @property
+    def states(self) -> Array:
+        return self.parts[0].states
+
+    @property
+    def proba(self) -> Array:
+        return self._gather(lambda part, _: part.proba)
+
     def point(self) -> Array:
         return self._gather(lambda part, _: part.point())
 

@@ -13,6 +13,7 @@ from skmarkov._distributions.categorical import Categorical
 from skmarkov._utils.validation import Array
 
 _LEVELS = (np.arange(256) + 0.5) / 256  # the quantiles that stand for a part in an integral
+_EDGES = np.sin(np.linspace(0, np.pi / 2, 49)) ** 2  # of the slices of a part in a sample
 _N_POINTS, _N_PASSES = 8, 14  # a part may have to run its simulation for each pass
 
 
@@ -84,6 +85,24 @@ class Mixture(Distribution):
 
     def _atoms(self) -> Atoms:
         return _joined([Atoms.of(part.quantiles(_LEVELS)) for part in self.parts], self.weights)
+
+
+@dataclass(frozen=True)
+class SampledMixture(Mixture):
+    """For many parts that are dear to ask: its quantiles too rest on some of each part's."""
+
+    def quantiles(self, levels: Array) -> Array:
+        if hasattr(self.parts[0], "states"):
+            return Categorical(self.proba, self.states).quantiles(levels)
+        return self._atoms().quantiles(levels)
+
+    def _atoms(self) -> Atoms:
+        # The slices are finest in the tails, and each part has its own so that none coincide.
+        shifts = (np.arange(len(self.parts)) + 0.5) / len(self.parts)
+        levels = _EDGES[:-1] + shifts[:, None] * np.diff(_EDGES)
+        values = np.hstack([x.quantiles(own) for x, own in zip(self.parts, levels, strict=True)])
+        weights = np.broadcast_to((self.weights * np.diff(_EDGES)).ravel(), values.shape)
+        return Atoms.of(values.astype(float), weights)
 
 
 def mixed(parts: list[Any], weights: Array, *, is_whole: bool = False) -> Distribution:

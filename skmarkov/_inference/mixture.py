@@ -46,6 +46,11 @@ class MixtureProcess(Process):
         parts = [member.forecast(origins, n_steps) for _, member in self._used]
         return self._mixed(parts, self.panel.cells_from(origins, n_steps))
 
+    def hitting(self, origins: Array, n_steps: int, is_target: Array) -> Array:
+        parts = [member.hitting(origins, n_steps, is_target).ravel() for _, member in self._used]
+        weights = self._weights_at(self.panel.cells_from(origins, n_steps))
+        return np.sum(weights * parts, axis=0).reshape(-1, n_steps)
+
     def log_proba(self) -> Array:
         logs = [member.log_proba().ravel() for _, member in self._used]
         weights = self._weights_at(np.arange(self.panel.values.size))

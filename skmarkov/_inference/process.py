@@ -33,6 +33,17 @@ class Schedule(NamedTuple):
     following: Callable[[], Array]  # that of the next step, past the end of a sequence too
 
 
+class Nudges(NamedTuple):
+    """Equally likely scenarios, each of which adds to some covariates."""
+
+    leads: Array  # of each step
+    by_name: dict[Any, Array]  # by lead and scenario; 0 at lead 0
+
+    @property
+    def n_scenarios(self) -> int:
+        return int(next(iter(self.by_name.values())).shape[1])
+
+
 @dataclass(frozen=True)
 class Process(ABC):
     """Values come and go in the panel's units: codes for states, else numbers.
@@ -78,6 +89,17 @@ class Process(ABC):
 
     def mixed_by_step(self, processes: list[Any], weights: Array, panel: Panel) -> "Process":
         """The process whose every step mixes those of these, where the traits allow it."""
+        raise NotImplementedError
+
+    def nudged(self, nudges: Nudges) -> "Process | None":
+        """One whose predictions average over the scenarios, if that is quicker than taking each."""
+        return None
+
+    def hitting(self, origins: Array, n_steps: int, is_target: Array) -> Array:
+        """For states: the probability that some step so far, from each origin on, is a target.
+
+        Of shape (n_columns * n_origins, n_steps). The steps are blank.
+        """
         raise NotImplementedError
 
     def forecast(self, origins: Array, n_steps: int) -> Distribution:

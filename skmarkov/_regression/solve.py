@@ -104,6 +104,15 @@ def pseudo_inverse(information: Array, least: float = 1e-15) -> tuple[Array, Arr
     return kept / values[~is_flat] @ kept.T, flat / np.linalg.norm(flat, axis=0)
 
 
+def root_of(covariance: Array) -> Array:
+    """A matrix whose product with its transpose is this one. Units do not matter; NaN is 0."""
+    covariance = np.nan_to_num(covariance, posinf=0, neginf=0)
+    scales = np.sqrt(np.abs(np.diag(covariance)))
+    scales = np.where(scales > 0, scales, 1.0)
+    values, vectors = np.linalg.eigh(covariance / np.outer(scales, scales))
+    return scales[:, None] * vectors[:, values > 0] * np.sqrt(values[values > 0])
+
+
 def inverse_of(information: Array) -> Array:
     return pseudo_inverse(information)[0]
 

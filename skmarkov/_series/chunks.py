@@ -19,6 +19,13 @@ class Tails(NamedTuple):
     names: list[Array]  # one array for each level that names the sequences
     stamps: Array | None  # each sequence's last stamp
 
+    def without(self, names: list[Array]) -> "Tails | None":
+        """Less these sequences; None if none is left."""
+        if not (kept := np.flatnonzero(match_names(names, self.names) < 0)).size:
+            return None
+        stamps = None if self.stamps is None else self.stamps[kept]
+        return Tails(self.codes[:, kept], [level[kept] for level in self.names], stamps)
+
 
 def tails_of(panel: Panel, order: int, before: Array | None = None) -> Tails:
     """The tails of a chunk. `before` holds the steps that lead up to each of its sequences."""

@@ -76,7 +76,10 @@ def read_future(
     """The covariates of the steps to come, one sequence after another."""
     if not names:
         if exog is not None:
-            raise ValueError("exog was given, but the model has no covariates. Leave it out.")
+            raise ValueError(
+                "exog was given, but the model has no covariates that are known in advance. Leave "
+                "it out: any past_exog and static_exog are read from the history."
+            )
         return None
     if exog is None:
         raise ValueError(
@@ -173,7 +176,7 @@ def _occurrences(levels: list[pd.Index]) -> pd.Index:
     return pd.Index(pd.Series(np.zeros(len(levels[0]))).groupby(levels, observed=True).cumcount())
 
 
-def as_names(exog: Any) -> list[Any]:
+def as_names(exog: Any, parameter: str = "exog") -> list[Any]:
     """One name, or several, as a list."""
     if exog is None:
         return []
@@ -182,8 +185,8 @@ def as_names(exog: Any) -> list[Any]:
     is_data = isinstance(exog, pd.DataFrame | dict | set)
     if is_data or not plain or len(set(names)) < len(names):
         raise ValueError(
-            "exog must list distinct names of columns of X, as in ['temperature']; the values "
-            f"themselves belong in X. Got {type(exog).__name__} {names[:3]}."
+            f"{parameter} must list distinct names of columns of X, as in ['temperature']; the "
+            f"values themselves belong in X. Got {type(exog).__name__} {names[:3]}."
         )
     return [name.item() if isinstance(name, np.generic) else name for name in names]
 

@@ -70,6 +70,14 @@ def with_columns(
     return frame.with_columns(series).select(names).to_native()
 
 
+def with_categories(frame: Any, names: list[str]) -> Any:
+    """The narwhals frame with these columns categorical, if they hold text."""
+    import narwhals.stable.v2 as nw
+
+    texts = [name for name in names if frame.schema[name] == nw.String]
+    return frame.with_columns(nw.col(texts).cast(nw.Categorical)) if texts else frame
+
+
 def _to_series(library: Any, name: Any, column: Any, frame: Any) -> Any:
     import narwhals.stable.v2 as nw
 

@@ -101,7 +101,8 @@ def modelled_positions(table: Table, target: Any, exog: Sequence[Any]) -> list[i
         names = _as_list("target", target)
         if both := [name for name in names if name in exog]:
             raise ValueError(
-                f"{both[0]!r} is both the target and a covariate. Take it out of exog."
+                f"{both[0]!r} is both the target and a covariate. Take it out of exog: the model "
+                "follows the target's past itself."
             )
         return positions_of(names, table, role="the target")
     used = [*exog, *(table.keys.columns if table.keys else [])]
@@ -114,13 +115,19 @@ def modelled_positions(table: Table, target: Any, exog: Sequence[Any]) -> list[i
     return positions
 
 
-def with_blank_targets(table: Table, target: Any) -> Table:
-    """Rows to be predicted, one for each sequence, need not have the target yet."""
+def with_blank_targets(table: Table, target: Any, late: Sequence[Any] = ()) -> Table:
+    """Rows to be predicted, one for each sequence, need not have the target or the `late` ones."""
     absent = [name for name in _as_list("target", target) if name not in table.names]
     if not absent or table.keys is None or table.keys.labels.nlevels == 1:
         return table
     if not table.keys.labels.droplevel(-1).is_unique:
         return table
+    return with_blanks(table, [*absent, *late])
+
+
+def with_blanks(table: Table, names: Sequence[Any]) -> Table:
+    """The table with a blank column for each of the names that it lacks."""
+    absent = [name for name in names if name not in table.names and not table.is_flat]
     blanks = [np.full(table.n_rows, np.nan)] * len(absent)
     return replace(table, columns=[*table.columns, *blanks], names=[*table.names, *absent])
 

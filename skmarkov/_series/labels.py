@@ -287,3 +287,17 @@ def _check_spellings(labels: list[Any]) -> None:
             f"X holds whole journeys, such as {journeys[0]!r:.60}, and each becomes a state. Pass "
             "stack_sequences(X); if these are labels, pass `states`."
         )
+
+
+def state_codes(parameter: str, labels: Any, states: Array) -> list[int]:
+    """Of one label or several, which must all be among the states."""
+    code_of = {state: i for i, state in enumerate(states.tolist())}
+    is_one = not pd.api.types.is_list_like(labels) or (type(labels) is tuple and labels in code_of)
+    listed = [labels] if is_one else list(labels)
+    strangers = [x for x in listed if not (pd.api.types.is_hashable(x) and x in code_of)]
+    if strangers or not listed:
+        raise ValueError(
+            f"{parameter} must name some of the model's states, {states[:12].tolist()}; got "
+            f"{show(strangers[0]) if strangers else 'none'}."
+        )
+    return [code_of[label] for label in listed]

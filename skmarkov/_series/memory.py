@@ -1,18 +1,20 @@
 """How each sequence ended, so that later rows can continue it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from skmarkov._series import clock
+from skmarkov._series.key_form import KeyForm
 from skmarkov._series.layout import LONGEST_SKIP, Layout, Recalled
 from skmarkov._series.names import check_strangers, joined_names, match_names
 from skmarkov._series.panel import Panel
+from skmarkov._series.timing import STATIC
 from skmarkov._utils.segments import complete_steps, list_ranges, mark_ranges, take_ranges
-from skmarkov._utils.validation import Array, warn
+from skmarkov._utils.validation import Array, show, warn
 
 MARGIN = 6  # steps kept beyond the last context: for rows passed again, and for longer horizons
 
@@ -34,6 +36,7 @@ class Memory(NamedTuple):
         str, Array
     ]  # "values", and any "exog", "times" and others; steps are the last axis
     by_sequence: dict[str, Array]
+    form: KeyForm | None = None  # format 2 lacks it
 
     def take(self, sequences: Array) -> "Memory":
         steps = list_ranges(self.starts()[sequences], self.lengths[sequences])
@@ -46,16 +49,24 @@ class Memory(NamedTuple):
             self.context,
             {name: each[:, steps] for name, each in self.by_step.items()},
             {name: each[:, sequences] for name, each in self.by_sequence.items()},
+            self.form,
         )
+
+    def without(self, names: list[Array]) -> "Memory | None":
+        """Less these sequences; None if none is left."""
+        kept = np.flatnonzero(match_names(names, self.names) < 0)
+        return self.take(kept) if kept.size else None
 
     def starts(self) -> Array:
         return np.cumsum(self.lengths) - self.lengths
 
 
-def tail_starts(panel: Panel, context: int, margin: int = MARGIN) -> Array:
-    """The first step to keep of each sequence."""
+def tail_starts(
+    panel: Panel, context: int, margin: int = MARGIN, ranges: tuple[Array, Array] | None = None
+) -> Array:
+    """The first step to keep of each sequence, or of each of these beginnings of segments."""
     layout = panel.layout
-    starts, stops = layout.last_ranges
+    starts, stops = ranges or layout.last_ranges
     firsts = np.maximum(stops - margin - max(context, 1), starts)
     if not context:
         return firsts
@@ -87,6 +98,8 @@ def remember(
     grids = {"values": panel.values} | (by_step or {})
     if panel.exog is not None:
         grids["exog"] = panel.exog
+    if panel.recorded is not None:
+        grids["recorded"] = panel.recorded.values
     if with_times or layout.is_events:
         grids["times"] = clock.to_plain(layout.stamps())[None]
     ages = firsts - layout.offsets[layout.first_segments]
@@ -96,7 +109,7 @@ def remember(
     return Memory(
         layout.sequence_names, begins, layout.last_times, ages, stops - firsts, context,
         {name: take_ranges(grid, firsts, stops) for name, grid in grids.items()},
-        by_sequence(firsts),
+        by_sequence(firsts), KeyForm.of(layout, panel.names),
     )  # fmt: skip
 
 
@@ -138,6 +151,7 @@ def merge(old: Memory | None, new: Memory, *, warn_if_late: bool = True) -> Memo
         new.context,
         joined(a.by_step, b.by_step),
         joined(a.by_sequence, b.by_sequence),
+        new.form,
     )
 
 
@@ -178,6 +192,15 @@ def recall(memory: Memory, panel: Panel, *, is_history: bool = False) -> Panel:
         _check_not_stranded(layout, own[leads < least])
     fits = (leads >= least) & (leads <= memory.lengths[tails] + LONGEST_SKIP)
     return _joined(memory, panel, own[fits], tails[fits], leads[fits]) if fits.any() else panel
+
+
+def recall_all(memory: Memory, layout: Layout, names: list[Any], recorded: Any) -> Panel:
+    """Every tail. The layout has a row for the last step of each, and `recorded` has no values."""
+    tails, lasts = np.arange(len(memory.ends)), np.cumsum(memory.lengths) - 1
+    rows = {name: each.take(lasts, axis=1) for name, each in memory.by_step.items()}
+    recorded = recorded and recorded._replace(values=rows["recorded"])
+    last = Panel(layout, rows["values"], names, rows.get("exog"), recorded=recorded)
+    return _joined(memory, last, tails, tails, memory.lengths - 1)
 
 
 def is_stale(panel: Panel) -> bool:
@@ -258,7 +281,7 @@ def _joined(memory: Memory, panel: Panel, own: Array, tails: Array, leads: Array
 
     carried = {
         name: longer(name, None, np.nan)
-        for name in memory.by_step.keys() - {"values", "exog", "times"}
+        for name in memory.by_step.keys() - {"values", "exog", "recorded", "times"}
     }
     for name, each in memory.by_sequence.items():
         carried[name] = np.full((len(each), len(added)), np.nan)
@@ -274,9 +297,31 @@ def _joined(memory: Memory, panel: Panel, own: Array, tails: Array, leads: Array
     )
     layout = replace(layout, offsets=offsets, positions=old[layout.row_steps], recalled=recalled)
     exog = None if panel.exog is None else longer("exog", panel.exog, np.nan)
-    return Panel(
-        layout, longer("values", panel.values, panel.blank), panel.names, exog, carried=carried
-    )
+    if (recorded := panel.recorded) is not None:
+        recorded = recorded._replace(values=longer("recorded", recorded.values, np.nan))
+        exog = recorded.in_force(layout, exog)
+    values = longer("values", panel.values, panel.blank)
+    return Panel(layout, values, panel.names, exog, carried=carried, recorded=recorded)
+
+
+def with_static(memory: Memory, panel: Panel, names: Sequence[Any]) -> Panel:
+    """The panel with the remembered static covariates of the sequences that lack them."""
+    layout, recorded = panel.layout, panel.recorded
+    if recorded is None or panel.exog is None or layout.has_names != bool(memory.names):
+        return panel
+    starts = layout.offsets[layout.first_segments]
+    is_lacking = np.isnan(panel.exog[:, starts]) & (recorded.roles == STATIC)[:, None]
+    if not is_lacking.any():
+        return panel
+    matches, exog = match_names(memory.names, layout.sequence_names), panel.exog.copy()
+    kept = np.where(matches < 0, np.nan, memory.by_step["exog"][:, memory.starts()[matches]])
+    if (matches < 0).any() and (is_absent := is_lacking.all(axis=1)).any():
+        warn(
+            f"X has no value of {show(names[is_absent.argmax()])}, and {np.sum(matches < 0)} of "
+            "its sequences are new, so they are taken to be typical. Give it on one of their rows."
+        )
+    exog[:, starts] = np.where(is_lacking, kept, exog[:, starts])
+    return replace(panel, exog=recorded.in_force(layout, exog))
 
 
 def _match(memory: Memory, names: list[Array]) -> Array:

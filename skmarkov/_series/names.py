@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skmarkov._series.table import as_objects, split_columns
 from skmarkov._utils.validation import FILTERS_LOCK, Array, show, warn
 
 
@@ -33,6 +34,30 @@ def match_names(kept: list[Array], given: list[Array]) -> Array:
             for levels in zip(*pairs, strict=True)
         )
         return known.get_indexer(wanted)
+
+
+def read_names(sequences: Any, keys: Any, n_levels: int | None) -> list[Array]:
+    """The levels of some names: one name, a list of them, or a table of the columns `keys`."""
+    keys = [] if keys is None else np.ravel(np.array(keys, object)).tolist()
+    if hasattr(sequences, "columns"):
+        table = split_columns(sequences)
+        own = [x for x in keys if x in table.names] if keys else table.names
+        levels = [np.asarray(table.columns[table.names.index(name)]) for name in own]
+    else:
+        is_one = not pd.api.types.is_list_like(sequences)
+        is_one |= isinstance(sequences, tuple) and len(sequences) == (n_levels or 0) > 1
+        items = sequences.to_pylist() if hasattr(sequences, "to_pylist") else sequences
+        items = [items] if is_one else list(items)
+        are_tuples = bool(items) and all(isinstance(each, tuple) for each in items)
+        levels = list(map(as_objects, zip(*items, strict=False) if are_tuples else [items]))
+    if not levels or (len(levels[0]) and n_levels not in (None, len(levels))):
+        raise ValueError(
+            f"The sequences have {n_levels} key(s), {keys or 'index levels'}. Pass their names, as "
+            f"tuples if there are several keys, or a table of those columns; got {sequences!r:.60}."
+        )
+    with FILTERS_LOCK:
+        is_new = ~pd.MultiIndex.from_arrays(levels).duplicated()
+    return [level[is_new] for level in levels]
 
 
 def check_strangers(kept: Array, strangers: Array) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from skmarkov._series.layout import Layout
+from skmarkov._series.timing import Recorded
 from skmarkov._utils.codes import MISSING
 from skmarkov._utils.segments import complete_steps
 from skmarkov._utils.validation import Array, check_size
@@ -19,12 +20,14 @@ class Panel:
     layout: Layout
     values: Array  # (n_columns, n_steps): integer codes, negative if unknown, or floats with NaN
     names: list[Any]
-    exog: Array | None = None  # (n_exog, n_steps)
+    exog: Array | None = None  # (n_exog, n_steps): the covariates that each step uses
     counted: Array | None = None  # the steps, or the (column, step) pairs, that a fit may predict
     weights: Array | None = None  # how often each step's transition counts in a fit
     carried: Mapping[str, Array] = field(default_factory=dict)  # see `Memory`; NaN if nothing is
     is_trial: bool = False  # whether a fit is only to be scored, and so needs no standard errors
     is_screened: bool = False  # whether a fit has already taken out the outliers
+    recorded: Recorded | None = None  # the covariates as they were given, if `exog` differs
+    is_ahead: Array | None = None  # the steps that are still to come
 
     @property
     def n_columns(self) -> int:
@@ -105,10 +108,15 @@ class Panel:
                 row[~is_new], row[is_new] = old[i], new[i] if np.ndim(new) else new
             return grid
 
-        exog = None if self.exog is None else longer(self.exog, np.nan if exog is None else exog)
+        given, recorded = np.nan if exog is None else exog, self.recorded
+        exog = None if self.exog is None else longer(self.exog, given)
+        if recorded is not None:
+            recorded = recorded._replace(values=longer(recorded.values, given))
+            exog = recorded.in_force(layout, exog)
         return Panel(
-            layout, longer(self.values, self.blank), self.names, exog, carried=self.carried
-        ), origins
+            layout, longer(self.values, self.blank), self.names, exog, carried=self.carried,
+            recorded=recorded, is_ahead=is_new,
+        ), origins  # fmt: skip
 
     def to_carried(self, rows: Array) -> Array:
         """From a row for each of `cells(steps)`, a column for each of the steps."""

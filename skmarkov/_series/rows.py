@@ -46,5 +46,12 @@ def joined(first: Column, second: Column) -> Column:
         and pd.Series(second).dropna().isin(first.categories).all()
     ):
         second = pd.Categorical(np.asarray(second, object), dtype=first.dtype)
-    both = pd.concat([pd.Series(each, dtype=each.dtype) for each in (first, second)])
-    return both.to_numpy() if isinstance(both.dtype, np.dtype) else both.array
+    return _column(pd.concat([pd.Series(each, dtype=each.dtype) for each in (first, second)]))
+
+
+def blanked(column: Column, is_blank: Array) -> Column:
+    return _column(pd.Series(column).mask(is_blank))
+
+
+def _column(series: pd.Series) -> Column:
+    return series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array

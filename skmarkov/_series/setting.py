@@ -1,6 +1,6 @@
 """What is known of a step before its value: its place in the calendar, and its covariates."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skmarkov._series.cycles import Calendar
+from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import Array
 
@@ -54,6 +55,17 @@ class Setting:
     def positions(self) -> Array:
         """Of every step in its sequence, up to the last one in `fit`."""
         return np.minimum(self.panel.layout.depths(), self.calendar.n_positions - 1)
+
+    def at(self, steps: Array, moves: Mapping[Any, Array]) -> "Setting":
+        """These steps alone, one after another, with something added to the named covariates."""
+        assert self.panel.exog is not None
+        exog = self.panel.exog.take(steps, axis=1)
+        for values, covariate in zip(exog, self.covariates, strict=False):
+            values += moves.get(covariate.name, 0)
+        panel = Panel(Layout.plain(len(steps)), exog[:0], [], exog)
+        own = Setting(panel, self.calendar, self.covariates)
+        vars(own).update(phases=self.phases[:, steps], positions=self.positions[steps])
+        return own
 
     def harmonics(self, cycle: int, steps: Array) -> Array:
         codes, table = self._harmonics[cycle]

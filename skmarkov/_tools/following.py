@@ -1,6 +1,6 @@
 """Following raw data through a pipeline, to tell observed values from filled ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,11 +13,13 @@ from skmarkov._base._pipelines import final_model, steps_of, transformed
 from skmarkov._base._traits import Traits
 from skmarkov._inference.process import Process
 from skmarkov._series.covariates import positions_of
+from skmarkov._series.endings import after_states
 from skmarkov._series.labels import as_labels, missing_rows
 from skmarkov._series.numbers import read_each, read_numbers
 from skmarkov._series.panel import Panel, is_missing
 from skmarkov._series.table import Table, split_columns
 from skmarkov._utils.codes import UNSEEN
+from skmarkov._utils.segments import starts_of
 from skmarkov._utils.validation import Array
 from skmarkov.impute import MarkovImputer
 
@@ -38,6 +40,24 @@ class Scored:
     @cached_property
     def process(self) -> Process:
         return predictor_of(self.model, self.panel)
+
+    @cached_property
+    def stops_when_absorbed(self) -> bool:
+        """Whether the model has absorbing states, and no row of X follows one."""
+        absorbing = self.traits.absorbing
+        return bool(absorbing) and not (after_states(self.panel, absorbing) & self.observed).any()
+
+    def predict(self, cells: Array, horizon: int) -> Any:
+        """Given also, if only such sequences have a row, that none was absorbed a step earlier."""
+        law: Any = self.process.predict(cells, horizon)
+        if horizon == 1 or not self.stops_when_absorbed:
+            return law
+        absorbing, proba = np.array(self.traits.absorbing), law.proba.copy()
+        if (later := np.flatnonzero(cells > starts_of(self.panel.offsets, cells))).size:
+            before: Any = self.process.predict(cells[later] - 1, horizon - 1)
+            proba[np.ix_(later, absorbing)] -= before.proba[:, absorbing]
+        totals = np.maximum(proba, 0, out=proba).sum(axis=1, keepdims=True)
+        return replace(law, proba=np.divide(proba, totals, out=law.proba.copy(), where=totals > 0))
 
     @property
     def numbers(self) -> Array:

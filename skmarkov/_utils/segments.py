@@ -55,6 +55,12 @@ def list_ranges(starts: Array, lengths: Array) -> Array:
     return np.arange(lengths.sum()) + np.repeat(starts - firsts, lengths)
 
 
+def batches_of(lengths: Array, size: int) -> list[Array]:
+    """The numbers of the ranges, in runs whose lengths add up to about `size`."""
+    cuts = np.flatnonzero(np.diff(np.cumsum(lengths) // max(size, 1))) + 1
+    return np.split(np.arange(len(lengths)), cuts)
+
+
 def take_ranges(grid: Array, starts: Array, stops: Array) -> Array:
     """The columns in the ranges, one range after another."""
     if len(starts) < _MANY_RANGES or grid.dtype.kind not in "if":

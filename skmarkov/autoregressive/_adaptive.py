@@ -3,9 +3,12 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._number_summary import NumberSummaryModel, rows_of
+from skmarkov._base._summary import estimates_table
 from skmarkov._base._traits import FitTraits
 from skmarkov._base._typing import Remember
 from skmarkov._inference.number_summary.dynamics import Rows
@@ -51,7 +54,13 @@ class AdaptiveCounts(CountReader, NumberSummaryModel):
         far, which is always added).
     exog : list of columns, optional
         The columns of X that are covariates, numeric or categorical. A row's covariates must be
-        known before its value is, since they help to predict it.
+        known before its value is, as a price is. A forecast must be given them.
+    past_exog : list of columns, optional
+        Covariates that are known only with or after their row's value, such as usage. Each row
+        uses the latest value before it. In a forecast, a number follows an autoregression of its
+        own, and a category is held.
+    static_exog : list of columns, optional
+        Covariates with one value for each sequence, on any of its rows. They are remembered.
     calendar : "auto", None or list of periods, default="auto"
         Seasonal terms, as in `LogisticChain` but without the position. All sequences share them.
     exposure : column, optional
@@ -109,6 +118,8 @@ class AdaptiveCounts(CountReader, NumberSummaryModel):
         memory: Any = (0, 0.5, 0.8, 0.95),
         *,
         exog: Any = None,
+        past_exog: Any = None,
+        static_exog: Any = None,
         calendar: Any = "auto",
         exposure: Any = None,
         sequence: Any = None,
@@ -119,9 +130,38 @@ class AdaptiveCounts(CountReader, NumberSummaryModel):
     ) -> None:
         self.memory = memory
         self.exog = exog
+        self.past_exog = past_exog
+        self.static_exog = static_exog
         self.calendar = calendar
         self.exposure = exposure
         self._store_keys(sequence, time, target, freq, remember)
+
+    def summary(self, confidence_level: float = 0.95) -> pd.DataFrame:
+        """What the level follows, what multiplies it, and how far the counts scatter.
+
+        The part "share" has the weight of the common level, and of each running average. "effect"
+        has the coefficients: one of 0.1 raises the mean by a factor of exp(0.1), about 10%.
+        "variance" has the terms by which the variance exceeds the mean.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+            Not used, since this model has no standard errors. Other models' summaries take it.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by part and term, with the columns of other models' summaries. Only ``estimate``
+            is filled.
+        """
+        check_is_fitted(self)
+        names = {"common": "common_level", 0: "last_count", 1: "mean_so_far"}
+        parts = {
+            "share": {names.get(x, f"average_{x}"): each for x, each in self.shares_.items()},
+            "effect": self.effects_,
+            "variance": dict(zip(["mean", "mean_squared"], self._fitted.excess, strict=True)),
+        }
+        return estimates_table(parts, confidence_level)
 
     @property
     def _fit_traits(self) -> FitTraits:

@@ -71,6 +71,12 @@ class BiCNAR(RegressionMixin, StateModel):
         The columns of X that are covariates (positions, for an array), numeric or categorical. Row
         t is known when row t is predicted. A row with a missing covariate is not fitted, and is
         predicted with that covariate's training mean.
+    past_exog : list of columns, optional
+        Covariates that are known only with or after their row's value, such as usage. Each row
+        uses the latest value before it. In a forecast, a number follows an autoregression of its
+        own, and a category is held.
+    static_exog : list of columns, optional
+        Covariates with one value for each sequence, on any of its rows. They are remembered.
     calendar : "auto", None or list of periods, optional
         Seasonal terms, as in `INGARCH`; by default none.
     memory : list of float, optional
@@ -165,6 +171,8 @@ class BiCNAR(RegressionMixin, StateModel):
         link: LinkName = "logit",
         method: Method = "ml",
         exog: Any = None,
+        past_exog: Any = None,
+        static_exog: Any = None,
         calendar: Any = None,
         memory: Any = None,
         signed: bool = False,
@@ -185,6 +193,8 @@ class BiCNAR(RegressionMixin, StateModel):
         self.link = link
         self.method = method
         self.exog = exog
+        self.past_exog = past_exog
+        self.static_exog = static_exog
         self.calendar = calendar
         self.memory = memory
         self.signed = signed
@@ -335,6 +345,10 @@ class BiCNAR(RegressionMixin, StateModel):
         basis, self._predictors = self._basis, None
         if basis.function is not None:
             self._predictors = basis.tabulate(self._transition().lag_coef, len(self.states_))
+
+    def _move_coefficients(self, step: Array) -> None:
+        super()._move_coefficients(step)
+        self._finish()
 
     def _transition(self, panel: Panel | None = None) -> Regression:
         return self._regression(panel, self._family, 0.0, self._predictors)

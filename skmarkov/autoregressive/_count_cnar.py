@@ -57,6 +57,12 @@ class CountCNAR(RegressionMixin, CountModel):
         half a count is added to each. The dispersion is the likeliest one given the means.
     exog : list of column names, optional
         The covariates, as in `BiCNAR`.
+    past_exog : list of columns, optional
+        Covariates that are known only with or after their row's value, such as usage. Each row
+        uses the latest value before it. In a forecast, a number follows an autoregression of its
+        own, and a category is held.
+    static_exog : list of columns, optional
+        Covariates with one value for each sequence, on any of its rows. They are remembered.
     calendar : "auto", None or list of periods, optional
         Seasonal terms, as in `INGARCH`; by default none.
     memory : list of float, optional
@@ -151,6 +157,8 @@ class CountCNAR(RegressionMixin, CountModel):
         basis: BasisLike = "log1p",
         method: Method = "ml",
         exog: Any = None,
+        past_exog: Any = None,
+        static_exog: Any = None,
         calendar: Any = None,
         memory: Any = None,
         exposure: Any = None,
@@ -171,6 +179,8 @@ class CountCNAR(RegressionMixin, CountModel):
         self.basis = basis
         self.method = method
         self.exog = exog
+        self.past_exog = past_exog
+        self.static_exog = static_exog
         self.calendar = calendar
         self.memory = memory
         self.exposure = exposure

@@ -14,6 +14,7 @@ from skmarkov._base._typing import Remember
 from skmarkov._regression.design import Design
 from skmarkov._regression.families import COUNT_FAMILIES, Outcomes
 from skmarkov._regression.glm import independent_terms
+from skmarkov._regression.solve import root_of
 from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import (
     Array,
@@ -74,7 +75,13 @@ class INGARCH(CountReader, NumberSummaryModel):
         Which of the two equations holds. "log" also allows negative dependence.
     exog : list of columns, optional
         The columns of X that are covariates, numeric or categorical. A row's covariates must be
-        known before its value is, since they help to predict it.
+        known before its value is, as a price is. A forecast must be given them.
+    past_exog : list of columns, optional
+        Covariates that are known only with or after their row's value, such as usage. Each row
+        uses the latest value before it. In a forecast, a number follows an autoregression of its
+        own, and a category is held.
+    static_exog : list of columns, optional
+        Covariates with one value for each sequence, on any of its rows. They are remembered.
     calendar : "auto", None or list of periods, default="auto"
         Seasonal terms, as in `LogisticChain`, but fewer on a short record.
     exposure : column, optional
@@ -131,6 +138,9 @@ class INGARCH(CountReader, NumberSummaryModel):
     array([1. , 0.3, 0.5])
     """
 
+    _root: Array | None = None  # of the covariance of `_coef`
+    _coef: Array
+
     def __init__(
         self,
         order: int = 1,
@@ -139,6 +149,8 @@ class INGARCH(CountReader, NumberSummaryModel):
         family: CountFamily = "negative_binomial",
         link: LinkName = "identity",
         exog: Any = None,
+        past_exog: Any = None,
+        static_exog: Any = None,
         calendar: Any = "auto",
         exposure: Any = None,
         sequence: Any = None,
@@ -152,6 +164,8 @@ class INGARCH(CountReader, NumberSummaryModel):
         self.family = family
         self.link = link
         self.exog = exog
+        self.past_exog = past_exog
+        self.static_exog = static_exog
         self.calendar = calendar
         self.exposure = exposure
         self._store_keys(sequence, time, target, freq, remember)
@@ -293,6 +307,7 @@ class INGARCH(CountReader, NumberSummaryModel):
         is_lag = np.arange(len(found.coef)) >= len(found.coef) - self._n_lags
         is_free = ~is_lag | self._in_logs | (found.coef > 1e-7)
         covariance, of_dispersion = likelihood.variances(found, is_free)
+        self._root = back @ root_of(covariance) if self._covariates else None
         variances = np.sum(back @ np.nan_to_num(covariance) * back, axis=1)
         variances[variances <= 0] = np.nan
         variances[0] *= 1 if self._in_logs else self.coef_[0] ** 2
@@ -303,6 +318,12 @@ class INGARCH(CountReader, NumberSummaryModel):
             warn(
                 "INGARCH did not converge. Use fewer terms, or the other link.", ConvergenceWarning
             )
+
+    def _error_root(self) -> Array | None:
+        return self._root
+
+    def _move_coefficients(self, step: Array) -> None:
+        self._coef = self._coef + step
 
     def _adopt(self, coef: Array, names: list[str]) -> Array:
         """Take the coefficients of a `Feedback`, and return the place there of each in `coef_`."""

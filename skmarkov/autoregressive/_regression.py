@@ -18,6 +18,7 @@ from skmarkov._inference.state_summary.past import read_rates
 from skmarkov._regression.design import Design
 from skmarkov._regression.families import Family, Outcomes
 from skmarkov._regression.glm import Fit, Settings, frequencies_based, maximum_likelihood
+from skmarkov._regression.solve import root_of
 from skmarkov._series.covariates import as_names
 from skmarkov._series.cycles import read_periods
 from skmarkov._series.panel import Panel
@@ -57,6 +58,8 @@ class RegressionMixin(SettingModel, NumberMethods):
     tol: float
     _typical_terms: Array = np.empty(0)  # the means of those
     _basis_fields: Basis
+    coef_: Array
+    terms_: list[Any]
     _uncertainty: tuple[Array, Array, Array] | None  # observed variances, redundant, unbounded
 
     def summary(
@@ -208,6 +211,13 @@ class RegressionMixin(SettingModel, NumberMethods):
         warn_of_trouble([fit], [[term_name(term) for term in self.terms_]], self.max_iter)
         self._check_fit(fit, fit.coef[0] + terms @ fit.coef[1:] + offsets, seen)
         return fit
+
+    def _error_root(self) -> Array | None:
+        size = len(self.coef_)
+        return None if self._uncertainty is None else root_of(self.covariance_[:size, :size])
+
+    def _move_coefficients(self, step: Array) -> None:
+        self.coef_ = self.coef_ + step
 
     def _check_fit(self, fit: Fit, eta: Array, seen: Outcomes) -> None:
         """Warn if the family does not suit the data."""

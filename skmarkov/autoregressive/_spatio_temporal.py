@@ -4,8 +4,10 @@ from typing import Any, Literal, Self, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 from sklearn.utils.validation import check_is_fitted
 
+from skmarkov._base._covariates import roles_of
 from skmarkov._base._setting import SettingModel
 from skmarkov._base._summary import no_data_error, wald_table
 from skmarkov._base._traits import FitTraits, Traits
@@ -14,6 +16,7 @@ from skmarkov._regression.design import Design
 from skmarkov._regression.families import Binomial, Family, NegativeBinomial, Outcomes
 from skmarkov._regression.glm import Fit, Settings, maximum_likelihood
 from skmarkov._regression.links import LINKS
+from skmarkov._regression.solve import root_of
 from skmarkov._regression.terms import Cases, linear_terms
 from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._series.table import Table
@@ -73,6 +76,12 @@ class SpatioTemporalCNAR(SettingModel, CountModel):
     exog : list of column names, or dict, optional
         The covariates that all sites share, or a dict from sites to their own lists. Every site has
         its own coefficients. Missing values are treated as in `BiCNAR`.
+    past_exog : list of columns, optional
+        Covariates that are known only with or after their row's value, such as usage. Each row
+        uses the latest value before it. In a forecast, a number follows an autoregression of its
+        own, and a category is held.
+    static_exog : list of columns, optional
+        Covariates with one value for each sequence, on any of its rows. They are remembered.
     same_step : bool, default=False
         Let each site depend on the present value of the adjacent sites in earlier columns.
     log_lags : bool, default=False
@@ -166,6 +175,8 @@ class SpatioTemporalCNAR(SettingModel, CountModel):
         n_trials: int | None = None,
         adjacency: Any = None,
         exog: Any = None,
+        past_exog: Any = None,
+        static_exog: Any = None,
         same_step: bool = False,
         log_lags: bool = False,
         ridge: float = 0.0,
@@ -184,6 +195,8 @@ class SpatioTemporalCNAR(SettingModel, CountModel):
         self.n_trials = n_trials
         self.adjacency = adjacency
         self.exog = exog
+        self.past_exog = past_exog
+        self.static_exog = static_exog
         self.same_step = same_step
         self.log_lags = log_lags
         self.ridge = ridge
@@ -350,11 +363,13 @@ class SpatioTemporalCNAR(SettingModel, CountModel):
         check_solver(self.ridge, self.max_iter, self.tol)
         check_n_jobs(self.n_jobs)
 
-    def _declared_exog(self) -> list[Any]:
-        return covariate_names(self.exog)
+    def _declared_roles(self) -> dict[Any, str]:
+        return roles_of(self, covariate_names(self.exog))
 
     def _wire(self, sites: list[Any], largest: int) -> None:
         wiring = Wiring.of(sites, self.order, self.same_step, self.adjacency, self.exog)
+        n_shared = len(self._declared_exog()) - len(covariate_names(self.exog))
+        wiring = wiring._replace(mask=np.c_[wiring.mask, np.ones((len(sites), n_shared), bool)])
         self._wiring_fields, self._coding = wiring, "log1p" if self.log_lags else "plain"
         self.sites_, self._n_sites, self._order = sites, len(sites), int(self.order)
         self.terms_ = [(), *((site, lag) for lag in wiring.lags for site in sites)]
@@ -417,6 +432,13 @@ class SpatioTemporalCNAR(SettingModel, CountModel):
         self._open_from(filled, rows, panel.weights_at(rows))
         if not self.n_trials_:
             self._warn_if_explosive(self.log_lags)
+
+    def _error_root(self) -> Array | None:
+        return block_diag(*(root_of(fit[0]) for fit in self._fits)) if self._fits else None
+
+    def _move_coefficients(self, step: Array) -> None:
+        self.coef_ = self.coef_.copy()
+        self.coef_[self._mask] += step
 
     def _store(self, fits: list[Fit]) -> None:
         mask = self._mask

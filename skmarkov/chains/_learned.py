@@ -53,7 +53,13 @@ class LearnedChain(StateSummaryModel):
         The number of lags.
     exog : list of columns, optional
         The columns of X that are covariates, numeric or categorical. A row's covariates must be
-        known before its value is, since they help to predict it.
+        known before its value is, as a price is. A forecast must be given them.
+    past_exog : list of columns, optional
+        Covariates that are known only with or after their row's value, such as usage. Each row
+        uses the latest value before it. In a forecast, a number follows an autoregression of its
+        own, and a category is held.
+    static_exog : list of columns, optional
+        Covariates with one value for each sequence, on any of its rows. They are remembered.
     calendar : "auto", None or list of periods, default="auto"
         Seasonal terms. "auto" adds sines and cosines of the day, week and year, where the dates are
         fine enough and cover two cycles, and with several sequences the position in each. A period
@@ -120,6 +126,8 @@ class LearnedChain(StateSummaryModel):
         order: int = 5,
         *,
         exog: Any = None,
+        past_exog: Any = None,
+        static_exog: Any = None,
         calendar: Any = "auto",
         memory: Any = RATES,
         states: Any = None,
@@ -134,6 +142,8 @@ class LearnedChain(StateSummaryModel):
         self.classifier = classifier
         self.order = order
         self.exog = exog
+        self.past_exog = past_exog
+        self.static_exog = static_exog
         self.calendar = calendar
         self.memory = memory
         self.states = states

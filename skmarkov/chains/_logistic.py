@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import product
 from typing import Any, Literal
 
 import numpy as np
@@ -15,17 +16,21 @@ from skmarkov._base._typing import Absorbing, Initial, Remember
 from skmarkov._inference.sparse.trie import Trie
 from skmarkov._inference.state_summary.past import RATES
 from skmarkov._regression.multinomial import to_proba
+from skmarkov._regression.solve import root_of
 from skmarkov._series.panel import Panel
 from skmarkov._series.sampling import sampled
 from skmarkov._series.setting import Setting
+from skmarkov._series.table import as_objects
 from skmarkov._utils.segments import starts_of
 from skmarkov._utils.validation import Array, check_number, check_size, warn
 from skmarkov.chains._interpolation import DEPTH, smooth
+from skmarkov.chains._logit_coding import EVERY_STATE
 from skmarkov.chains._logit_fit import LogitFit
 from skmarkov.chains._logit_terms import MANY_STATES, LogitTerms
 from skmarkov.chains._state_summary import StateSummaryModel
 
 _MOST_FIRST_ROWS = 20_000
+_MOST_IN_ROOT = 1000  # parameters
 
 
 class LogisticChain(StateSummaryModel):
@@ -49,7 +54,13 @@ class LogisticChain(StateSummaryModel):
         states, the lags act through the smoothed chain and the shares alone.
     exog : list of columns, optional
         The columns of X that are covariates, numeric or categorical. A row's covariates must be
-        known before its value is, since they help to predict it.
+        known before its value is, as a price is. A forecast must be given them.
+    past_exog : list of columns, optional
+        Covariates that are known only with or after their row's value, such as usage. Each row
+        uses the latest value before it. In a forecast, a number follows an autoregression of its
+        own, and a category is held.
+    static_exog : list of columns, optional
+        Covariates with one value for each sequence, on any of its rows. They are remembered.
     calendar : "auto", None or list of periods, default="auto"
         Seasonal terms. "auto" adds sines and cosines of the day, week and year, where the dates are
         fine enough and cover two cycles, and with several sequences the position in each. Models
@@ -128,12 +139,18 @@ class LogisticChain(StateSummaryModel):
 
     _trie: Trie | None
     _most_levels = np.inf
+    _is_additive = _summarises_effects = True
+    _root: Array | None = None  # of the covariance, if there are covariates
+    _weights: Any
+    _shared: Array
 
     def __init__(
         self,
         order: int = 5,
         *,
         exog: Any = None,
+        past_exog: Any = None,
+        static_exog: Any = None,
         calendar: Any = "auto",
         memory: Any = RATES,
         penalty: Literal["auto"] | float | None = "auto",
@@ -148,6 +165,8 @@ class LogisticChain(StateSummaryModel):
     ) -> None:
         self.order = order
         self.exog = exog
+        self.past_exog = past_exog
+        self.static_exog = static_exog
         self.calendar = calendar
         self.memory = memory
         self.penalty = penalty
@@ -159,10 +178,14 @@ class LogisticChain(StateSummaryModel):
     def summary(self, confidence_level: float = 0.95) -> pd.DataFrame:
         """The coefficients, with standard errors and normal intervals.
 
-        Each is the effect on the log odds of a state against the first one; the rows whose state is
-        "all" are coefficients that all the states share. Under a penalty the errors are those of
-        the posterior. A coefficient that the data do not bound is on the ``boundary``, with no
-        standard error.
+        Each is the effect on the log odds of a state ``against`` the first one; the rows whose
+        state is "all" are coefficients that all the states share. So with over two states, a
+        positive one does not say that its state becomes more probable. For that, read
+        ``marginal_effect``: a covariate's average effect on the state's probability, in a sample of
+        the training rows. `skmarkov.inspection.marginal_effects` gives it with intervals.
+
+        Under a penalty the errors are those of the posterior. A coefficient that the data do not
+        bound is on the ``boundary``, with no standard error.
 
         Parameters
         ----------
@@ -173,7 +196,7 @@ class LogisticChain(StateSummaryModel):
         -------
         DataFrame
             Indexed by term and state, with the columns ``estimate``, ``std_error``, ``lower``,
-            ``upper`` and ``boundary``.
+            ``upper``, ``boundary`` and ``against``, and with covariates ``marginal_effect``.
         """
         check_is_fitted(self)
         variances = self._variances
@@ -185,9 +208,16 @@ class LogisticChain(StateSummaryModel):
             )
             variances = np.full(len(self.coef_), np.nan)
         index = self._terms().coding.index()
-        return wald_table(
+        table = wald_table(
             index, self.coef_, variances, confidence_level, boundary=np.isinf(variances)
         )
+        is_shared = index.get_level_values("state") == EVERY_STATE
+        table["against"] = np.where(is_shared, "the others", as_objects(self.states_[:1].tolist()))
+        if (effects := self._typical_effects) is not None:
+            pairs = product(effects.terms, self.states_.tolist())
+            found = dict(zip(pairs, effects.values.mean(axis=1).ravel(), strict=True))
+            table["marginal_effect"] = [found.get(pair, np.nan) for pair in index]
+        return table
 
     @property
     def _needs_whole_windows(self) -> bool:
@@ -240,6 +270,16 @@ class LogisticChain(StateSummaryModel):
 
         return proba
 
+    def _error_root(self) -> Array | None:
+        return self._root
+
+    def _move_coefficients(self, step: Array) -> None:
+        terms = self._terms()
+        own, shared = np.split(step, [terms.coding.to_weights.shape[1]])
+        moves = terms.named((terms.coding.to_weights @ own).reshape(-1, len(self.states_)))
+        self._weights = {name: each + moves[name] for name, each in self._weights.items()}
+        self._shared = self._shared + shared
+
     def _fit_rows(self, setting: Setting, cells: Array) -> None:
         n_states, optimism = len(self.states_), 0.0
         self._first_model = first_state_model(self, setting.panel)
@@ -265,11 +305,17 @@ class LogisticChain(StateSummaryModel):
                 ConvergenceWarning,
             )
         own, self._shared = np.split(found.coef, [coding.to_weights.shape[1]])
-        self._weights: Any = fit.terms.named((coding.to_weights @ own).reshape(-1, n_states))
+        self._weights = fit.terms.named((coding.to_weights @ own).reshape(-1, n_states))
         reported = coding.to_coefficients(self._scaling)
         self.coef_ = reported @ found.coef
         self.penalties_ = dict(zip(coding.penalties[0], found.ridges.tolist(), strict=True))
         self._variances = found.covariance and _variances(reported, *found.covariance)
+        is_kept = self._covariates and len(found.coef) <= _MOST_IN_ROOT
+        self._root = (
+            root_of(found.covariance[0]).astype(np.float32)
+            if found.covariance and is_kept
+            else None
+        )
         self.n_parameters_ = found.n_parameters + optimism if optimism else found.n_parameters
 
 

@@ -379,6 +379,11 @@ class MarkovChain(TableModel):
         """An absorbing state has rows of its own here, so its counts do no harm."""
         return self.order > 0
 
+    def _forget(self, names: list[Array]) -> None:
+        super()._forget(names)
+        if tails := vars(self).get("_tails"):
+            self._tails = tails.without(names)
+
     def _check_params(self) -> None:
         super()._check_params()
         check_bounded("order", self.order, 0)

@@ -8,6 +8,7 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._access import is_model
+from skmarkov._base._summary import estimates_table
 from skmarkov._base._typing import Absorbing, Remember
 from skmarkov._utils.validation import Array
 from skmarkov.compose._pool import Kind, Pool
@@ -52,7 +53,13 @@ class AutoMarkov(Pool):
         sales, are taken as missing, with a warning.
     exog : list of columns, optional
         The columns of X that are covariates, numeric or categorical. A row's covariates must be
-        known before its value is, since they help to predict it.
+        known before its value is, as a price is. A forecast must be given them.
+    past_exog : list of columns, optional
+        Covariates that are known only with or after their row's value, such as usage. Each row
+        uses the latest value before it. In a forecast, a number follows an autoregression of its
+        own, and a category is held.
+    static_exog : list of columns, optional
+        Covariates with one value for each sequence, on any of its rows. They are remembered.
     exposure : column, optional
         For counts, what their mean is proportional to, such as a population.
     calendar : "auto", None or list of periods, default="auto"
@@ -118,12 +125,16 @@ class AutoMarkov(Pool):
     2016-01-02   0.62   0.38
     """
 
+    _summarises_effects = True
+
     def __init__(
         self,
         estimators: Any = None,
         kind: Kind = "auto",
         *,
         exog: Any = None,
+        past_exog: Any = None,
+        static_exog: Any = None,
         exposure: Any = None,
         calendar: Any = "auto",
         states: Any = None,
@@ -140,6 +151,8 @@ class AutoMarkov(Pool):
         self.estimators = estimators
         self.kind = kind
         self.exog = exog
+        self.past_exog = past_exog
+        self.static_exog = static_exog
         self.exposure = exposure
         self.calendar = calendar
         self.states = states
@@ -162,6 +175,34 @@ class AutoMarkov(Pool):
         index = pd.Index(self._titles, name="model", tupleize_cols=False)
         table = pd.DataFrame(columns, index).assign(error=self._errors)
         return table.sort_values(["score", "weight"], ascending=False)
+
+    def summary(self, confidence_level: float = 0.95) -> pd.DataFrame:
+        """The members that have a weight, and which way each covariate moves the prediction.
+
+        The part "weight" has the members. Each other part has the covariates' average effects on
+        the probability of one state, or on the mean, in a sample of the training rows; see
+        `skmarkov.inspection.marginal_effects`. Each of `estimators_` may have a summary of its own.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+            Not used, since this model has no standard errors. Other models' summaries take it.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by part and term, with the columns of other models' summaries. Only ``estimate``
+            is filled.
+        """
+        check_is_fitted(self)
+        weights = zip(map(str, self._titles), self._weights, strict=True)
+        parts = {"weight": {title: weight for title, weight in weights if weight}}
+        if (effects := self._typical_effects) is not None:
+            states = self._traits.states
+            names = ["the mean"] if states is None else states.tolist()
+            for name, values in zip(names, effects.values.mean(axis=1).T, strict=True):
+                parts[f"effect on {name}"] = dict(zip(effects.terms, values, strict=True))
+        return estimates_table(parts, confidence_level)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The parameters of the pool, and those of its named members.

@@ -26,7 +26,8 @@ _ZERO_SHARE, _FAR = 0.05, 30.0  # of real values; and a ratio of sizes that one 
 
 
 # The pool's parameters that go to its members, and the values that say nothing.
-PASSED_ON = {"exog": None, "exposure": None, "calendar": "auto", "states": None, "absorbing": None}
+PASSED_ON = dict.fromkeys(["exog", "past_exog", "static_exog", "exposure", "states", "absorbing"])
+PASSED_ON["calendar"] = "auto"
 
 
 class Member(NamedTuple):

@@ -17,8 +17,10 @@ from skmarkov._base._access import (
     process_of,
     read_as,
     runaway_of,
+    shared_absorbing,
     traits_of,
 )
+from skmarkov._base._covariates import joined_roles
 from skmarkov._base._estimator import is_frozen, unfreeze
 from skmarkov._base._methods import ProbaMethods
 from skmarkov._base._number_methods import RainMethods
@@ -27,13 +29,14 @@ from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._base._typing import Absorbing
 from skmarkov._inference.mixture import MixtureProcess, member_panel
 from skmarkov._inference.process import Process
-from skmarkov._series.covariates import as_names, exposure_names, positions_of
+from skmarkov._series.covariates import positions_of
 from skmarkov._series.cycles import read_periods
 from skmarkov._series.keys import Keys
 from skmarkov._series.kinds import guess_kind, without_misfits
 from skmarkov._series.layout import Layout
 from skmarkov._series.panel import Panel
 from skmarkov._series.table import Table
+from skmarkov._series.timing import EXPOSURE
 from skmarkov._utils.naming import by_name
 from skmarkov._utils.parallel import check_n_jobs, run_jobs
 from skmarkov._utils.validation import (
@@ -108,7 +111,7 @@ class Pool(ProbaMethods, RainMethods):
         return own._replace(
             kind=each[0].kind, is_finite=each[0].is_finite, states=each[0].states,
             event_rule=each[0].event_rule, has_hidden_state=any(x.has_hidden_state for x in each),
-            exposures=tuple(name for x in each for name in x.exposures),
+            absorbing=shared_absorbing(filter(None, getattr(self, "_members", []))),
             needs_clock=timed.needs_clock, start=timed.start, zone=timed.zone, freq=timed.freq,
         )  # fmt: skip
 
@@ -116,9 +119,9 @@ class Pool(ProbaMethods, RainMethods):
     def _fit_traits(self) -> FitTraits:
         return FitTraits(is_stated=False)
 
-    def _declared_exog(self) -> list[Any]:
-        inner = [name for member in self._given for name in traits_of(member).exog]
-        return list(dict.fromkeys([*as_names(self.exog), *exposure_names(self.exposure), *inner]))
+    def _declared_roles(self) -> dict[Any, str]:
+        inner = [dict(zip(x.exog, x.roles, strict=True)) for x in map(traits_of, self._given)]
+        return joined_roles([super()._declared_roles(), *inner], is_pool=True)
 
     def _check_params(self) -> None:
         check_option("kind", self.kind, get_args(Kind))
@@ -215,7 +218,8 @@ class Pool(ProbaMethods, RainMethods):
             kind = "labels"
         elif kind == "auto":
             kind = "counts"  # they have an exposure
-        members = default_members(kind, table, layout, self.calendar, bool(as_names(self.exog)))
+        has_exog = bool(set(self._declared_roles().values()) - {EXPOSURE})
+        members = default_members(kind, table, layout, self.calendar, has_exog)
         names = by_name([each.estimator for each in members], "members")
         return with_options(dict(zip(names, members, strict=True)), options)
 
@@ -231,7 +235,8 @@ class Pool(ProbaMethods, RainMethods):
         names = traits_of(unfreeze(self._readers[member])).exog
         rows = [list(self._exog_names).index(name) for name in names]
         exog = panel.exog[rows] if rows and panel.exog is not None else None
-        return replace(member_panel(panel, member), exog=exog)
+        recorded = panel.recorded.take(rows) if rows and panel.recorded is not None else None
+        return replace(member_panel(panel, member), exog=exog, recorded=recorded)
 
     def _attempt(
         self, work: Callable[[int], Any], members: Any, title: str | None = None

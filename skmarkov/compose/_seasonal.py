@@ -23,6 +23,7 @@ from skmarkov._base._access import (
     lengthened,
     process_of,
     read_as,
+    shared_absorbing,
     take_reading,
     traits_of,
     way_of_reading,
@@ -279,7 +280,7 @@ class Seasonal(ProbaMethods, RainMethods):
             start=inner.start if self._start is None else self._start,
             needs_clock=inner.needs_clock or not by_position,
             zone=None if by_position else self._zone, is_seasonal=True, samples_pandas=True,
-            mixes_by_step=False,
+            mixes_by_step=False, absorbing=shared_absorbing(getattr(self, "estimators_", [])),
         )  # fmt: skip
 
     @property

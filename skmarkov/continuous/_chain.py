@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skmarkov._base._states import StateModel
+from skmarkov._base._states import BY_SEQUENCE, StateModel
 from skmarkov._base._summary import no_data_error
 from skmarkov._base._traits import FitTraits, Traits
 from skmarkov._base._typing import Remember
@@ -29,6 +29,7 @@ from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._series.placing import Reading, layout_of
 from skmarkov._series.setting import Covariate, describe_covariates
 from skmarkov._series.table import Table
+from skmarkov._series.timing import KNOWN, LASTING
 from skmarkov._utils import validation as check
 from skmarkov._utils.codes import decode
 from skmarkov._utils.validation import Array, Seed, warn
@@ -64,7 +65,14 @@ class ContinuousTimeChain(StateModel):
         and a repeated state means that it lasted until then. End each sequence of jumps with such a
         row at the last time it was observed, or the rates come out too high.
     exog : list of columns, optional
-        Numeric or categorical covariates z. Each row's values hold until the next row.
+        Numeric or categorical covariates z. Each row's values hold until the next row, and through
+        any blanks.
+    past_exog : list of columns, optional
+        Covariates that are known only with or after their row's value, such as usage. Each row
+        uses the latest value before it. In a forecast, a number follows an autoregression of its
+        own, and a category is held.
+    static_exog : list of columns, optional
+        Covariates with one value for each sequence, on any of its rows. They are remembered.
     time_unit : str or Timedelta, default="D"
         The unit of rates and durations when the times are dates; "365.25D" for years. Numbers are
         their own unit, and rows without times are one unit apart.
@@ -136,6 +144,7 @@ class ContinuousTimeChain(StateModel):
 
     _order = 1
     _covariates: Sequence[Covariate] = ()
+    _root: Array | None = None  # of the covariance of the estimates
 
     def __init__(
         self,
@@ -144,6 +153,8 @@ class ContinuousTimeChain(StateModel):
         exact_entry: Any = None,
         observed: Observed = "visits",
         exog: Any = None,
+        past_exog: Any = None,
+        static_exog: Any = None,
         time_unit: Any = "D",
         states: Any = None,
         n_init: int = 3,
@@ -159,6 +170,8 @@ class ContinuousTimeChain(StateModel):
         self.exact_entry = exact_entry
         self.observed = observed
         self.exog = exog
+        self.past_exog = past_exog
+        self.static_exog = static_exog
         self.time_unit = time_unit
         self.states = states
         self.n_init = n_init
@@ -201,7 +214,7 @@ class ContinuousTimeChain(StateModel):
         rates, states = _moves.read_rates(rate_matrix, states)
         model, size = cls(states=states, **params), len(rates)
         model._check_params()
-        if model.exog is not None:
+        if model._declared_exog():
             raise ValueError("from_params takes the rates of one case, so leave exog out.")
         model.states_, model.freq_ = check_states(states, size), clock.step_name(model._step)
         if initial_distribution is None:
@@ -249,7 +262,7 @@ class ContinuousTimeChain(StateModel):
         row = pd.DataFrame({str(name): [values.get(name, np.nan)] for name in names})
         table = aligned(row, Layout.plain(1), pd.Index) if names else None
         coded = read_future(table, names, self._exog_levels, 1, 1)
-        params = {k: v for k, v in self.get_params().items() if k not in ("exog", "states")}
+        params = {k: v for k, v in self.get_params().items() if not k.endswith(("exog", "states"))}
         return self.from_params(
             self._rates.at(np.empty((0, 1)) if coded is None else coded)[0],
             states=self.states_.tolist(),
@@ -357,6 +370,10 @@ class ContinuousTimeChain(StateModel):
         _timing.read_unit(self.time_unit)
         Keys(freq=self.freq).checked()
 
+    def _declared_roles(self) -> dict[Any, str]:
+        roles = super()._declared_roles()
+        return {name: LASTING if role == KNOWN else role for name, role in roles.items()}
+
     def _layout(self, table: Table, *, reset: bool) -> Layout:
         layout = layout_of(table, Reading(clock.EVENT, True, None if reset else self._time_code))
         if layout.times is None and (self.target is not None or self.sequence is not None):
@@ -382,7 +399,9 @@ class ContinuousTimeChain(StateModel):
         named = [] if self.exact_entry is None else self.exact_entry
         entered = _moves.codes_of("exact_entry", named, self.states_)
         waits = _timing.waits_of(panel.layout, self._unit, step)
-        return Transitions.of(panel, waits, entered, self.observed == "jumps")
+        return Transitions.of(
+            panel, waits, entered, self.observed == "jumps", self._traits.rows_of(LASTING)
+        )
 
     def _complete(self, panel: Panel, order: int) -> Array:
         is_complete = self._steps(panel).complete(panel)
@@ -404,7 +423,7 @@ class ContinuousTimeChain(StateModel):
         self.n_iter_ = run.n_iter
         self.converged_ = run.converged
         self.log_likelihood_ = run.objective
-        self._estimates = _results.estimates(
+        self._estimates, self._root = _results.estimates(
             likelihood, run.theta, allowed, self.states_, panel.is_trial
         )
         matrices = np.zeros((len(self._estimates[1]), size, size))
@@ -424,6 +443,15 @@ class ContinuousTimeChain(StateModel):
         self.n_parameters_ = int(n_parameters)
         self._initial_law = initial.from_dense(first, 1, len(first))
 
+    def _error_root(self) -> Array | None:
+        return None if self._root is None else np.nan_to_num(self._root)
+
+    def _move_coefficients(self, step: Array) -> None:
+        moves, values, _ = self._estimates
+        matrices = np.zeros((len(values), *self.rate_matrix_.shape))
+        matrices[:, moves[:, 0], moves[:, 1]] = values + step.reshape(values.shape)
+        self.rate_matrix_, self.coef_ = with_diagonal(matrices[0]), matrices[1:]
+
     def _lengthened(self, order: int, panel: Panel | None) -> Self:
         return self
 
@@ -435,7 +463,7 @@ class ContinuousTimeChain(StateModel):
         if self._exog_names:
             raise ValueError(
                 f"The rates depend on the covariates {self._exog_names}. Choose a case with "
-                "model.given({...}); an empty dict takes their means."
+                f"model.given({{...}}); an empty dict takes their means. {BY_SEQUENCE}"
             )
         return FixedChain(
             self._tables(), self._opening(), self.states_, 1, rates=self._rates.typical

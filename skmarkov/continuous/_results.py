@@ -17,12 +17,12 @@ _MOST_PARAMETERS = 500  # for standard errors
 
 def estimates(
     likelihood: RateLikelihood, theta: Array, allowed: Array, states: Array, is_trial: bool
-) -> tuple[Array, Array, Array]:
-    """The allowed moves; and by term and move, the estimates and their variances."""
+) -> tuple[tuple[Array, Array, Array], Array | None]:
+    """The allowed moves, the estimates and their variances; and any root of their covariance."""
     moves = np.argwhere(allowed)
     theta = likelihood.cleaned(theta) if len(moves) else theta
     values = likelihood.table(likelihood.in_units(theta))
-    variances = np.full(values.shape, np.nan)
+    variances, factor = np.full(values.shape, np.nan), None
     if likelihood.is_plain:  # counts over exposure
         variances = values**2 / np.where(values > 0, likelihood.changes[allowed], 1)
     elif 0 < len(theta) <= _MOST_PARAMETERS and not is_trial:
@@ -37,7 +37,7 @@ def estimates(
                 "fewer moves in allowed, or merge states.",
                 ConvergenceWarning,
             )
-    return moves, values, variances
+    return (moves, values, variances), factor
 
 
 def opening(panel: Panel, steps: Transitions, n_states: int) -> Array:

@@ -15,12 +15,14 @@ class Transitions(NamedTuple):
     state before had lasted until then."""
 
     waits: Array
-    exog: Array  # (n_exog, n): as at the row before
+    exog: Array  # (n_exog, n): as they were since the row before
     previous: Array  # the last known cell of the sequence before this one, or -1
     manners: Array
 
     @classmethod
-    def of(cls, panel: Panel, waits: Array, entered: Array, is_log: bool) -> "Transitions":
+    def of(
+        cls, panel: Panel, waits: Array, entered: Array, is_log: bool, lasting: list[int]
+    ) -> "Transitions":
         codes, offsets, cells = panel.flat, panel.offsets, np.arange(panel.values.size)
         previous = np.roll(np.maximum.accumulate(np.where(codes >= 0, cells, -1)), 1)
         previous[(previous < offsets[:-1].repeat(np.diff(offsets))) | (cells == 0)] = -1
@@ -30,7 +32,8 @@ class Transitions(NamedTuple):
         )
         if is_log:  # after a row of unknown state, nothing is known of the jumps
             manners[is_paired & (previous == cells - 1)] = JUMP
-        exog = np.empty((0, len(waits))) if panel.exog is None else np.roll(panel.exog, 1, axis=1)
+        exog = np.empty((0, len(waits))) if panel.exog is None else panel.exog.copy()
+        exog[lasting] = np.roll(exog[lasting], 1, axis=1)
         return cls(
             np.tile(waits, panel.n_columns), np.tile(exog, panel.n_columns), previous, manners
         )

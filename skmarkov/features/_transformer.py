@@ -60,8 +60,8 @@ class MarkovFeatures(ModelTransformer):
     ----------
     estimator : model, optional
         Cloned and fitted for each column, unless it is wrapped in ``FrozenEstimator``. The default
-        is that of `MarkovImputer`. A model with covariates reads those of row t, and allows only
-        horizon 1 without `include_current`.
+        is that of `MarkovImputer`. A model with `exog` reads those of row t, and allows only
+        horizon 1 without `include_current`. With `past_exog` and `static_exog`, any horizon works.
     features : list of str, optional
         By default "proba" for a model of states, else "mean" and "quantiles". For each horizon:
 
@@ -236,10 +236,10 @@ class MarkovFeatures(ModelTransformer):
         read_periods(self.calendar)
         self._recents = ()
         self._fit_models(table)
-        if self._exog and self._reach:
+        if self._reach and traits_of(self.estimators_[0]).exog_to_come:
             raise ValueError(
                 "Looking further ahead would read the covariates of later rows. With exog, use "
-                "horizons=(1,) and include_current=False."
+                "horizons=(1,) and include_current=False; past_exog and static_exog have no limit."
             )
         for model in self.estimators_:
             if "hidden" in self._named and not traits_of(model).n_hidden:

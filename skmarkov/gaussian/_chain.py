@@ -50,7 +50,13 @@ class GaussianChain(SettingModel, NumberMethods):
         short.
     exog : list of columns, optional
         The columns of X that are covariates, numeric or categorical. A row's covariates must be
-        known before its value is, since they help to predict it.
+        known before its value is, as a price is. A forecast must be given them.
+    past_exog : list of columns, optional
+        Covariates that are known only with or after their row's value, such as usage. Each row
+        uses the latest value before it. In a forecast, a number follows an autoregression of its
+        own, and a category is held.
+    static_exog : list of columns, optional
+        Covariates with one value for each sequence, on any of its rows. They are remembered.
     calendar : "auto", None or list of periods, default="auto"
         Seasonal terms, as in `LogisticChain`. "auto" takes none if there are fewer than 4 values
         for each term.
@@ -114,6 +120,8 @@ class GaussianChain(SettingModel, NumberMethods):
         order: int | None = None,
         *,
         exog: Any = None,
+        past_exog: Any = None,
+        static_exog: Any = None,
         calendar: Any = "auto",
         sequence: Any = None,
         time: Any = None,
@@ -123,6 +131,8 @@ class GaussianChain(SettingModel, NumberMethods):
     ) -> None:
         self.order = order
         self.exog = exog
+        self.past_exog = past_exog
+        self.static_exog = static_exog
         self.calendar = calendar
         self._store_keys(sequence, time, target, freq, remember)
 
@@ -236,6 +246,18 @@ class GaussianChain(SettingModel, NumberMethods):
         self.coef_ = by_lag.swapaxes(0, 1)[::-1].copy()
         self.intercept_, self.covariance_ = dynamics.effects[0].copy(), dynamics.noise.copy()
         self.n_parameters_ = width * n_regressors + width * (width + 1) // 2
+
+    def _error_root(self) -> Array | None:
+        """Of the covariates' coefficients. Each effect is one of them, so no covariance matters."""
+        if (variances := self._estimate and self._estimate.variances()) is None:
+            return None
+        errors = np.sqrt(np.nan_to_num(variances[: len(self._dynamics.effects)]))
+        errors[0] = errors[1 + len(self._covariate_labels) :] = 0
+        return np.diag(errors.ravel())[:, errors.ravel() > 0]
+
+    def _move_coefficients(self, step: Array) -> None:
+        effects = self._dynamics.effects
+        self._dynamics = self._dynamics._replace(effects=effects + step.reshape(effects.shape))
 
     def _process(self, panel: Panel) -> GaussianProcess:
         terms = partial(_terms_at, self._setting(panel))

@@ -41,7 +41,9 @@ class ClusterProcess(MixtureProcess):
         skips = np.where(is_start, self._skips[segments], self.context)
         before, after = self._odds
         reached = np.minimum(steps + skips, self.panel.layout.offsets[segments + 1] - 1)
-        odds = np.where(reached < steps + skips, after, before[..., reached])
+        odds = np.where(
+            reached < steps + skips, after[..., self._owners[steps]], before[..., reached]
+        )
         own = {"odds": odds.reshape(-1, len(steps)), "skip": skips[None].astype(float)}
         return super().carry_into(steps) | own
 

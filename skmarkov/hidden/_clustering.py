@@ -149,6 +149,9 @@ def as_one_column(panel: Panel) -> Panel:
         if panel.counted is None
         else np.broadcast_to(panel.counted, panel.values.shape).ravel()
     )
+    if (recorded := panel.recorded) is not None:
+        recorded = recorded._replace(values=np.tile(recorded.values, n_columns))
     return Panel(
-        longer, panel.flat[None], panel.names[:1], exog, counted, weights, is_trial=panel.is_trial
-    )
+        longer, panel.flat[None], panel.names[:1], exog, counted, weights, is_trial=panel.is_trial,
+        recorded=recorded,
+    )  # fmt: skip

@@ -237,6 +237,7 @@ class ChainMixture(ProbaMethods):
         return access.traits_of(access.check_model(member))._replace(
             order=super()._traits.order, has_hidden_state=True,
             mixes_by_step=False,
+            absorbing=access.shared_absorbing(getattr(self, "estimators_", [])),
             n_hidden=len(self.estimators_) if is_fitted else self.n_clusters,
         )  # fmt: skip
 

@@ -9,7 +9,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from skmarkov._base._typing import Metric
 from skmarkov._distributions.base import LOG_EPSILON, Distribution, floor_impossible
-from skmarkov._distributions.categorical import Categorical
+from skmarkov._distributions.categorical import Categorical, likeliest
 from skmarkov._inference.process import FiniteProcess
 from skmarkov._series.numbers import read_numbers
 from skmarkov._series.weights import read_weights
@@ -56,7 +56,9 @@ def series_scorer(
           alike. A sequence that never changes is left out.
     horizon : int, range or list of int, default=1
         Predict each row from the rows at least this many steps before it. Several horizons count
-        equally: ``range(1, 14)`` scores a forecast of 13 steps.
+        equally: ``range(1, 14)`` scores a forecast of 13 steps. No `past_exog` is read in between.
+        If sequences stop with their first absorbing state, a row shows that its sequence had lasted
+        until then, and the prediction is given that too.
     k : int, default=2
         The number of states, for "top_k_accuracy".
 
@@ -134,7 +136,7 @@ class SeriesScorer:
         self._check_applies(scored, max(horizons))
         cells, weights = cells[weights > 0], weights[weights > 0]
         if self.metric == "roc_auc":
-            laws: Any = (scored.process.predict(cells, horizon) for horizon in horizons)
+            laws: Any = (scored.predict(cells, horizon) for horizon in horizons)
             return float(np.mean([_roc_auc(x.proba, panel.flat[cells], weights) for x in laws]))
         losses = sum(self._measure_cells(scored, cells, horizon) for horizon in horizons)
         if self.metric == "mase":
@@ -162,10 +164,13 @@ class SeriesScorer:
 
     def _measure_cells(self, scored: Scored, cells: Array, horizon: int) -> Array:
         process, states = scored.process, scored.traits.states
+        law = scored.predict(cells, horizon) if horizon > 1 and scored.stops_when_absorbed else None
         if states is not None and self.metric in _GAINS:
             k = 1 if self.metric == "accuracy" else min(self.k, len(states))
-            likeliest = process.likeliest(cells, k, horizon)
-            return (likeliest == scored.panel.flat[cells, None]).any(axis=1)
+            best = process.likeliest(cells, k, horizon) if law is None else likeliest(law.proba, k)
+            return (best == scored.panel.flat[cells, None]).any(axis=1)
+        if law is not None:
+            return self._measure(law, scored, cells)
         if isinstance(process, FiniteProcess) and (self.metric, horizon) == ("log_loss", 1):
             return -process.scores().ravel()[cells]
         return process.measure(cells, horizon, lambda law, at: self._measure(law, scored, at))

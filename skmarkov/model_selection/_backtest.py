@@ -24,6 +24,7 @@ from skmarkov._utils.validation import (
     check_option,
     held_warnings,
     repeat_warnings,
+    warn,
 )
 from skmarkov.model_selection._window_forecasts import forecast_window
 from skmarkov.model_selection._windows import Window, windows_of
@@ -47,8 +48,8 @@ def backtest(
     """Forecast the last stretches of X from the rows before them, as if they were still to come.
 
     For each window, a clone of the estimator is fitted to the rows up to a cutoff and forecasts the
-    next `steps` steps. Of the later rows it sees only the times and the covariates. The last window
-    ends with the last observed value.
+    next `steps` steps. Of the later rows it sees only the times, `exog` and `exposure`. The last
+    window ends with the last observed value.
 
     Parameters
     ----------
@@ -83,7 +84,8 @@ def backtest(
     -------
     DataFrame
         In the library of X, with a row for each window and row of X in it. A sequence that begins
-        after a cutoff has none in that window. Values are in the units that the model sees.
+        after a cutoff has none in that window, and one that ends there in an absorbing state gets
+        rows in that state to the window's end. Values are in the units that the model sees.
 
         - The keys of the row. With several modelled columns, ``target`` names the column.
         - ``cutoff``: the last time known; ``horizon``: the steps since then.
@@ -123,6 +125,11 @@ def backtest(
     check_n_jobs(n_jobs)
     levels = None if q is None else np.unique(check_levels(q)) if np.size(q) else np.empty(0)
     steps, stride = int(steps), int(stride or steps)
+    if align == "end" and getattr(model, "absorbing", None) is not None:
+        warn(
+            "With align='end', every sequence that is absorbed is so at the last step of the last "
+            "window, which no forecast can know. Use align='time' to judge such a risk."
+        )
     with held_warnings() as said:
         layout = layout_for([estimator], X)
         is_observed = layout.to_grid(_observed_rows(estimator, model, X), False)
@@ -132,7 +139,8 @@ def backtest(
     job = partial(_run, estimator=estimator, fitted=fitted, X=X, levels=levels, layout=layout)
     results = run_jobs(job, windows, n_jobs, progress="Windows" if verbose else None)
     repeat_warnings([*said, *(each for _, own in results for each in own)])
-    return _table(X, layout, windows, [part for part, _ in results])
+    windows, parts = ([scored[i] for scored, _ in results] for i in range(2))
+    return _table(X, layout, windows, parts)
 
 
 def _observed_rows(estimator: Any, model: Any, X: Any) -> Array:
@@ -159,7 +167,7 @@ def _fit(estimator: Any, X: Any, window: Window, layout: Layout) -> Any:
 
 def _run(
     window: Window, estimator: Any, fitted: Any, X: Any, levels: Array | None, layout: Layout
-) -> tuple[pd.DataFrame, list[Any]]:
+) -> tuple[Any, list[Any]]:
     with held_warnings() as said:
         fitted = _fit(estimator, X, window, layout) if fitted is None else fitted
         return forecast_window(fitted, X, window, levels), said
@@ -171,9 +179,14 @@ def _table(X: Any, layout: Layout, windows: list[Window], parts: list[pd.DataFra
     results[probabilities] = results[probabilities].fillna(0)  # a state that an early fit lacked
     rows, horizons, cutoffs = (
         np.concatenate([np.tile(each, n_columns) for each in field])
-        for field in list(zip(*windows, strict=True))[1:]
+        for field in list(zip(*windows, strict=True))[1:4]
     )
-    stamps = encoded(layout.stamps(), layout.code) if layout.code else layout.stamps()
+    owners, n_added = layout.sequences_of_rows()[rows], 0
+    if (cutoffs + horizons >= layout.last_ranges[1][owners]).any():
+        n_added = windows[0].n_steps
+    cutoffs = cutoffs + n_added * owners
+    stamps = (layout.extended(n_added)[0] if n_added else layout).stamps()
+    stamps = encoded(stamps, layout.code) if layout.code else stamps
     keys = [
         (
             f"sequence{f'_{i}' * bool(i)}" if level.name is None else level.name,
@@ -184,7 +197,7 @@ def _table(X: Any, layout: Layout, windows: list[Window], parts: list[pd.DataFra
     keys += [("target", results.index.array)] * (n_columns > 1)
     time = None if layout.index is None else layout.index.names[layout.time_level]
     time = ("time" if layout.has_times else STEP_LEVEL) if time is None else time
-    for name, steps in (time, layout.row_steps[rows]), ("cutoff", cutoffs):
+    for name, steps in (time, cutoffs + horizons), ("cutoff", cutoffs):
         keys.append((name, layout.as_given(layout.time_level, stamps[steps])))
     pairs = [*keys, ("horizon", horizons), *((name, x.array) for name, x in results.items())]
     names = pd.Index([str(name) for name, _ in pairs])

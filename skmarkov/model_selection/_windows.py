@@ -17,6 +17,19 @@ class Window(NamedTuple):
     test: Array  # by sequence, then by time
     horizons: Array  # of the test rows
     cutoffs: Array  # the last step known before each of them
+    n_steps: int
+
+    def continued(self, has_ended: Array, owners: Array) -> tuple["Window", Array]:
+        """With the steps after each sequence that ends in an absorbing state; and each one's row.
+
+        Without them, only those who had stayed until a step would be scored there.
+        """
+        is_last = np.diff(owners, append=-1) != 0
+        copies = 1 + (self.n_steps - self.horizons) * (has_ended & is_last)
+        picks, horizons = np.arange(len(copies)).repeat(copies), list_ranges(self.horizons, copies)
+        return Window(
+            self.past, self.test[picks], horizons, self.cutoffs[picks], self.n_steps
+        ), picks
 
 
 def windows_of(
@@ -24,7 +37,6 @@ def windows_of(
 ) -> list[Window]:
     """A window for each number of steps back from the last observed one."""
     steps, starts = np.arange(layout.n_steps), layout.offsets[layout.first_segments]
-    stops = layout.last_ranges[1]
     ends = np.maximum.reduceat(np.where(is_observed, steps + 1, 0), starts).clip(starts)
     if by_time and layout.n_sequences > 1:
         ticks = np.unique(clock.ticks_of(layout.stamps()), return_inverse=True)[1]
@@ -32,7 +44,7 @@ def windows_of(
         origins = [starts + np.add.reduceat(ticks <= tick, starts, dtype=int) for tick in cutoffs]
     else:
         origins = [np.maximum(ends - min(back, layout.n_steps), starts) for back in backs]
-    windows = [_window(layout, starts, each, np.minimum(each + n_steps, stops)) for each in origins]
+    windows = [_window(layout, starts, each, n_steps) for each in origins]
     if not len(windows[0].past):
         raise ValueError(
             f"{len(backs)} window(s) of {n_steps} steps go {backs[0]} steps back, which leaves "
@@ -65,11 +77,12 @@ def _ticks_back(ticks: Array, layout: Layout, last: int, backs: range) -> list[i
     return [found[min(back, len(found) - 1)] for back in backs]
 
 
-def _window(layout: Layout, starts: Array, origins: Array, stops: Array) -> Window:
+def _window(layout: Layout, starts: Array, origins: Array, n_steps: int) -> Window:
     """A sequence that begins after its origin has no past to go on, and is left out."""
-    lengths = (stops - origins) * (origins > starts)
+    lengths = np.minimum(layout.last_ranges[1] - origins, n_steps) * (origins > starts)
     steps, origins_ = list_ranges(origins, lengths), origins.repeat(lengths)
     rows = layout.rows_at(steps)
     is_test = (rows >= 0) & (starts_of(layout.offsets, steps) < origins_)
     past = np.flatnonzero(layout.to_rows(mark_ranges(layout.n_steps, starts, origins)))
-    return Window(past, rows[is_test], (steps - origins_ + 1)[is_test], origins_[is_test] - 1)
+    horizons = (steps - origins_ + 1)[is_test]
+    return Window(past, rows[is_test], horizons, origins_[is_test] - 1, n_steps)

@@ -53,7 +53,13 @@ class ForestTransition(NumberSummaryModel):
         The number of trees.
     exog : list of columns, optional
         The columns of X that are covariates, numeric or categorical. A row's covariates must be
-        known before its value is, since they help to predict it.
+        known before its value is, as a price is. A forecast must be given them.
+    past_exog : list of columns, optional
+        Covariates that are known only with or after their row's value, such as usage. Each row
+        uses the latest value before it. In a forecast, a number follows an autoregression of its
+        own, and a category is held.
+    static_exog : list of columns, optional
+        Covariates with one value for each sequence, on any of its rows. They are remembered.
     calendar : "auto", None or list of periods, default="auto"
         Seasonal terms, as in `LogisticChain`.
     nonnegative : "auto" or bool, default="auto"
@@ -118,6 +124,8 @@ class ForestTransition(NumberSummaryModel):
         n_estimators: int = 20,
         *,
         exog: Any = None,
+        past_exog: Any = None,
+        static_exog: Any = None,
         calendar: Any = "auto",
         nonnegative: Literal["auto"] | bool = "auto",
         scale: Scale = "common",
@@ -130,6 +138,8 @@ class ForestTransition(NumberSummaryModel):
     ) -> None:
         self.n_estimators = n_estimators
         self.exog = exog
+        self.past_exog = past_exog
+        self.static_exog = static_exog
         self.calendar = calendar
         self.nonnegative = nonnegative
         self.scale = scale

@@ -5,6 +5,7 @@ from skmarkov.plot._calibration import calibration
 from skmarkov.plot._diagram import state_diagram
 from skmarkov.plot._lags import lag_weights, selection_grid, serial_dependence
 from skmarkov.plot._leaderboard import leaderboard
+from skmarkov.plot._reasons import effects, explanation
 from skmarkov.plot._regimes import regimes
 from skmarkov.plot._renewal import count_spectrum, log_survivor, variance_time
 from skmarkov.plot._spells import spell_lengths
@@ -16,6 +17,8 @@ __all__ = [
     "calibration",
     "context_tree",
     "count_spectrum",
+    "effects",
+    "explanation",
     "forecast",
     "gap_posterior",
     "lag_weights",

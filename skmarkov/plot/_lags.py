@@ -153,7 +153,15 @@ def lag_weights(model: Any, *, confidence_level: float = 0.95, ax: "Axes | None"
 
 
 def serial_dependence(
-    X: Any, max_lag: int = 10, *, measure: Measure | None = None, ax: "Axes | None" = None
+    X: Any,
+    max_lag: int = 10,
+    *,
+    measure: Measure | None = None,
+    ax: "Axes | None" = None,
+    sequence: Any = None,
+    time: Any = None,
+    target: Any = None,
+    freq: Any = "auto",
 ) -> Axes:
     """Draw how a series of labels depends on its value at each lag.
 
@@ -170,6 +178,8 @@ def serial_dependence(
         The one measure to draw; by default all three.
     ax : matplotlib Axes, optional
         The axes to draw on; by default a new figure.
+    sequence, time, target, freq : optional
+        The columns of a long table and the time between its steps, as in `MarkovChain`.
 
     Returns
     -------
@@ -185,7 +195,9 @@ def serial_dependence(
     """
     if measure is not None:
         check_option("measure", measure, get_args(Measure))
-    table = stats.serial_dependence(X, max_lag)
+    table = stats.serial_dependence(
+        X, max_lag, sequence=sequence, time=time, target=target, freq=freq
+    )
     ax = get_axes(ax)
     for (name, (label, style)), color in zip(_MEASURES.items(), COLORS, strict=False):
         if measure in (None, name):

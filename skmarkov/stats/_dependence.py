@@ -7,13 +7,23 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from skmarkov._inference.counting import Windows, windows_of
+from skmarkov._series.keys import Keys
 from skmarkov._utils.validation import check_bounded
 from skmarkov.stats._reading import read_states
 
 _COLUMNS = ["cramers_v", "cohens_kappa", "mutual_information", "n_pairs", "pvalue", "min_expected"]
 
 
-def serial_dependence(X: Any, max_lag: int = 10, *, states: Any = None) -> pd.DataFrame:
+def serial_dependence(
+    X: Any,
+    max_lag: int = 10,
+    *,
+    states: Any = None,
+    sequence: Any = None,
+    time: Any = None,
+    target: Any = None,
+    freq: Any = "auto",
+) -> pd.DataFrame:
     r"""Measure how a series of labels depends on its value at each lag.
 
     With :math:`p_{ij}` the share of the observed pairs :math:`(x_{t-k}, x_t)` that are
@@ -36,6 +46,8 @@ def serial_dependence(X: Any, max_lag: int = 10, *, states: Any = None) -> pd.Da
         The largest lag.
     states : list, optional
         The labels, as in `MarkovChain`.
+    sequence, time, target, freq : optional
+        The columns of a long table and the time between its steps, as in `MarkovChain`.
 
     Returns
     -------
@@ -57,7 +69,7 @@ def serial_dependence(X: Any, max_lag: int = 10, *, states: Any = None) -> pd.Da
     [0.0, -1.0, -0.0, 1.0]
     """
     check_bounded("max_lag", max_lag, 1)
-    panel, labels = read_states(X, states)
+    panel, labels = read_states(X, Keys(sequence, time, target, freq), states)
     lags = pd.RangeIndex(1, max_lag + 1, name="lag")
     paired = lags[: np.diff(panel.offsets).max()]  # no sequence spans a longer lag
     rows = [_measures(windows_of(panel, (lag,), len(labels)), len(labels)) for lag in paired]

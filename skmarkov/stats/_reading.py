@@ -7,16 +7,23 @@ from typing import Any
 from skmarkov._base._access import fitted_on, is_model, learn_to_read, read, table_for
 from skmarkov._base._estimator import unfreeze
 from skmarkov._base._model import SeriesModel
+from skmarkov._series.keys import Keys
 from skmarkov._series.panel import Panel, no_window_error
-from skmarkov._series.table import Table, read_table
+from skmarkov._series.table import Table
 from skmarkov._utils.codes import UNSEEN
 from skmarkov._utils.validation import Array
 from skmarkov.chains import MarkovChain
 
 
-def read_states(X: Any, states: Any) -> tuple[Panel, Array]:
+def read_labels(X: Any, keys: Keys, states: Any, order: int = 1) -> tuple[MarkovChain, Panel]:
+    """X as codes, and an unfitted chain that has learnt to read it."""
+    chain = MarkovChain(order, states=states, **keys._asdict())
+    return learn_to_read(chain, table_for(chain, X))
+
+
+def read_states(X: Any, keys: Keys, states: Any) -> tuple[Panel, Array]:
     """X as codes, and the labels that they stand for."""
-    reader, panel = learn_to_read(MarkovChain(states=states), read_table(X))
+    reader, panel = read_labels(X, keys, states)
     if not panel.known.any():
         raise no_window_error(panel, 0)
     return panel, reader.states_

@@ -9,6 +9,7 @@ import pandas as pd
 
 from skmarkov._base._access import traits_of
 from skmarkov._series.events import EventRule
+from skmarkov._series.keys import Keys
 from skmarkov._series.labels import state_index
 from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import Array, Seed, check_flag, check_number, check_size
@@ -16,7 +17,16 @@ from skmarkov.stats._reading import read_states, ready_on
 from skmarkov.stats._resampling import resample
 
 
-def spell_lengths(X: Any, *, include_censored: bool = False, states: Any = None) -> pd.DataFrame:
+def spell_lengths(
+    X: Any,
+    *,
+    include_censored: bool = False,
+    states: Any = None,
+    sequence: Any = None,
+    time: Any = None,
+    target: Any = None,
+    freq: Any = "auto",
+) -> pd.DataFrame:
     """Count the spells of each state by length.
 
     A spell is a run of one state. It is complete if another state is seen on both sides, and
@@ -31,6 +41,8 @@ def spell_lengths(X: Any, *, include_censored: bool = False, states: Any = None)
         Whether censored spells count too, at the length that was seen.
     states : list, optional
         The labels, as in `MarkovChain`.
+    sequence, time, target, freq : optional
+        The columns of a long table and the time between its steps, as in `MarkovChain`.
 
     Returns
     -------
@@ -48,7 +60,7 @@ def spell_lengths(X: Any, *, include_censored: bool = False, states: Any = None)
     3       0  1
     """
     check_flag("include_censored", include_censored)
-    panel, labels = read_states(X, states)
+    panel, labels = read_states(X, Keys(sequence, time, target, freq), states)
     counts = _count(panel, len(labels), include_censored)
     return pd.DataFrame(counts.T, _lengths(counts.shape[1]), state_index(labels, "state"))
 

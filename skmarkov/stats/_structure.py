@@ -10,9 +10,10 @@ import pandas as pd
 from skmarkov._base._access import fitted_on
 from skmarkov._base._typing import Several
 from skmarkov._inference.counting import distinct_rows, some_windows
+from skmarkov._series.keys import Keys
 from skmarkov._series.labels import factorize
 from skmarkov._series.panel import Panel, no_window_error
-from skmarkov._series.table import read_table, split_columns
+from skmarkov._series.table import split_columns
 from skmarkov._utils.validation import (
     Array,
     Seed,
@@ -21,8 +22,7 @@ from skmarkov._utils.validation import (
     check_option,
     check_size,
 )
-from skmarkov.chains import MarkovChain
-from skmarkov.stats._reading import read_afresh
+from skmarkov.stats._reading import read_labels
 from skmarkov.stats._resampling import resample
 from skmarkov.stats._result import Discrepancy, HypothesisResult
 from skmarkov.stats._tables import SIMULATE, Statistic, Strata, number_rows
@@ -43,6 +43,10 @@ def order_test(
     random_state: Seed = None,
     n_jobs: int | None = None,
     verbose: bool = False,
+    sequence: Any = None,
+    time: Any = None,
+    target: Any = None,
+    freq: Any = "auto",
 ) -> HypothesisResult:
     r"""Test that a chain has at most a given order, against a higher one.
 
@@ -78,6 +82,8 @@ def order_test(
         The number of processes. It does not change the result.
     verbose : bool, default=False
         Whether to show a progress bar.
+    sequence, time, target, freq : optional
+        The columns of a long table and the time between its steps, as in `MarkovChain`.
 
     Returns
     -------
@@ -103,7 +109,7 @@ def order_test(
     (True, False)
     """
     check_option("statistic", statistic, get_args(Statistic))
-    reader, panel = read_afresh(MarkovChain(order, states=states), read_table(X))
+    reader, panel = read_labels(X, Keys(sequence, time, target, freq), states, order)
     check_bounded("against", against, order + 1, optional=True)
     lags = tuple(range(1, (against or order + 1) + 1))
     tables = Strata.of_lags(some_windows(panel, lags, len(reader.states_)), lags, lags[:order])
@@ -121,6 +127,10 @@ def homogeneity_test(
     random_state: Seed = None,
     n_jobs: int | None = None,
     verbose: bool = False,
+    sequence: Any = None,
+    time: Any = None,
+    target: Any = None,
+    freq: Any = "auto",
 ) -> HypothesisResult:
     """Test that sequences, columns or periods share one transition matrix.
 
@@ -139,8 +149,9 @@ def homogeneity_test(
     by : str, int or array of shape (n,), optional
         The groups: ``"sequences"``; ``"columns"``; ``"year"``, ``"quarter"``, ``"month"``,
         ``"day_of_week"`` or ``"hour"`` of the dates; a number of equal periods into which each
-        sequence is cut; or a label for each row, missing to leave it out. By default the
-        sequences or the columns, whichever X has several of.
+        sequence is cut; or a label for each row, missing to leave it out. With `target`, a column
+        of X may hold those labels. By default the sequences or the columns, whichever X has
+        several of.
     order : int, default=1
         The order of the chain.
     statistic : {"pearson", "likelihood_ratio"}, default="pearson"
@@ -155,6 +166,8 @@ def homogeneity_test(
         The number of processes. It does not change the result.
     verbose : bool, default=False
         Whether to show a progress bar.
+    sequence, time, target, freq : optional
+        The columns of a long table and the time between its steps, as in `MarkovChain`.
 
     Returns
     -------
@@ -180,7 +193,9 @@ def homogeneity_test(
     (17.78, 2)
     """
     check_option("statistic", statistic, get_args(Statistic))
-    reader, panel = read_afresh(MarkovChain(order, states=states), read_table(X))
+    reader, panel = read_labels(X, Keys(sequence, time, target, freq), states, order)
+    if isinstance(by, str) and target is not None and by in (table := split_columns(X)).names:
+        by = table.columns[table.names.index(by)]
     groups = np.broadcast_to(_groups(panel, by), panel.values.shape)
     cells = np.flatnonzero(panel.complete(range(1, order + 1)) & (groups >= 0))
     if not len(cells):
@@ -237,7 +252,8 @@ def _row_groups(panel: Panel, by: Any) -> Array:
     table, index = split_columns(by), panel.layout.index
     if len(table.columns) != 1 or table.n_rows != panel.layout.n_rows:
         raise ValueError(f"by must hold one label for each of the {panel.layout.n_rows} rows of X.")
-    if isinstance(by, pd.Series) and index is not None and not by.index.equals(index):
+    is_indexed = index is not None and not panel.layout.keys_are_columns
+    if isinstance(by, pd.Series) and is_indexed and not by.index.equals(index):
         raise ValueError("by and X have different indexes. Use by.reindex(X.index).")
     factors = factorize(table.columns[0])
     numbers = [-1 if label is None else i for i, label in enumerate(factors.labels)]

@@ -1,5 +1,6 @@
 """Kharin's chi-square test that the transition probabilities are the stated ones."""
 
+from copy import copy
 from functools import partial
 from typing import Any, get_args, overload
 
@@ -8,11 +9,12 @@ import pandas as pd
 from scipy.stats import chi2, ncx2
 from sklearn.base import BaseEstimator
 
-from skmarkov._base._access import chain_of, read, traits_of
+from skmarkov._base._access import chain_of, keys_of, read, traits_of
 from skmarkov._base._typing import Scalar, Several
 from skmarkov._inference.counting import some_windows
 from skmarkov._inference.tables import rows_of
 from skmarkov._linalg.stationary import limiting_distribution
+from skmarkov._series.keys import Keys
 from skmarkov._series.matrices import check_matrix
 from skmarkov._series.panel import Panel
 from skmarkov._utils.codes import all_contexts
@@ -35,6 +37,10 @@ def transition_test(
     random_state: Seed = None,
     n_jobs: int | None = None,
     verbose: bool = False,
+    sequence: Any = None,
+    time: Any = None,
+    target: Any = None,
+    freq: Any = "auto",
 ) -> HypothesisResult:
     r"""Test that X follows known transition probabilities.
 
@@ -68,6 +74,8 @@ def transition_test(
         The number of processes. It does not change the result.
     verbose : bool, default=False
         Whether to show a progress bar.
+    sequence, time, target, freq : optional
+        The columns of a long table and the time between its steps, as in `MarkovChain`.
 
     Returns
     -------
@@ -92,9 +100,11 @@ def transition_test(
     (10.0, 2, 0.0067)
     """
     check_option("statistic", statistic, get_args(Statistic))
+    keys = Keys(sequence, time, target, freq)
     if states is None and not isinstance(null, BaseEstimator | pd.DataFrame):
-        states = _states_for(null, X)
+        states = _states_for(null, X, keys)
     model, own_lags = _as_stated(null, "null", lags, states)
+    model = copy(model).set_params(**keys.or_else(keys_of(model))._asdict())
     panel = read(model, X)
     check_no_strangers(model, panel)
     measure = partial(_discrepancy, model, own_lags, statistic)
@@ -197,8 +207,11 @@ def _discrepancy(model: Any, lags: tuple[int, ...], statistic: str, panel: Panel
     return goodness_of_fit(some_windows(panel, lags, len(model.states_)), lags, model, statistic)
 
 
-def _states_for(matrix: Any, X: Any) -> list[Any]:
-    n_states, labels = check_matrix(matrix, None)[0].shape[1], read_states(X, None)[1].tolist()
+def _states_for(matrix: Any, X: Any, keys: Keys) -> list[Any]:
+    n_states, labels = (
+        check_matrix(matrix, None)[0].shape[1],
+        read_states(X, keys, None)[1].tolist(),
+    )
     if len(labels) == n_states:
         return labels
     if not set(labels) <= set(range(n_states)):

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._number_methods import RainMethods
@@ -16,7 +17,7 @@ from skmarkov._regression.design import Design
 from skmarkov._regression.families import Binomial, Exponential, Outcomes
 from skmarkov._regression.glm import by_evidence
 from skmarkov._regression.links import LINKS
-from skmarkov._regression.solve import pseudo_inverse
+from skmarkov._regression.solve import pseudo_inverse, root_of
 from skmarkov._series.events import EventRule
 from skmarkov._series.numbers import read_rainfall
 from skmarkov._series.panel import Panel
@@ -51,7 +52,13 @@ class PrecipitationGLM(NumberSummaryModel, RainMethods):
         The number of lags.
     exog : list of columns, optional
         The columns of X that are covariates, numeric or categorical. A row's covariates must be
-        known before its value is, since they help to predict it.
+        known before its value is, as a price is. A forecast must be given them.
+    past_exog : list of columns, optional
+        Covariates that are known only with or after their row's value, such as usage. Each row
+        uses the latest value before it. In a forecast, a number follows an autoregression of its
+        own, and a category is held.
+    static_exog : list of columns, optional
+        Covariates with one value for each sequence, on any of its rows. They are remembered.
     calendar : "auto", None or list of periods, default="auto"
         Seasonal terms, as in `LogisticChain`.
     memory : list of float or None, default=(0.8, 0.97, 0.995)
@@ -100,12 +107,16 @@ class PrecipitationGLM(NumberSummaryModel, RainMethods):
     """
 
     _wetness: Wetness
+    _root: Array | None = None  # of the covariance of `coef_`
+    coef_: Array
 
     def __init__(
         self,
         order: int = 2,
         *,
         exog: Any = None,
+        past_exog: Any = None,
+        static_exog: Any = None,
         calendar: Any = "auto",
         memory: Any = (0.8, 0.97, 0.995),
         threshold: float = 0.0,
@@ -117,6 +128,8 @@ class PrecipitationGLM(NumberSummaryModel, RainMethods):
     ) -> None:
         self.order = order
         self.exog = exog
+        self.past_exog = past_exog
+        self.static_exog = static_exog
         self.calendar = calendar
         self.memory = memory
         self.threshold = threshold
@@ -190,6 +203,12 @@ class PrecipitationGLM(NumberSummaryModel, RainMethods):
         self._wetness, self.terms_ = wetness, ["intercept", *dynamics.names, *self._linear_labels]
         self._regress(terms, values - self.threshold, weights)
 
+    def _error_root(self) -> Array | None:
+        return self._root
+
+    def _move_coefficients(self, step: Array) -> None:
+        self.coef_ = self.coef_ + step.reshape(self.coef_.shape)
+
     def _regress(self, terms: Design, excess: Array, weights: Array) -> None:
         spreads, is_wet = terms.centres_and_spreads(weights)[1], excess > 0
         terms, wet_days = terms.standardised(0.0, spreads), Outcomes.of(is_wet * 1.0, weights)
@@ -208,6 +227,10 @@ class PrecipitationGLM(NumberSummaryModel, RainMethods):
         self.coef_ = np.stack([fit.coef for fit in fits]) / units
         self._variances = np.stack([np.diag(fit.covariance) for fit in fits]) / units**2
         self._variances[1] *= self._ratios.var()
+        roots = [root_of(fit.covariance) / units[:, None] for fit in fits]
+        self._root = (
+            block_diag(roots[0], roots[1] * self._ratios.std()) if self._covariates else None
+        )
         self.n_parameters_, self.n_iter_ = self.coef_.size, max(fit.n_iter for fit in fits)
         self.converged_ = all(fit.converged for fit in fits)
 

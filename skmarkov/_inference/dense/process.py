@@ -43,6 +43,17 @@ class TrellisProcess(FiniteProcess):
         laws = passes.ahead(self._trellis(), cells, horizon)
         return Categorical(shown(laws, laws.shape[1] // len(self.states)), self.states)
 
+    def hitting(self, origins: Array, n_steps: int, is_target: Array) -> Array:
+        trellis, cells = self._with_labels(), self.panel.cells(origins)
+        laws, out = passes.predicted(trellis, cells), np.empty((len(cells), n_steps))
+        is_hit = is_target.repeat(trellis.n_hidden // len(self.states))
+        for step in range(n_steps):
+            if step:
+                moves = trellis.moves[cells + step].astype(int) if len(trellis.moves) else None
+                laws = passes.multiply(laws * ~is_hit, trellis.matrices, moves)
+            out[:, step] = laws[:, is_hit].sum(axis=1)
+        return np.cumsum(out, axis=1)
+
     def log_proba(self) -> Array:
         return self._logs(self._trellis())
 
@@ -55,6 +66,10 @@ class TrellisProcess(FiniteProcess):
 
     def posterior(self) -> Posterior:
         return self._posterior(self._trellis())
+
+    def _with_labels(self) -> Trellis:
+        """A trellis each of whose nodes shows one state."""
+        return self._trellis()
 
     def _logs(self, trellis: Trellis) -> Array:
         chances, codes = passes.chances_of(trellis), self.panel.flat

@@ -82,6 +82,41 @@ def look_ahead(
                 predict(chain, scout, out[i, cell - first])
 
 
+@kernel
+def first_hits(
+    chain: Chain, belief: Belief, no_edges: Edges, codes: Array, starts: Array, origins: Array,
+    is_target: Array, memo: Array, law: Array, out: Array,
+) -> None:  # fmt: skip
+    """Write the probability that each step from an origin on is the first in a target state."""
+    short_loops()
+    for i in range(len(origins)):
+        belief.cursor[SIZE] = 0  # the last origin has spoilt it
+        seek(chain, belief, codes, starts[i], origins[i], no_edges)
+        if len(memo) and belief.cursor[SIZE] == 1 and origins[i] - starts[i] >= chain.order:
+            key = belief.keys[belief.cursor[SIDE], 0]
+            if memo[key] >= 0:
+                _copy(out[memo[key] : memo[key] + 1], out[i : i + 1])
+                continue
+            memo[key] = i
+        rest = 1.0
+        for step in range(out.shape[1]):
+            predict(chain, belief, law)
+            missed = 0.0
+            for state in range(len(law)):
+                out[i, step] += rest * law[state] if is_target[state] else 0.0
+                missed += 0.0 if is_target[state] else law[state]
+            run_to(chain, belief, codes[:0], origins[i] + step + 1, no_edges)
+            side, total, rest = belief.cursor[SIDE], 0.0, rest * missed
+            for j in range(belief.cursor[SIZE]):
+                if is_target[belief.contexts[side, j, chain.order - 1]]:
+                    belief.weights[side, j] = 0.0
+                total += belief.weights[side, j]
+            if not total > 0:
+                break
+            for j in range(belief.cursor[SIZE]):
+                belief.weights[side, j] /= total
+
+
 @helper
 def _copy(source: Array, target: Array) -> None:
     short_loops()

@@ -50,6 +50,17 @@ class Filter:
         """The laws of the `n_steps` cells from each origin on, given the cells before it."""
         return self._look_ahead(origins, origins + n_steps - 1, n_steps, linear)
 
+    def hitting(self, origins: Array, n_steps: int, is_target: Array) -> Array:
+        """As `Process.hitting`."""
+        from skmarkov._inference.sparse.filter_kernels import first_hits
+
+        chain, belief, no_edges = self._state()
+        out, law = np.zeros((len(origins), n_steps)), np.empty(chain.n_symbols)
+        memo = np.full(chain.n_contexts if chain.is_one_table else 0, -1)
+        starts = starts_of(self.offsets, origins)
+        first_hits(chain, belief, no_edges, self.codes, starts, origins, is_target, memo, law, out)
+        return np.cumsum(out, axis=1)
+
     def simulate(
         self,
         origins: Array,

@@ -64,6 +64,9 @@ class SparseProcess(FiniteProcess):
         laws = self._filter.forecast(self.panel.cells(origins), n_steps, self._linear_law())
         return Categorical(laws.reshape(-1, len(self.states)), self.states)
 
+    def hitting(self, origins: Array, n_steps: int, is_target: Array) -> Array:
+        return self._filter.hitting(self.panel.cells(origins), n_steps, is_target)
+
     def log_proba(self) -> Array:
         return self._filter.log_proba().reshape(self.panel.values.shape)
 

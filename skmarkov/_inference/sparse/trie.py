@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmarkov._distributions.categorical import Categorical, Pooled
-from skmarkov._inference.process import Process
+from skmarkov._inference.process import Nudges, Process
 from skmarkov._inference.sparse.chain import Chain, chain_with, state_masks
 from skmarkov._inference.sparse.filtering import Filter
 from skmarkov._inference.sparse.process import SparseProcess
@@ -151,7 +151,10 @@ class TrieProcess(SparseProcess):
             lags = past.lags(pasts)
             return absorb(trie.proba(lags, past.n_states), lags[:, 0], absorbing)
 
-        return Conditional(past, proba, tuple(absorbing), self.may_flow)
+        def nudged(pasts: Array, steps: Array, nudges: Nudges) -> Array:
+            return proba(pasts, steps)[..., None].repeat(nudges.n_scenarios, axis=2)
+
+        return Conditional(past, proba, tuple(absorbing), self.may_flow, nudged)
 
     @property
     def context(self) -> int:

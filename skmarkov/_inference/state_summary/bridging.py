@@ -8,7 +8,7 @@ from skmarkov._inference.lattice import Edges, Lattice
 from skmarkov._inference.lattice_bridge import LatticeBridge
 from skmarkov._inference.state_summary.clouds import Step
 from skmarkov._inference.state_summary.filtering import StateSummaryFilter
-from skmarkov._utils.segments import list_ranges, segments_of
+from skmarkov._utils.segments import batches_of, list_ranges, segments_of
 from skmarkov._utils.validation import Array, check_size
 
 _BATCH = 2**14  # cells in one lattice, unless a single cluster of gaps has more
@@ -30,8 +30,7 @@ class StateSummaryBridge(LatticeBridge):
         firsts, lasts = anchors[is_last], cells[is_last]
         ends = self.offsets[segments_of(self.offsets, lasts) + 1]
         lengths = np.minimum(lasts + 1 + self.series.past.n_lags, ends) - firsts
-        cuts = np.flatnonzero(np.diff(np.cumsum(lengths) // _BATCH)) + 1
-        for batch in np.split(np.arange(len(firsts)), cuts) if len(cells) else []:
+        for batch in batches_of(lengths, _BATCH) if len(cells) else []:
             layers = list_ranges(firsts[batch], lengths[batch])
             at, *edges = self._edges(layers, maximise)
             order, sizes = np.argsort(at, kind="stable"), np.zeros(len(layers), np.int32)

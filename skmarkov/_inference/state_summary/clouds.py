@@ -10,11 +10,14 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from skmarkov._inference.state_summary.columns import N_PASTS
 from skmarkov._inference.state_summary.past import Past
 from skmarkov._utils.codes import START
 from skmarkov._utils.validation import Array
+
+_LEAST_BELIEF = 1e-300  # after a state that no scenario allows, all are alike
 
 
 class Clouds(NamedTuple):
@@ -23,6 +26,7 @@ class Clouds(NamedTuple):
     pasts: Array
     weights: Array
     owners: Array  # the cloud of each past
+    beliefs: Array  # given each past, the probabilities of any scenarios
     cells: Array  # that each cloud stands before
     anchors: Array  # the cell before which it set out
     blind_from: Array  # the first cell that it may not see
@@ -32,7 +36,8 @@ class Clouds(NamedTuple):
     @classmethod
     def setting_out(cls, pasts: Array, cells: Array, stops: Array) -> "Clouds":
         n = len(cells)
-        return cls(pasts, np.ones(n), np.arange(n), cells, cells, stops, stops, np.zeros(n, bool))
+        by_past = pasts, np.ones(n), np.arange(n), np.ones((n, 1))
+        return cls(*by_past, cells, cells, stops, stops, np.zeros(n, bool))
 
     @classmethod
     def joined(cls, parts: list["Clouds"]) -> "Clouds":
@@ -48,7 +53,8 @@ class Clouds(NamedTuple):
     def select(self, kept: Array) -> "Clouds":
         at = kept[self.owners]
         owners = (np.cumsum(kept) - 1)[self.owners[at]]
-        return Clouds(self.pasts[at], self.weights[at], owners, *(each[kept] for each in self[3:]))
+        by_past = self.pasts[at], self.weights[at], owners, self.beliefs[at]
+        return Clouds(*by_past, *(each[kept] for each in self[4:]))
 
     def mean(self, values: Array) -> Array:
         """For each cloud, from a row for each past."""
@@ -82,6 +88,8 @@ class Branching(NamedTuple):
     absorbing: tuple[int, ...] = ()  # after these states the past does not matter
     held: tuple[int, ...] = ()  # these too stay, once a cloud has entered them unseen
     has_links: bool = False
+    nudged: Callable[[Array, Array], Array] | None = None  # a conditional by state and scenario
+    n_scenarios: int = 1
 
 
 class _Pasts(NamedTuple):
@@ -113,16 +121,21 @@ def run(
     branching: Branching,
 ) -> Iterator[Step]:
     """Every step of the clouds up to their stops, for a bounded number of pasts at a time."""
-    waiting = [clouds]
+    waiting, size = [clouds], branching.n_scenarios
+    most = 2 * past.batch_size * past.width // (past.width + past.n_states * (size - 1))
     while waiting:
         clouds = waiting.pop()
-        if len(clouds.pasts) > 2 * past.batch_size and len(clouds.cells) > 1:
+        if len(clouds.pasts) > most and len(clouds.cells) > 1:
             is_early = np.arange(len(clouds.cells)) < len(clouds.cells) // 2
             waiting += [clouds.select(~is_early), clouds.select(is_early)]
         elif len(clouds.cells):
             shown = np.where(clouds.cells < clouds.blind_from, codes[clouds.cells], -1)
-            proba = _next_states(clouds, past, conditional, branching)
-            yield (step := _step(clouds, past, shown, proba, branching))
+            proba = _next_states(clouds, past, branching.nudged or conditional, branching)
+            if branching.nudged is None:
+                step = _step(clouds, past, shown, proba[..., 0], branching)
+            else:
+                step = _step_in_scenarios(clouds, past, shown, proba, branching)
+            yield step
             goes_on = step.after.cells < clouds.stops
             waiting.append(step.after if goes_on.all() else step.after.select(goes_on))
 
@@ -130,15 +143,37 @@ def run(
 def _next_states(
     clouds: Clouds, past: Past, conditional: Callable[[Array, Array], Array], branching: Branching
 ) -> Array:
-    cells = clouds.cells[clouds.owners]
-    if not (branching.absorbing or branching.held):
-        return conditional(clouds.pasts, cells)
+    """By past, state and scenario."""
+    cells, shape = clouds.cells[clouds.owners], (-1, past.n_states, branching.n_scenarios)
     newest, is_unseen = past.newest(clouds.pasts), (clouds.cells > clouds.blind_from)[clouds.owners]
     stays = np.isin(newest, branching.absorbing) | (np.isin(newest, branching.held) & is_unseen)
-    proba = 1.0 * (newest[:, None] == np.arange(past.n_states))
+    if not stays.any():
+        return conditional(clouds.pasts, cells).reshape(shape)
+    proba = np.zeros((len(cells), *shape[1:]))
+    proba[stays, newest[stays]] = 1
     if (moving := np.flatnonzero(~stays)).size:
-        proba[moving] = conditional(clouds.pasts.take(moving, axis=0), cells[moving])
+        proba[moving] = conditional(clouds.pasts.take(moving, axis=0), cells[moving]).reshape(shape)
     return proba
+
+
+def _step_in_scenarios(
+    clouds: Clouds, past: Past, shown: Array, proba: Array, branching: Branching
+) -> Step:
+    """The scenarios share the pasts, each of which says how likely it makes them."""
+    n_scenarios = branching.n_scenarios
+    proba *= clouds.beliefs[:, None] * (clouds.beliefs.shape[1] / n_scenarios)
+    step = _step(
+        clouds, past, shown, np.einsum("nkm->nk", proba), branching._replace(has_links=True)
+    )
+    links, size = step.links, len(step.after.pasts)
+    rows = np.searchsorted(links.targets, np.arange(size + 1))
+    columns = links.sources * past.n_states + links.states
+    matrix = sparse.csr_array(
+        (clouds.weights[links.sources], columns, rows), (size, step.proba.size)
+    )
+    beliefs = matrix @ proba.reshape(-1, n_scenarios) + _LEAST_BELIEF
+    beliefs /= np.einsum("nm->n", beliefs)[:, None]
+    return step._replace(after=step.after._replace(beliefs=beliefs))
 
 
 def _step(clouds: Clouds, past: Past, shown: Array, proba: Array, branching: Branching) -> Step:
@@ -162,5 +197,6 @@ def _step(clouds: Clouds, past: Past, shown: Array, proba: Array, branching: Bra
         work, links, out, forced,
     )  # fmt: skip
     grown = {name: each[:n_pasts] for name, each in out._asdict().items()}
+    grown["beliefs"] = np.ones((n_pasts, 1))
     after = clouds._replace(**grown, cells=clouds.cells + 1, is_coarse=is_coarse)
     return Step(clouds, proba, after, Links(*(x[:n_links] for x in links)), forced)

@@ -60,6 +60,15 @@ class StateSummaryFilter(Stepper):
             out[places] = proba
         return out if np.array_equal(distinct, cells) else out[copies]
 
+    def hitting(self, origins: Array, n_steps: int, is_target: Array) -> Array:
+        """As `Process.hitting`, for distinct ascending origins."""
+        held, out = tuple(np.flatnonzero(is_target).tolist()), np.empty((len(origins), n_steps))
+        series = replace(self, branching=self.branching._replace(held=held))
+        for clouds, proba, *_ in series._blind_steps(origins, origins + n_steps - 1):
+            places = np.searchsorted(origins, clouds.blind_from), clouds.cells - clouds.blind_from
+            out[places] = clouds.mean(proba)[:, is_target].sum(axis=1)
+        return out
+
     def steps(self, cells: Array, *, past: bool = True) -> Iterator[Step]:
         """The steps that lead from their anchors past the ascending cells, or only up to them."""
         anchors = self.anchors(cells)
@@ -128,7 +137,8 @@ class StateSummaryFilter(Stepper):
     def _blind_steps(self, origins: Array, cells: Array) -> Iterator[Step]:
         is_last = np.diff(origins, append=-1) != 0
         origins, stops = origins[is_last], cells[is_last] + 1
-        for clouds in self._clouds_at(origins):
+        seeing = replace(self, branching=self.branching._replace(held=()))
+        for clouds in seeing._clouds_at(origins):
             own = stops[np.searchsorted(origins, clouds.cells)]
             yield from self._run(clouds._replace(blind_from=clouds.cells, stops=own))
 

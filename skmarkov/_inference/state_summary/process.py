@@ -10,7 +10,7 @@ import numpy as np
 from skmarkov._distributions.base import LOG_EPSILON, Distribution
 from skmarkov._distributions.categorical import Categorical
 from skmarkov._inference.posterior import Posterior
-from skmarkov._inference.process import FiniteProcess, Process, check_simulated_steps
+from skmarkov._inference.process import FiniteProcess, Nudges, Process, check_simulated_steps
 from skmarkov._inference.state_summary.bridging import StateSummaryBridge
 from skmarkov._inference.state_summary.clouds import Branching
 from skmarkov._inference.state_summary.filtering import StateSummaryFilter
@@ -29,9 +29,11 @@ class Conditional(NamedTuple):
     proba: Callable[[Array, Array], Array]  # from the pasts before some steps, and those steps
     absorbing: tuple[int, ...] = ()
     may_merge: bool = True  # a model of format 2 keeps every past that it kept then
+    nudged: Callable[[Array, Array, Nudges], Array] | None = None  # as `proba`, by scenario too
 
-    def given(self, wider: Past, pasts: Array, steps: Array) -> Array:
-        return self.proba(wider.narrowed(pasts, self.past), steps)
+    def given(self, wider: Past, pasts: Array, steps: Array, *nudges: Nudges) -> Array:
+        rule: Any = self.nudged if nudges else self.proba
+        return rule(wider.narrowed(pasts, self.past), steps, *nudges)
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ class StateSummaryProcess(FiniteProcess):
     Where all the lags are known, the past is that of the observed values. Elsewhere the unknown
     steps since the last such cell are marginalised.
     """
+
+    nudges: Nudges | None = None
 
     @property
     def context(self) -> int:
@@ -55,6 +59,13 @@ class StateSummaryProcess(FiniteProcess):
     def forecast(self, origins: Array, n_steps: int) -> Distribution:
         check_simulated_steps(n_steps)
         return super().forecast(origins, n_steps)
+
+    def hitting(self, origins: Array, n_steps: int, is_target: Array) -> Array:
+        check_simulated_steps(n_steps)
+        return self._filter.hitting(self.panel.cells(origins), n_steps, is_target)
+
+    def nudged(self, nudges: Nudges) -> Process | None:
+        return replace(self, nudges=nudges) if all(x.nudged for x in self.regimes) else None
 
     def log_proba(self) -> Array:
         out = np.full(self.panel.values.shape, np.nan)
@@ -79,13 +90,13 @@ class StateSummaryProcess(FiniteProcess):
         parts = [each.rule for each in processes]
         past = Past.covering([part.past for part in parts])
 
-        def proba(pasts: Array, steps: Array) -> Any:
+        def proba(pasts: Array, steps: Array, *nudges: Nudges) -> Any:
             pairs = zip(weights, parts, strict=True)
-            return sum(weight * part.given(past, pasts, steps) for weight, part in pairs)
+            return sum(weight * part.given(past, pasts, steps, *nudges) for weight, part in pairs)
 
-        return StateSummaryProcess(
-            panel, [Conditional(past, proba, *_shared_by(parts))], self.states
-        )
+        nudged = proba if all(part.nudged for part in parts) else None
+        rule = Conditional(past, proba, *_shared_by(parts), nudged)
+        return StateSummaryProcess(panel, [rule], self.states)
 
     @property
     def rule(self) -> Conditional:
@@ -106,11 +117,17 @@ class StateSummaryProcess(FiniteProcess):
     @property
     def _branching(self) -> Branching:
         absorbing, may_merge = _shared_by(self.regimes)
-        if not may_merge:
+        if not may_merge and self.nudges is None:
             return Branching()
         # Without running shares the chain is finite, and is worth following exactly.
         is_rough = self._past.rates and len(self.states) <= _FEW_STATES
-        return Branching(_GRAIN if is_rough else 0.0, absorbing)
+        branching = Branching(_GRAIN if is_rough else 0.0, absorbing)
+        if (nudges := self.nudges) is None:
+            return branching
+        return branching._replace(
+            nudged=lambda pasts, cells: self._conditional(pasts, cells, nudges),
+            n_scenarios=nudges.n_scenarios,
+        )
 
     def _log_proba(self, cells: Array) -> Array:
         codes, out = self.panel.flat[cells], np.full(len(cells), np.nan)
@@ -118,9 +135,11 @@ class StateSummaryProcess(FiniteProcess):
             out[places] = Categorical(proba, self.states).log_proba(codes[places])
         return out
 
-    def _conditional(self, pasts: Array, cells: Array) -> Array:
+    def _conditional(self, pasts: Array, cells: Array, *nudges: Nudges) -> Array:
         groups, steps = groups_of(self.regimes_at(cells)), cells % self.panel.layout.n_steps
-        parts = [self.regimes[i].given(self._past, pasts[at], steps[at]) for i, at in groups]
+        parts = [
+            self.regimes[i].given(self._past, pasts[at], steps[at], *nudges) for i, at in groups
+        ]
         return gather(parts, [at for _, at in groups])
 
 
