@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
+from sklearn.base import clone
 from threadpoolctl import threadpool_limits
 
+from benchmarks.accuracy.risks import Question
 from benchmarks.measure import duration, peak_bytes, print_header, print_row
-from skmarkov import AdaptiveCounts, AutoMarkov, BiCNAR, LogisticChain, SmoothedChain
+from skmarkov import AdaptiveCounts, AutoMarkov, BiCNAR, LogisticChain, SmoothedChain, inspection
 
 KEYS = {"sequence": "customer", "time": "month", "target": "status"}
 EXOG = [f"x{i}" for i in range(10)]
@@ -154,6 +156,50 @@ def ratios() -> None:
     )
 
 
+def subscribers(n: int, n_months: int = 24) -> pd.DataFrame:
+    """Active, idle or churned, by their plan and by a usage and a balance that wander."""
+    rng = np.random.default_rng(0)
+    late, plans = rng.normal(0, 0.6, (2, n, n_months)), rng.integers(2, size=n)
+    states, odds = np.zeros((n, n_months), int), np.log([[0.9, 0.09, 0.01], [0.3, 0.62, 0.08]])
+    for month in range(1, n_months):
+        late[..., month] += 0.8 * late[..., month - 1]
+        drive = 0.3 * late[1, :, month - 1] - 0.7 * late[0, :, month - 1] - 0.5 * plans
+        scores = odds[np.minimum(states[:, month - 1], 1)] + np.outer(drive, [0, 1, 1.5])
+        drawn = (scores + rng.gumbel(size=scores.shape)).argmax(axis=1)
+        states[:, month] = np.where(states[:, month - 1] >= 2, 3, drawn)
+    table = pd.DataFrame({"usage": late[0].ravel(), "balance": late[1].ravel()}).assign(
+        id=np.arange(n).repeat(n_months),
+        month=np.tile(pd.date_range("2020", periods=n_months, freq="MS"), n),
+        plan=pd.Categorical.from_codes(plans.repeat(n_months), ["basic", "pro"]),
+        status=pd.Categorical.from_codes(
+            np.minimum(states, 2).ravel(), ["active", "idle", "churned"]
+        ),
+    )
+    return table[states.ravel() < 3]
+
+
+def decisions() -> None:
+    table, question = subscribers(100_000), Question(["churned"], ["usage", "balance"], ["plan"])
+    theirs = seconds(lambda: question.fit_rival(table, 6))[0]
+    model = question.model().set_params(absorbing=["churned"])
+    plain = clone(model).set_params(past_exog=None).fit(table)
+    live = table[(table["month"] == table["month"].max()) & (table["status"] != "churned")]
+    coming = live[["id"]][:10_000].assign(month=table["month"].max() + pd.offsets.MonthBegin())
+    staying = table[table["status"] != "churned"]
+    works = {
+        "`AutoMarkov.fit`": lambda: model.fit(table),
+        "the risk of each within 6 steps": lambda: model.forecast_hitting_proba(
+            staying, "churned", 6
+        ),
+        "the same without `past_exog`": lambda: plain.forecast_hitting_proba(staying, "churned", 6),
+        "`explain`, 10⁴ rows": lambda: inspection.explain(model, coming, state="churned"),
+    }
+    print_header(f"10⁵ subscribers, {len(table):,} rows", "Time", "÷ LightGBM's fit for that risk")
+    for name, work in works.items():
+        spent = min(seconds(work)[0] for _ in range(2))
+        print_row(name, duration(spent), f"{spent / theirs:.2f}")
+
+
 def visits(n_pages: int = 5000, n: int = 20_000, length: int = 10) -> pd.DataFrame:
     """Each page links to 20, and popular pages are linked to most."""
     rng = np.random.default_rng(0)
@@ -195,7 +241,7 @@ LEVEL_MODELS = [
 
 
 def report(only: str = "") -> None:
-    for part in (labels, counts, ratios, memory):
+    for part in (labels, counts, ratios, decisions, memory):
         if only in part.__name__:
             with threadpool_limits(1):
                 part()

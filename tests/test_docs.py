@@ -15,7 +15,7 @@ MODULES = [
     "skmarkov",
     *(
         f"skmarkov.{name}"
-        for name in ("analysis", "datasets", "metrics", "pipeline", "plot", "stats")
+        for name in ("analysis", "datasets", "inspection", "metrics", "pipeline", "plot", "stats")
     ),
 ]
 PUBLIC = [(module, name) for module in MODULES for name in import_module(module).__all__]

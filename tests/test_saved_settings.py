@@ -15,6 +15,7 @@ from test_saved_models import SAVED
 
 import skmarkov as skm
 from skmarkov._base import _estimator
+from skmarkov.inspection import explain
 
 NUMBERS_ONLY = skm.BiCNAR | skm.CountCNAR | skm.SpatioTemporalCNAR
 STEPS = 3
@@ -44,6 +45,9 @@ def estimators():
         skm.MarkovFeatures(logit, ["proba", "lags", "shares", "calendar"]),
         skm.MarkovFeatures(counts, ["mean", "quantiles"]),
     ]
+    late = {"past_exog": ["price"], "static_exog": ["region"]}
+    models += [skm.AutoMarkov(kind="labels", exog=["plan"], **late), skm.INGARCH(**late)]
+    models += [skm.MarkovFeatures(skm.LogisticChain(1, **late), horizons=(1, 3))]
     return [each.set_params(**KEYS) for each in models]
 
 
@@ -56,7 +60,7 @@ def table_for(estimator):
     table["price"] = (10 - x + rng.normal(0, 2, len(x))).round(2)
     table["plan"] = np.where(rng.random(len(x)) < 0.3 + 0.2 * (x > 0), "plus", "basic")
     table["size"] = (1 + x / 2 + rng.random(len(x))).round(2)
-    return table
+    return table.assign(region=np.where(table["id"] < "c3", "north", "south"))
 
 
 def outputs(model, columns):
@@ -66,13 +70,15 @@ def outputs(model, columns):
         found = model.transform(X)
         return {"results": found.select_dtypes("number").to_numpy(float)}
     found, ahead = {"results": results(model, X)}, {}
-    if names := list(model._traits.exog):
+    if names := model._traits.exog_to_come:
         ahead["exog"] = X[names][:STEPS].to_dict("list")
     found["forecast"] = model.forecast(X, STEPS, **ahead).iloc[:, 2:].to_numpy(float)
     spread = model.forecast_proba if hasattr(model, "predict_proba") else model.forecast_quantiles
     found["spread"] = spread(X, STEPS, **ahead).iloc[:, 2:].to_numpy(float)
     if hasattr(model, "summary"):
         found["summary"] = model.summary()[["estimate", "std_error"]].to_numpy()
+    if model._examples is not None and model._traits.is_numeric:
+        found["reasons"] = explain(model, X[:5]).to_numpy()
     is_early = X["day"] <= X["day"].median()
     found["updated"] = results(pickle.loads(pickle.dumps(model)).update(X[is_early]), X[~is_early])
     return found

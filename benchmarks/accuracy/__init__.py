@@ -4,7 +4,7 @@ from importlib import import_module
 
 from threadpoolctl import threadpool_limits
 
-PARTS = ["labels", "extras", "features", "counts", "backtests", "reals", "rain", "gaps"]
+PARTS = ["labels", "extras", "features", "counts", "backtests", "risks", "reals", "rain", "gaps"]
 
 
 def report(only: str = "") -> None:

@@ -66,6 +66,13 @@ def keys_of(estimator: Any) -> Keys:
     return next((keys for keys in each if keys[:4] != Keys()[:4]), Keys())
 
 
+def with_table_keys(model: Model, keys: Keys) -> Model:
+    """A copy that reads X by these keys, where they say anything."""
+    own = copy(model)
+    own._store_keys(*keys.or_else(model._keys))
+    return own
+
+
 def table_for(model: SeriesModel, X: Any) -> Table:
     """The columns of X that a model reads, with their keys."""
     return model._select(X, reset=not hasattr(model, "n_parameters_"))

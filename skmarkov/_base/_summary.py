@@ -54,16 +54,6 @@ def wald_table(
     return _table(index, estimates, errors, lower, upper).assign(boundary=boundary)
 
 
-def estimates_table(parts: dict[str, dict[str, Any]], confidence_level: float) -> pd.DataFrame:
-    """Estimates by part and term, with no standard errors."""
-    found = {(part, term): x for part, own in parts.items() for term, x in own.items()}
-    index, values = (
-        pd.MultiIndex.from_tuples(found, names=["part", "term"]),
-        np.array([*found.values()]),
-    )
-    return wald_table(index, values, np.nan * values, confidence_level)
-
-
 def effects_index(terms: list[str], columns: list[Any], states: Array | None) -> pd.Index:
     """Of the flattened values of `Effects`."""
     levels = [pd.Index(terms, name="term")]

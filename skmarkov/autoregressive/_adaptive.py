@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._number_summary import NumberSummaryModel, rows_of
-from skmarkov._base._summary import estimates_table
+from skmarkov._base._summary import wald_table
 from skmarkov._base._traits import FitTraits
 from skmarkov._base._typing import Remember
 from skmarkov._inference.number_summary.dynamics import Rows
@@ -25,6 +25,7 @@ from skmarkov.autoregressive._level_fit import THRESHOLD, LevelFit
 from skmarkov.autoregressive._levels import Levels, Parameters
 
 _MOST_ROWS = 50_000
+_MOST_WITH_ERRORS = 60  # coefficients, each of which costs a pass over the sample
 _UNLIKE = 3.0  # a level this many times beyond all those in the fit
 _RIDGE = 4.0  # of a standardised covariate or a first harmonic; the k-th has k ** 4 times as much
 
@@ -111,6 +112,7 @@ class AdaptiveCounts(CountReader, NumberSummaryModel):
 
     _is_frugal = False
     _fitted: Parameters
+    _root: Array | None = None  # of the covariance
     _most_levels = np.inf
 
     def __init__(
@@ -146,22 +148,34 @@ class AdaptiveCounts(CountReader, NumberSummaryModel):
         Parameters
         ----------
         confidence_level : float, default=0.95
-            Not used, since this model has no standard errors. Other models' summaries take it.
+            The coverage of the intervals, between 0 and 1.
 
         Returns
         -------
         DataFrame
-            Indexed by part and term, with the columns of other models' summaries. Only ``estimate``
-            is filled.
+            Indexed by part and term, with the columns ``estimate``, ``std_error``, ``lower``,
+            ``upper`` and ``boundary``. The errors are those of the posterior; with over 60
+            coefficients there are none.
         """
         check_is_fitted(self)
         names = {"common": "common_level", 0: "last_count", 1: "mean_so_far"}
-        parts = {
-            "share": {names.get(x, f"average_{x}"): each for x, each in self.shares_.items()},
-            "effect": self.effects_,
-            "variance": dict(zip(["mean", "mean_squared"], self._fitted.excess, strict=True)),
-        }
-        return estimates_table(parts, confidence_level)
+        terms = [("share", names.get(rate, f"average_{rate}")) for rate in self.shares_]
+        terms += [("variance", "mean"), ("variance", "mean_squared")]
+        lows = np.append(np.zeros(len(terms)), np.full(len(self.effects_), -np.inf))
+        terms += [("effect", name) for name in self.effects_]
+
+        def estimates(step: Array) -> Array:
+            own = self._fitted.moved(step)
+            return np.r_[own.shares, own.excess, own.coef]
+
+        values = estimates(np.zeros(len(terms) + 2))
+        variances = np.full(len(terms), np.nan)
+        if self._root is not None:
+            variances = (
+                np.sum([(estimates(1e-6 * x) - values) ** 2 for x in self._root.T], 0) / 1e-12
+            )
+        index = pd.MultiIndex.from_tuples(terms, names=["part", "term"])
+        return wald_table(index, values, variances, confidence_level, (lows, np.inf))
 
     @property
     def _fit_traits(self) -> FitTraits:
@@ -195,17 +209,26 @@ class AdaptiveCounts(CountReader, NumberSummaryModel):
         model = Levels(start, design[rows.steps], log_exposures[rows.steps])
         rows = rows._replace(steps=np.arange(len(rows.steps)))
         problem = LevelFit(rows, own, shares, self._ridges(), start)
-        fitted, n_iter, self.converged_ = problem.maximum(model)
-        fitted = _with_starts(Levels(fitted, design, log_exposures), panel)
+        model, run, error_root = problem.maximum(model)
+        self.converged_, self._root = run.status != 1, None
+        if not panel.is_trial and len(spreads) <= _MOST_WITH_ERRORS:
+            self._root = error_root() / np.append(np.ones(len(start.logs)), spreads)[:, None]
+        fitted = _with_starts(Levels(model.fitted, design, log_exposures), panel)
         fitted = fitted._replace(coef=fitted.coef / spreads)
         self._fitted, self._largest_count = fitted, float(seen.values[-1])
         self.shares_ = dict(zip(["common", *fitted.rates], fitted.shares.tolist(), strict=True))
         self.effects_ = dict(zip(self._linear_labels, fitted.coef.tolist(), strict=True))
-        self.n_iter_, self.n_parameters_ = max(n_iter, 1), len(fitted.rates) + len(spreads) + 6
+        self.n_iter_, self.n_parameters_ = max(run.nit, 1), len(fitted.rates) + len(spreads) + 6
         log_proba = self._process(panel).predict(cells).log_proba(panel.flat[cells])
         self.log_likelihood_ = float(log_proba @ weights)
         if not self.converged_:
             warn("AdaptiveCounts did not converge. Use fewer covariates.", ConvergenceWarning)
+
+    def _error_root(self) -> Array | None:
+        return self._root
+
+    def _move_coefficients(self, step: Array) -> None:
+        self._fitted = self._fitted.moved(step)
 
     def _ridges(self) -> Array:
         ranks = np.ones(len(self._covariate_labels))

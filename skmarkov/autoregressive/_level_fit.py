@@ -1,5 +1,6 @@
 """The fit of `AdaptiveCounts`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from scipy.special import betaln, digamma
 
 from skmarkov._distributions.count_limits import LARGEST_MEAN
 from skmarkov._inference.number_summary.dynamics import Rows, averages
+from skmarkov._regression.solve import inverse_of, root_of
 from skmarkov._utils.segments import list_ranges, segments_of
 from skmarkov._utils.validation import Array
 from skmarkov.autoregressive._level_kernels import CORNER
@@ -19,6 +21,7 @@ from skmarkov.autoregressive._spells import fit_spells
 _ANCHOR = 0.02  # the precision of a weak prior that keeps every log finite
 _SHARE_PRIOR = 0.5  # pseudo-counts that keep a short record from trusting one average alone
 _SPREAD_PRIOR = 10.0  # likewise for the spreads: a calm record is no promise of a calm future
+_NUDGE = 1e-5  # of a parameter, to find the curvature from the slopes
 _MANY_ROWS = 10_000
 _JUMP = 1e-7  # the chance of a count that owes nothing to the past, such as a launch's first
 # Of the evidence for a change of level. A count that is far to one side adds 2.
@@ -31,6 +34,7 @@ _FAINT, _PLAIN, _CLEAR_GAIN = 20.0, 100.0, 3.0
 class Stage(NamedTuple):
     model: Levels
     run: Any  # the optimiser's
+    error_root: Callable[[], Array]  # for the steps of `Parameters.moved`
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ class LevelFit:
     ridges: Array  # of the design's coefficients
     start: Parameters
 
-    def maximum(self, model: Levels) -> tuple[Parameters, int, bool]:
+    def maximum(self, model: Levels) -> Stage:
         """Changes of level count if the data bear them out; if none came, only long ones."""
         openings = np.zeros((len(self.rows.offsets) - 1, len(model.opening)))
         model = self._fit_mean(model, openings, np.ones(1)).model
@@ -60,11 +64,8 @@ class LevelFit:
             best = other if gain > (_CLEAR_GAIN if strength < _FAINT else 0) else best
         threshold = best.model.fitted.threshold if changes.any() else _UNTRIED_THRESHOLD
         spells = fit_spells(*watchful.spells(openings, self.rows))
-        return (
-            best.model.fitted._replace(threshold=threshold, spells=spells),
-            best.run.nit,
-            best.run.status != 1,
-        )
+        fitted = best.model.fitted._replace(threshold=threshold, spells=spells)
+        return best._replace(model=replace(best.model, fitted=fitted))
 
     @property
     def _tolerances(self) -> dict[str, float]:
@@ -86,9 +87,11 @@ class LevelFit:
         terms, shares = self._fit_spread(model, openings, is_free=False)
         cut = self._cut_at(changes)
         blanks = openings[np.zeros(len(cut.rows.offsets) - 1, int)]
-        model, run = cut._fit_mean(model, blanks, terms @ shares)
+        model, run, error_root = cut._fit_mean(model, blanks, terms @ shares)
         shares = self._fit_spread(model, openings, is_free=True)[1]
-        return Stage(replace(model, fitted=model.fitted._replace(spread_shares=shares)), run)
+        return Stage(
+            replace(model, fitted=model.fitted._replace(spread_shares=shares)), run, error_root
+        )
 
     def _strength(self, model: Levels, changes: Array) -> float:
         """The variance that each change explains, over the long-run variance between changes."""
@@ -157,7 +160,14 @@ class LevelFit:
             in_units, start / units, jac=True, method="L-BFGS-B", bounds=bounds / units[:, None],
             options=options,
         )  # fmt: skip
-        return Stage(unpacked(run.x * units), run)
+
+        def error_root() -> Array:
+            bends = (
+                np.array([in_units(run.x + x)[1] for x in _NUDGE * np.eye(len(start))]) - run.jac
+            )
+            return units[:, None] * root_of(inverse_of((bends + bends.T) * total / (2 * _NUDGE)))
+
+        return Stage(unpacked(run.x * units), run, error_root)
 
     def _slopes(self, model: Levels, openings: Array, spreads: Array) -> tuple[float, Array]:
         """The log-likelihood, and its derivatives in the logs of the parameters and in `coef`."""

@@ -33,6 +33,17 @@ class Parameters(NamedTuple):
     def logs(self) -> Array:
         return np.log([*self.shares, self.level, self.trust, *self.excess])
 
+    def moved(self, step: Array) -> "Parameters":
+        """By a step in the `logs`, and then in `coef`."""
+        size = len(self.shares)
+        shares, (level, trust), excess = np.split(
+            np.exp(self.logs + step[: size + 4]), [size, size + 2]
+        )
+        return self._replace(
+            shares=shares / shares.sum(), level=level, trust=trust, excess=excess,
+            coef=self.coef + step[size + 4 :],
+        )  # fmt: skip
+
 
 @dataclass
 class Levels(CountDynamics):

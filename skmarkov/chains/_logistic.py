@@ -20,11 +20,9 @@ from skmarkov._regression.solve import root_of
 from skmarkov._series.panel import Panel
 from skmarkov._series.sampling import sampled
 from skmarkov._series.setting import Setting
-from skmarkov._series.table import as_objects
 from skmarkov._utils.segments import starts_of
 from skmarkov._utils.validation import Array, check_number, check_size, warn
 from skmarkov.chains._interpolation import DEPTH, smooth
-from skmarkov.chains._logit_coding import EVERY_STATE
 from skmarkov.chains._logit_fit import LogitFit
 from skmarkov.chains._logit_terms import MANY_STATES, LogitTerms
 from skmarkov.chains._state_summary import StateSummaryModel
@@ -178,7 +176,7 @@ class LogisticChain(StateSummaryModel):
     def summary(self, confidence_level: float = 0.95) -> pd.DataFrame:
         """The coefficients, with standard errors and normal intervals.
 
-        Each is the effect on the log odds of a state ``against`` the first one; the rows whose
+        Each is the effect on the log odds of a state against the first one; the rows whose
         state is "all" are coefficients that all the states share. So with over two states, a
         positive one does not say that its state becomes more probable. For that, read
         ``marginal_effect``: a covariate's average effect on the state's probability, in a sample of
@@ -196,7 +194,8 @@ class LogisticChain(StateSummaryModel):
         -------
         DataFrame
             Indexed by term and state, with the columns ``estimate``, ``std_error``, ``lower``,
-            ``upper``, ``boundary`` and ``against``, and with covariates ``marginal_effect``.
+            ``upper`` and ``boundary``, and with covariates ``marginal_effect``. The header
+            and ``attrs["reference_state"]`` name the first state.
         """
         check_is_fitted(self)
         variances = self._variances
@@ -211,8 +210,8 @@ class LogisticChain(StateSummaryModel):
         table = wald_table(
             index, self.coef_, variances, confidence_level, boundary=np.isinf(variances)
         )
-        is_shared = index.get_level_values("state") == EVERY_STATE
-        table["against"] = np.where(is_shared, "the others", as_objects(self.states_[:1].tolist()))
+        table.attrs["reference_state"] = reference = self.states_.tolist()[0]
+        table.columns.name = f"log odds against {reference!r}"
         if (effects := self._typical_effects) is not None:
             pairs = product(effects.terms, self.states_.tolist())
             found = dict(zip(pairs, effects.values.mean(axis=1).ravel(), strict=True))

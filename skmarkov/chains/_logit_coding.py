@@ -18,7 +18,7 @@ from skmarkov._series.table import as_objects
 from skmarkov._utils.validation import Array
 
 INTERCEPT = Term("intercept", [""], lambda x: np.ones(len(x.steps)))
-EVERY_STATE = "all"
+_EVERY_STATE = "all"
 
 
 class Block(NamedTuple):
@@ -115,7 +115,7 @@ class Coding:
         ]
         pairs = [
             *product(terms, self.states[1:].tolist()),
-            *product(shared + self.shared_names, [EVERY_STATE]),
+            *product(shared + self.shared_names, [_EVERY_STATE]),
         ]
         levels = [
             pd.Index(as_objects([pair[i] for pair in pairs]), tupleize_cols=False) for i in (0, 1)

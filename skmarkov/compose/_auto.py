@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._access import is_model
-from skmarkov._base._summary import estimates_table
+from skmarkov._base._summary import wald_table
 from skmarkov._base._typing import Absorbing, Remember
 from skmarkov._utils.validation import Array
 from skmarkov.compose._pool import Kind, Pool
@@ -22,7 +23,8 @@ class AutoMarkov(Pool):
     Each of these models, or *members*, is fitted to the first three quarters of the time span. The
     weights give the best log score on the rest, or for real values and rain the best continuous
     ranked probability score (CRPS). Members with a weight of at least 0.05 are then fitted to all
-    the rows. With under 40 rows, none is held out.
+    the rows. With under 40 rows, none is held out. If the last quarter has under four times, a
+    quarter of the sequences is held out in a second trial, provided that there are 100.
 
     ======  ==========================================================================
     Kind    Members
@@ -179,30 +181,37 @@ class AutoMarkov(Pool):
     def summary(self, confidence_level: float = 0.95) -> pd.DataFrame:
         """The members that have a weight, and which way each covariate moves the prediction.
 
-        The part "weight" has the members. Each other part has the covariates' average effects on
-        the probability of one state, or on the mean, in a sample of the training rows; see
-        `skmarkov.inspection.marginal_effects`. Each of `estimators_` may have a summary of its own.
+        The parts "weight" and "held-out score" have the members. Each other part has the
+        covariates' average effects on the probability of one state, or on the mean, in a sample of
+        the training rows; see `skmarkov.inspection.marginal_effects`.
 
         Parameters
         ----------
         confidence_level : float, default=0.95
-            Not used, since this model has no standard errors. Other models' summaries take it.
+            The coverage of the intervals, between 0 and 1.
 
         Returns
         -------
         DataFrame
-            Indexed by part and term, with the columns of other models' summaries. Only ``estimate``
-            is filled.
+            Indexed by part and term, with the columns ``estimate``, ``std_error``, ``lower``,
+            ``upper`` and ``boundary``. Only the scores have errors, which take the held-out rows
+            to be independent. Each of `estimators_` may have a summary of its own.
         """
         check_is_fitted(self)
-        weights = zip(map(str, self._titles), self._weights, strict=True)
-        parts = {"weight": {title: weight for title, weight in weights if weight}}
+        used, rows = np.flatnonzero(self._weights), {}
+        variances = getattr(self, "_score_variances", np.nan * self._scores)
+        for i in used:
+            rows["weight", str(self._titles[i])] = self._weights[i], np.nan
+        for i in used:
+            rows["held-out score", str(self._titles[i])] = self._scores[i], variances[i]
         if (effects := self._typical_effects) is not None:
-            states = self._traits.states
-            names = ["the mean"] if states is None else states.tolist()
+            names = ["the mean"] if self._traits.states is None else self.states_.tolist()
             for name, values in zip(names, effects.values.mean(axis=1).T, strict=True):
-                parts[f"effect on {name}"] = dict(zip(effects.terms, values, strict=True))
-        return estimates_table(parts, confidence_level)
+                pairs = zip(effects.terms, values, strict=True)
+                rows |= {(f"effect on {name}", term): (x, np.nan) for term, x in pairs}
+        index = pd.MultiIndex.from_tuples(rows, names=["part", "term"])
+        estimates, variances = np.array(list(rows.values())).T
+        return wald_table(index, estimates, variances, confidence_level)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The parameters of the pool, and those of its named members.

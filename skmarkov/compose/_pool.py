@@ -318,7 +318,7 @@ class Pool(ProbaMethods, RainMethods):
 
     def _weigh(self, panel: Panel) -> Array:
         shares = np.where([each is None for each in self._readers], 0.0, self._priors)
-        self._scores, self._seconds = np.full((2, len(shares)), np.nan)
+        self._scores, self._score_variances, self._seconds = np.full((3, len(shares)), np.nan)
         if not (folds := folds_of(self.cv, panel, not self._traits.has_likelihood)):
             return shares / shares.sum()
         if self._is_slow.any() and (sample := thinned(folds[-1], panel)):
@@ -345,6 +345,8 @@ class Pool(ProbaMethods, RainMethods):
         weights, tried = panel.weights_at(cells), [i for i, each in enumerate(trials) if each]
         scores, quantiles, self._seconds[tried] = zip(*filter(None, trials), strict=True)
         self._scores[tried], found = np.average(scores, 1, weights), np.zeros(len(shares))
+        squares = (scores - self._scores[tried, None]) ** 2
+        self._score_variances[tried] = np.average(squares, 1, weights) / weights.sum()
         found[tried] = (
             by_crps(np.stack(quantiles), panel.flat[cells], weights, shares[tried])
             if not self._traits.has_likelihood

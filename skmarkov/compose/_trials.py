@@ -10,11 +10,12 @@ from skmarkov._base._access import fitted_on, process_of, traits_of
 from skmarkov._base._estimator import is_frozen, unfreeze
 from skmarkov._series.folds import split_in_time, ticks_of_rows
 from skmarkov._series.panel import Panel
-from skmarkov._series.sampling import sampled
+from skmarkov._series.sampling import luck_of, sampled
 from skmarkov._utils.validation import Array, held_warnings
 from skmarkov.compose._weighing import LEVELS
 
 _HELD_OUT = 0.25
+_FEWEST_TIMES, _MANY = 4, 100  # held out; and the sequences of which some can be held out too
 FEWEST_ROWS = 40  # to hold any out by default
 _LARGE, _THINNED = 50_000, 8000  # training values in a fold, and in its sample
 _MOST_REAL = 2000  # held-out real values in a fold
@@ -89,4 +90,10 @@ def _last_quarter(panel: Panel) -> list[tuple[Array, Array]]:
     if counts.sum() < FEWEST_ROWS or not is_cut.any():
         return []
     last = np.where(is_cut, np.abs(shares - 1 + _HELD_OUT), np.inf).argmin()
-    return [(np.flatnonzero(per_row * (ticks <= last)), np.flatnonzero(per_row * (ticks > last)))]
+    tests = [ticks > last]
+    if np.count_nonzero(counts[last + 1 :]) < _FEWEST_TIMES and panel.layout.n_sequences >= _MANY:
+        # So few times would mostly tell which member best met their own surprises.
+        layout = panel.layout
+        luck = luck_of(panel, layout.offsets[layout.first_segments])
+        tests.append((luck <= np.quantile(luck, _HELD_OUT))[layout.sequences_of_rows()])
+    return [(np.flatnonzero(per_row * ~each), np.flatnonzero(per_row * each)) for each in tests]

@@ -70,6 +70,9 @@ def explain(model: Any, X: Any, *, state: Any = None) -> pd.DataFrame | Any:
     >>> days = load_seattle_weather().assign(wet=lambda table: table["precipitation"] > 0)
     >>> model = LogisticChain(exog=["wind"], target="wet").fit(days)
     >>> explain(model, days, state=True).loc[["2015-12-10"]].round(1)
+                baseline  wind  calendar  last_value  longer_past
+    date
+    2015-12-10       0.4   0.2       0.0         0.2          0.1
     """
     fitted, X = final_model(model), transformed(model, X)
     panel, traits = read_rows(fitted, X), traits_of(fitted)

@@ -44,7 +44,7 @@ def marginal_effects(model: Any, X: Any, *, confidence_level: float = 0.95) -> p
         Indexed by ``term``, and for labels by ``state``, with the columns ``estimate``,
         ``std_error``, ``lower`` and ``upper``. The errors come from the covariance of the
         coefficients, by the delta method. They are NaN for a model that has none: trees, pools,
-        seasons, clusters and `AdaptiveCounts`.
+        seasons and clusters.
 
     See Also
     --------
@@ -59,6 +59,10 @@ def marginal_effects(model: Any, X: Any, *, confidence_level: float = 0.95) -> p
     >>> days = load_seattle_weather().assign(wet=lambda table: table["precipitation"] > 0)
     >>> model = LogisticChain(exog=["wind"], target="wet").fit(days)
     >>> marginal_effects(model, days).round(2)
+                estimate  std_error  lower  upper
+    term state
+    wind False     -0.05       0.01  -0.07  -0.04
+         True       0.05       0.01   0.04   0.07
     """
     normal_quantile(confidence_level)
     fitted = final_model(model)

@@ -117,7 +117,7 @@ def effects(table: pd.DataFrame, *, states: Any = None, ax: "Axes | None" = None
     names = as_text(terms)
     ax = get_axes(ax, width_for(names, 6.4), 1.2 + len(names) * (0.15 + 0.25 * len(groups)))
     for i, ((state, rows), color) in enumerate(zip(groups, colors, strict=True)):
-        places = terms.get_indexer(rows.index.to_flat_index()) + 0.8 * (
+        places = terms.get_indexer(rows.index.to_flat_index()) + 0.65 * (
             (i + 0.5) / len(groups) - 0.5
         )
         ax.hlines(places, rows["lower"], rows["upper"], color=color)
@@ -126,6 +126,8 @@ def effects(table: pd.DataFrame, *, states: Any = None, ax: "Axes | None" = None
             _write(ax, f"{value:+.2g}", np.fmax(value, end), place)
     ax.axvline(0, color=INK, linewidth=0.8)
     ax.margins(x=0.2)
+    ax.locator_params("x", nbins=6)
+    ax.hlines(np.arange(1, len(names)) - 0.5, 0, 1, "0.85", transform=ax.get_yaxis_transform())
     ax.set_xlabel(f"Change in {what}, for each unit")
     if len(groups) > 1:
         legend_beside(ax)
@@ -135,13 +137,14 @@ def effects(table: pd.DataFrame, *, states: Any = None, ax: "Axes | None" = None
 
 def _waterfall(ax: Axes, baseline: float, parts: Array) -> None:
     ends, places = baseline + np.cumsum(parts), np.arange(len(parts))
+    digits = 2 - int(np.floor(np.log10(np.abs(parts).max() or 1)))
     ax.barh(places, parts, 0.6, ends - parts, color=np.where(parts > 0, RED, BLUE))
     ax.vlines(ends[:-1], places[:-1] + 0.3, places[:-1] + 0.7, color=INK, linewidth=0.6)
     for place, part, end in zip(places, parts, ends, strict=True):
-        _write(ax, f"{round(part, 12) + 0:+.2g}", max(end, end - part), place)
+        _write(ax, f"{round(part, digits) + 0:+.3g}", max(end, end - part), place)
     ax.axvline(baseline, color=INK, linewidth=0.8, linestyle=":")
     ax.use_sticky_edges = False
-    ax.margins(x=0.15)
+    ax.margins(x=0.18)
     ax.set_xlabel("Prediction")
     ax.set_title(f"From the baseline {baseline:.3g} to the prediction {ends[-1]:.3g}")
 

@@ -4,7 +4,14 @@ from copy import copy
 from numbers import Integral
 from typing import Any
 
-from skmarkov._base._access import fitted_on, is_model, learn_to_read, read, table_for
+from skmarkov._base._access import (
+    fitted_on,
+    is_model,
+    learn_to_read,
+    read,
+    table_for,
+    with_table_keys,
+)
 from skmarkov._base._estimator import unfreeze
 from skmarkov._base._model import SeriesModel
 from skmarkov._series.keys import Keys
@@ -17,7 +24,7 @@ from skmarkov.chains import MarkovChain
 
 def read_labels(X: Any, keys: Keys, states: Any, order: int = 1) -> tuple[MarkovChain, Panel]:
     """X as codes, and an unfitted chain that has learnt to read it."""
-    chain = MarkovChain(order, states=states, **keys._asdict())
+    chain = with_table_keys(MarkovChain(order, states=states), keys)
     return learn_to_read(chain, table_for(chain, X))
 
 

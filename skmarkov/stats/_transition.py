@@ -1,6 +1,5 @@
 """Kharin's chi-square test that the transition probabilities are the stated ones."""
 
-from copy import copy
 from functools import partial
 from typing import Any, get_args, overload
 
@@ -9,7 +8,7 @@ import pandas as pd
 from scipy.stats import chi2, ncx2
 from sklearn.base import BaseEstimator
 
-from skmarkov._base._access import chain_of, keys_of, read, traits_of
+from skmarkov._base._access import chain_of, read, traits_of, with_table_keys
 from skmarkov._base._typing import Scalar, Several
 from skmarkov._inference.counting import some_windows
 from skmarkov._inference.tables import rows_of
@@ -104,7 +103,7 @@ def transition_test(
     if states is None and not isinstance(null, BaseEstimator | pd.DataFrame):
         states = _states_for(null, X, keys)
     model, own_lags = _as_stated(null, "null", lags, states)
-    model = copy(model).set_params(**keys.or_else(keys_of(model))._asdict())
+    model = with_table_keys(model, keys)
     panel = read(model, X)
     check_no_strangers(model, panel)
     measure = partial(_discrepancy, model, own_lags, statistic)

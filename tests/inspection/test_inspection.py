@@ -47,7 +47,7 @@ def test_marginal_effects_have_the_planted_signs_and_honest_errors(case):
     estimates, errors = effects["estimate"], effects["std_error"]
     assert estimates["price"] < -abs(estimates["noise"])
     assert min(estimates["usage"], estimates["plan=pro"]) > 0
-    without = skm.AutoMarkov | skm.LearnedChain | skm.ForestTransition | skm.AdaptiveCounts
+    without = skm.AutoMarkov | skm.LearnedChain | skm.ForestTransition
     if isinstance(model, without | skm.Seasonal | skm.ChainMixture):
         assert errors.isna().all()
     else:
@@ -127,8 +127,9 @@ def test_a_summary_cannot_be_read_the_wrong_way_round():
     X = pd.DataFrame(
         {"y": np.array(["behind", "late", "ok"])[scores.argmax(axis=1)], "limit": limit}
     )
-    row = skm.LogisticChain(1, exog=["limit"]).fit(X).summary().loc["limit", "late"]
-    assert row["against"] == "behind"
+    table = skm.LogisticChain(1, exog=["limit"]).fit(X).summary()
+    row = table.loc["limit", "late"]
+    assert "against 'behind'" in table.to_string()
     assert row["marginal_effect"] < 0 < row["estimate"]
     summary = skm.AutoMarkov(exog=["limit"]).fit(X).summary()["estimate"]
     assert summary["weight"].sum() == pytest.approx(1)

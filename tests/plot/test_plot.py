@@ -49,6 +49,7 @@ WIDE = np.random.default_rng(0).dirichlet(np.full(20, 0.5), 20)
 WIDE_CHAIN = MarkovChain.from_params(WIDE, states=NAMES)
 RAIN = load_seattle_weather()["precipitation"]
 SKY = (RAIN > 0).map({False: "dry", True: "wet"})
+EFFECTS = pd.DataFrame({"estimate": [1], "lower": [0], "upper": [2]}, ["wind"])
 
 
 @pytest.fixture(autouse=True)
@@ -88,6 +89,8 @@ CALLS = {
     "calibration": lambda **ax: plot.calibration(CHAIN, SKY, **ax),
     "context_tree": lambda **ax: plot.context_tree(VLMC(3).fit(SKY), **ax),
     "count_spectrum": lambda **ax: plot.count_spectrum(RENEWAL, RAIN, **ax),
+    "effects": lambda **ax: plot.effects(EFFECTS, **ax),
+    "explanation": lambda **ax: plot.explanation(pd.Series({"baseline": 1, "wind": 2}), **ax),
     "forecast": lambda **ax: plot.forecast(CHAIN, SKY, **ax),
     "gap_posterior": lambda **ax: plot.gap_posterior(CHAIN, SKY.drop(SKY.index[5:9]), **ax),
     "lag_weights": lambda **ax: plot.lag_weights(MTD().fit(SKY), **ax),
