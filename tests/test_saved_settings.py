@@ -15,7 +15,7 @@ from test_saved_models import SAVED
 
 import skmarkov as skm
 from skmarkov._base import _estimator
-from skmarkov.inspection import explain
+from skmarkov.inspection import explain, marginal_effects
 
 NUMBERS_ONLY = skm.BiCNAR | skm.CountCNAR | skm.SpatioTemporalCNAR
 STEPS = 3
@@ -107,6 +107,25 @@ def test_a_released_model_loads_whole(model, columns, expected):
         found = outputs(each, columns)
         for key in expected:
             assert_allclose(found[key], expected[key], rtol=1e-7, atol=1e-12, err_msg=key)
+
+
+@pytest.mark.filterwarnings("ignore:This model keeps no training rows")
+@pytest.mark.parametrize(
+    ("model", "columns"),
+    [
+        pytest.param(model, columns, id=name_of(model))
+        for path in SAVED.glob("format_2_settings.pickle")
+        for model, columns, _ in pickle.loads(path.read_bytes())
+        if getattr(model, "exog", None)
+    ],
+)
+def test_a_model_of_format_2_has_the_newer_methods(model, columns):
+    X = pd.DataFrame(columns)
+    exog = X[model._traits.exog_to_come][:2].to_dict("list")
+    assert model.forecast(None, 2, exog=exog).columns.tolist() == ["id", "day", "x"]
+    if model._traits.is_numeric:
+        assert_allclose(explain(model, X[:6]).sum(axis=1), model.predict_mean(X[:6]))
+    assert marginal_effects(model, X[:30])["estimate"].notna().all()
 
 
 if __name__ == "__main__":

@@ -167,7 +167,7 @@ def error_root_of(model: SeriesModel) -> Array | None:
     return model._error_root()
 
 
-def with_coefficients_moved(model: Model, step: Array) -> Model:
+def with_coefficients_moved(model: Any, step: Array) -> Any:
     moved = copy(model)
     moved._move_coefficients(step)
     return moved

@@ -12,12 +12,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmarkov._base._covariates import blind_to_late, drift_of, roles_of, timed
 from skmarkov._base._effects import (
+    N_EXAMPLES,
     Comparison,
     Contrast,
     Effects,
     contrasts_of,
-    excerpts_at,
-    open_steps,
+    training_rows,
 )
 from skmarkov._base._extrapolation import (
     check_levels_seen,
@@ -48,7 +48,6 @@ from skmarkov._series.memory import MARGIN, Memory, recall_all
 from skmarkov._series.numbers import read_each, read_numbers
 from skmarkov._series.outliers import without_outliers
 from skmarkov._series.panel import Panel, blank_of
-from skmarkov._series.sampling import by_time, sampled
 from skmarkov._series.shapes import check_not_flags, check_pooling
 from skmarkov._series.table import Table, check_columns, check_values
 from skmarkov._series.timing import KNOWN, PAST, STATIC, Recorded
@@ -59,7 +58,7 @@ from skmarkov._utils.validation import (
 
 _LARGEST_COUNT, _LARGEST_NUMBER = 2**53, 1e100  # beyond these, digits or cubes are lost
 _LARGEST_RECORD = 2**22  # values
-_N_EXAMPLES, _N_AVERAGED, _MOST_EFFECTS = 128, 500, 100
+_N_AVERAGED, _MOST_EFFECTS = 500, 100  # rows and terms, for the effects in a summary
 
 
 class ModelCore(TableReader, metaclass=ABCMeta):
@@ -199,43 +198,29 @@ class ModelCore(TableReader, metaclass=ABCMeta):
         return ScreenedProcess(panel, [], build, traits.kind != "real")
 
     def _keep_examples(self, process: Process, counted: Array | None) -> None:
-        panel, traits = process.history, self._traits
-        steps = open_steps(panel, traits, 1)
-        steps = steps[panel.known[:, steps].all(axis=0) & (counted is None or counted[steps])]
-        if not steps.size:
+        size = _N_AVERAGED if self._summarises_effects else N_EXAMPLES
+        if (found := training_rows(process, self._traits, counted, size)) is None:
             return
-        steps = sampled(panel, steps, _N_AVERAGED if self._summarises_effects else _N_EXAMPLES)
-        rows = excerpts_at(process, traits, steps)
-        is_brief = rows.lengths <= max(rows.lengths.min(), process.context + 1) + MARGIN
-        kept = sampled(panel, steps[is_brief], _N_EXAMPLES)
-        self._examples = rows.take(np.searchsorted(steps, by_time(panel, kept)))
+        rows, self._examples = found
         if (
             self._summarises_effects
             and 0 < len(contrasts := self._contrasts(rows)) <= _MOST_EFFECTS
         ):
-            comparison = Comparison(
-                rows.take(np.flatnonzero(is_brief)), panel.layout, traits, contrasts
-            )
-            self._typical_effects = Effects(
-                [x.term for x in contrasts], comparison.effects(self._process)
-            )
+            comparison = Comparison(rows, process.panel.layout, self._traits, contrasts)
+            terms = [each.term for each in contrasts]
+            self._typical_effects = Effects(terms, comparison.effects(self._process))
 
     def _contrasts(self, rows: Excerpts) -> list[Contrast]:
         seen = (self._examples or rows).by_step.get("exog", np.empty((0, 0)))
-        return contrasts_of(self._traits, seen, self._exog_ranges, self._has_errors)
-
-    @property
-    def _has_errors(self) -> bool:
-        """Whether it is a smooth regression with standard errors."""
-        return type(self)._error_root is not ModelCore._error_root
+        is_smooth = hasattr(self, "_move_coefficients")
+        return contrasts_of(self._traits, seen, self._exog_ranges, is_smooth)
 
     def _error_root(self) -> Array | None:
-        """A matrix whose product with its transpose is the covariance of the coefficients."""
-        return None
+        """A matrix whose product with its transpose is the covariance of the coefficients.
 
-    def _move_coefficients(self, step: Array) -> None:
-        """By a column of the `_error_root` or a part of one, in new arrays."""
-        raise NotImplementedError
+        A regression supplies it, and `_move_coefficients(step)`, which assigns new arrays.
+        """
+        return None
 
     def _keep_record(self, panel: Panel) -> None:
         """Cross-validation hands a scorer the test rows alone, however far back it must look."""
@@ -296,19 +281,19 @@ class ModelCore(TableReader, metaclass=ABCMeta):
                 "X is None, but the model remembers no sequence. Pass the history as X, or fit "
                 "with sequence= and time=, or with remember=True."
             )
-        form = memory.form or self._likely_form(memory)
+        if (form := memory.form) is None:
+            if (
+                memory.ends.dtype.kind == "i"
+                and isinstance(self.freq_, str)
+                and not self._is_events
+            ):
+                raise ValueError(
+                    "This older model lacks the type of its periods. Call update first."
+                )
+            targets = list(self._names or range(len(memory.by_step["values"])))
+            form = KeyForm.guessed(self._keys, len(memory.names), targets, bool(self._is_zoned))
         layout = self._layout(form.table(memory.names, memory.ends, self._time_code), reset=False)
         return recall_all(memory, layout, form.targets, self._recording())
-
-    def _likely_form(self, memory: Memory) -> KeyForm:
-        """For a memory of format 2: in pandas, with any time zone as UTC."""
-        if memory.ends.dtype.kind == "i" and isinstance(self.freq_, str) and not self._is_events:
-            raise ValueError("This older model lacks the type of its periods. Call update first.")
-        keys, size = self._keys[:2], len(memory.names) + 1
-        named = [x for key in keys if key is not None for x in np.ravel(np.array(key, object))]
-        targets = list(self._names or range(len(memory.by_step["values"])))
-        levels, zone = named if len(named) == size else [None] * size, "UTC" * bool(self._is_zoned)
-        return KeyForm(levels, ["object"] * size, targets, len(named) == size, zone=zone or None)
 
     def _recording(self) -> Recorded | None:
         """With no values yet; None if each step uses its covariates as they are given."""

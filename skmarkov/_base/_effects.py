@@ -11,10 +11,13 @@ from skmarkov._inference.process import Process
 from skmarkov._series.endings import after_states
 from skmarkov._series.excerpts import Excerpts
 from skmarkov._series.layout import Layout
+from skmarkov._series.memory import MARGIN
 from skmarkov._series.panel import Panel
+from skmarkov._series.sampling import by_time, sampled
 from skmarkov._series.timing import EXPOSURE, LASTING
 from skmarkov._utils.validation import Array
 
+N_EXAMPLES = 128
 _BATCH = 2**17  # steps
 _SLIGHT, _BROAD = 1e-4, 0.25  # of a covariate's standard deviation, to each side
 
@@ -59,6 +62,21 @@ def excerpts_at(process: Process, traits: Traits, steps: Array) -> Excerpts:
         process.history, process.context, process.carry_into, steps, 1,
         with_times=traits.needs_clock,
     )  # fmt: skip
+
+
+def training_rows(
+    process: Process, traits: Traits, counted: Array | None, size: int
+) -> tuple[Excerpts, Excerpts] | None:
+    """A sample of them, and `N_EXAMPLES` of that. None follows a long gap, which would be dear."""
+    panel = process.history
+    steps = open_steps(panel, traits, 1)
+    steps = steps[panel.known[:, steps].all(axis=0) & (counted is None or counted[steps])]
+    if not steps.size:
+        return None
+    rows = excerpts_at(process, traits, steps := sampled(panel, steps, size))
+    brief = np.flatnonzero(rows.lengths <= max(rows.lengths.min(), process.context + 1) + MARGIN)
+    kept = by_time(panel, sampled(panel, steps[brief], N_EXAMPLES))
+    return rows.take(brief), rows.take(np.searchsorted(steps, kept))
 
 
 def predictions(build: Callable[[Panel], Process], rows: Excerpts, like: Layout) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skmarkov._series.frames import as_frame, new_frame, with_categories
+from skmarkov._series.keys import Keys
 from skmarkov._series.layout import Layout
 from skmarkov._series.table import KeyIndex, Table
 from skmarkov._series.times import encoded
@@ -37,6 +38,14 @@ class KeyForm(NamedTuple):
             list(targets), layout.keys_are_columns, frame and str(frame.implementation), zone,
             str(times.dtype) if isinstance(times, pd.PeriodIndex) else None,
         )  # fmt: skip
+
+    @classmethod
+    def guessed(cls, keys: Keys, n_names: int, targets: list[Any], is_zoned: bool) -> "KeyForm":
+        """For a memory of format 2: in pandas, with any time zone as UTC."""
+        named = [x for key in keys[:2] if key is not None for x in np.ravel(np.array(key, object))]
+        levels = named if len(named) == n_names + 1 else [None] * (n_names + 1)
+        zone = "UTC" if is_zoned else None
+        return cls(levels, ["object"] * len(levels), targets, levels is named, zone=zone)
 
     def table(self, names: list[Array], ends: Array, code: str | None) -> Table:
         """A row for each sequence, at the plain time at which it ends, with the keys alone."""

@@ -174,8 +174,9 @@ class AdaptiveCounts(CountReader, NumberSummaryModel):
             variances = (
                 np.sum([(estimates(1e-6 * x) - values) ** 2 for x in self._root.T], 0) / 1e-12
             )
+        highs = np.where(np.arange(len(terms)) < len(self.shares_), 1, np.inf)
         index = pd.MultiIndex.from_tuples(terms, names=["part", "term"])
-        return wald_table(index, values, variances, confidence_level, (lows, np.inf))
+        return wald_table(index, values, variances, confidence_level, (lows, highs))
 
     @property
     def _fit_traits(self) -> FitTraits:

@@ -9,8 +9,6 @@ import numpy as np
 from skmarkov._base._implicit import ImplicitModel
 from skmarkov._base._setting import SettingModel
 from skmarkov._base._traits import Traits
-from skmarkov._inference.process import Nudges
-from skmarkov._inference.state_summary.columns import RUN
 from skmarkov._inference.state_summary.past import LEAST_LAGS, Past, read_rates
 from skmarkov._inference.state_summary.process import Conditional, StateSummaryProcess
 from skmarkov._inference.tables import absorb
@@ -20,11 +18,10 @@ from skmarkov._series.cycles import read_periods
 from skmarkov._series.panel import Panel
 from skmarkov._series.setting import Setting
 from skmarkov._utils.codes import START
-from skmarkov._utils.groups import alike, few_kinds
+from skmarkov._utils.groups import few_kinds
 from skmarkov._utils.segments import starts_of
 from skmarkov._utils.validation import Array, check_bounded, check_size
-
-_LEAST_PROBA = 1e-150  # so that a ratio is finite
+from skmarkov.chains._nudged import NudgedConditional
 
 
 class StateSummaryModel(SettingModel, ImplicitModel):
@@ -130,38 +127,6 @@ class StateSummaryModel(SettingModel, ImplicitModel):
                 rows[is_first] = first(steps[is_first])
             return absorb(rows, newest, self._absorbing) if self._absorbing else rows
 
-        def nudged(pasts: Array, steps: Array, nudges: Nudges) -> Array:
-            factors, kinds = self._factors(setting, pasts, steps, nudges)
-            rows = factors.take(kinds, axis=0)
-            rows *= proba(pasts, steps)[..., None]
-            rows /= np.einsum("nkm->nm", rows)[:, None]
-            return rows
-
+        nudged = NudgedConditional(self._conditional, setting, past, proba, self._is_additive)
         rule = Conditional(past, proba, self._absorbing, not self._is_format_2, nudged)
         return StateSummaryProcess(panel, [rule], self.states_)
-
-    def _factors(
-        self, setting: Setting, pasts: Array, steps: Array, nudges: Nudges
-    ) -> tuple[Array, Array]:
-        """What the scenarios multiply the odds by, for each kind of past; and each past's kind.
-
-        Of the pasts with one step and one last state, that with the longest run stands for all.
-        """
-        leads, size = nudges.leads[steps], nudges.n_scenarios + 1  # the first adds nothing
-        keys = [
-            leads if self._is_additive else steps * (leads > 0),
-            self._past.newest(pasts) - START,
-        ]
-        kinds, order = alike(keys)[1], np.argsort(pasts[:, RUN], kind="stable")
-        picks = np.zeros(kinds.max() + 1, int)
-        picks[kinds[order]] = order
-        moves = {
-            name: np.pad(each[leads[picks]], [(0, 0), (1, 0)]).ravel()
-            for name, each in nudges.by_name.items()
-        }
-        picks = picks.repeat(size)
-        proba = self._conditional(setting.at(steps[picks], moves))(
-            pasts[picks], np.arange(len(picks))
-        )
-        proba = np.maximum(proba, _LEAST_PROBA).reshape(-1, size, len(self.states_)).swapaxes(1, 2)
-        return np.ascontiguousarray(proba[..., 1:] / proba[..., :1]), kinds

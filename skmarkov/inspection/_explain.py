@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skmarkov._base._access import examples_of, predictor_of, process_of, read_rows, traits_of
-from skmarkov._base._effects import excerpts_at, open_steps, predictions
+from skmarkov._base._effects import N_EXAMPLES, excerpts_at, open_steps, predictions
 from skmarkov._base._pipelines import final_model, transformed
 from skmarkov._base._traits import Traits
 from skmarkov._inference.process import Process
@@ -20,7 +20,7 @@ from skmarkov._utils.validation import Array, show, warn
 from skmarkov.inspection._shapley import shapley_values
 
 _OTHERS = ["calendar", "last_value", "longer_past"]
-_FEWEST_EXAMPLES, _MOST_EXAMPLES = 20, 256
+_FEWEST_EXAMPLES = 20
 
 
 def explain(model: Any, X: Any, *, state: Any = None) -> pd.DataFrame | Any:
@@ -86,8 +86,10 @@ def explain(model: Any, X: Any, *, state: Any = None) -> pd.DataFrame | Any:
         return predictions(partial(process_of, fitted), rows, panel.layout) @ worths
 
     steps, copies = np.unique(panel.layout.row_steps, return_inverse=True)
-    examples = examples_of(fitted) or _examples_in(process, traits)
-    baselines, parts = shapley_values(predict, excerpts_at(process, traits, steps), examples)
+    rows, examples = excerpts_at(process, traits, steps), examples_of(fitted)
+    if examples is None or _form_of(examples) != _form_of(rows):
+        examples = _examples_in(process, traits)
+    baselines, parts = shapley_values(predict, rows, examples)
     parts = np.insert(parts, 0, baselines[:, None], axis=2)
     # An excerpt lacks what its process knows of old outliers and of very long gaps.
     law: Any = process.predict(panel.cells(steps))
@@ -124,6 +126,11 @@ def _worths(traits: Traits, state: Any) -> Array:
     return traits.states.astype(float)
 
 
+def _form_of(rows: Excerpts) -> dict[str, tuple[int, bool]]:
+    """X may have other columns than the training data, or another kind of times."""
+    return {name: (len(each), each.dtype.kind == "M") for name, each in rows.by_step.items()}
+
+
 def _examples_in(process: Process, traits: Traits) -> Excerpts:
     panel = process.history
     steps = open_steps(panel, traits, 1)
@@ -133,4 +140,4 @@ def _examples_in(process: Process, traits: Traits) -> Excerpts:
             "follow an observed one, so the baseline is not typical. Pass more rows as X."
         )
     steps = steps if steps.size else np.unique(panel.layout.row_steps)
-    return excerpts_at(process, traits, sampled(panel, steps, _MOST_EXAMPLES))
+    return excerpts_at(process, traits, sampled(panel, steps, N_EXAMPLES))

@@ -19,10 +19,10 @@ _BATCH = 2**18  # steps
 
 
 def shapley_values(
-    predict: Callable[[Excerpts], Array], rows: Excerpts, examples: Excerpts, seed: int = 0
+    predict: Callable[[Excerpts], Array], rows: Excerpts, examples: Excerpts
 ) -> tuple[Array, Array]:
     """The baseline of each column, and the credits by column, row and input."""
-    rng, typical = np.random.default_rng(seed), predict(examples)
+    rng, typical = np.random.default_rng(0), predict(examples)
     picks = _representatives(examples, typical, rng)
     examples, typical = examples.take(picks), typical[:, picks]
     n_inputs = len(rows.by_step.get("exog", ())) + 3

@@ -91,6 +91,8 @@ class StateSummaryProcess(FiniteProcess):
         past = Past.covering([part.past for part in parts])
 
         def proba(pasts: Array, steps: Array, *nudges: Nudges) -> Any:
+            if len(parts) == 1:
+                return parts[0].given(past, pasts, steps, *nudges)
             pairs = zip(weights, parts, strict=True)
             return sum(weight * part.given(past, pasts, steps, *nudges) for weight, part in pairs)
 
