@@ -307,7 +307,7 @@ def sample(
     if hasattr(n_samples, "__len__"):
         history, n_samples = n_samples, 1
     steps = n_samples if steps is None else steps
-    past = None if history is None else transformed(estimator, history)
+    past = transformed(estimator, history)
     exog = exog_for_model(estimator, history, steps, params.pop("exog", None))
     return final_model(estimator).sample(steps, history=past, exog=exog, **params)
 
@@ -384,7 +384,7 @@ def forget(estimator: _Estimator, sequences: Any) -> _Estimator:
 
 def _call(method: str, estimator: Any, X: Any, steps: int, exog: Any = None, **params: Any) -> Any:
     forecaster = getattr(final_model(estimator), method)
-    history = None if X is None else transformed(estimator, X)
+    history = transformed(estimator, X)
     return forecaster(
         history, steps=steps, exog=exog_for_model(estimator, X, steps, exog), **params
     )

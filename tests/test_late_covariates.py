@@ -136,6 +136,14 @@ def test_a_linear_model_follows_the_autoregression_of_each_number():
     assert_allclose(model.forecast(table[-16:], 5)["y"], expected, 1e-9)
 
 
+@pytest.mark.parametrize("current", [False, True])
+def test_features_of_several_horizons_stay_within_their_sequence(current):
+    table = panel_for(model := skm.LogisticChain(1, **ROLES, **KEYS), 5)
+    features = skm.MarkovFeatures(model, horizons=(1, 3), include_current=current).fit(table)
+    each = [features.transform(part) for _, part in table.groupby("id")]
+    assert_allclose(features.transform(table), pd.concat(each), 1e-9)
+
+
 def test_a_category_is_held():
     table = panel_for(model := skm.LogisticChain(1, **PLAIN))
     table["tier"] = np.where(table["usage"] > 0, "high", "low")

@@ -106,6 +106,11 @@ def read(model: SeriesModel, X: Any) -> Panel:
 
 def read_rows(model: SeriesModel, X: Any) -> Panel:
     """X after what is remembered, as `predict` reads it."""
+    if X is None:
+        raise ValueError(
+            "X must hold the rows in question. For the coming step, pass a row for each sequence "
+            "with its name, the next time and any exog."
+        )
     return model._read(X, needs_values=False)
 
 
@@ -214,7 +219,7 @@ def way_of_reading(model: Any) -> tuple[Any, ...]:
 def take_reading(model: SeriesModel, reader: SeriesModel) -> None:
     """Give a model made of others what their common reader has learnt of the table."""
     public = "states_", "n_features_in_", "feature_names_in_"
-    for name in (*public, "_names", "_exog_names", "_roles", "_changes", "_drift"):
+    for name in (*public, "_names", "_exog_names", "_roles", "_flags", "_changes", "_drift"):
         model.__dict__.pop(name, None)
         if hasattr(reader, name):
             setattr(model, name, getattr(reader, name))

@@ -36,6 +36,7 @@ from skmarkov._series.blanks import carried_changes
 from skmarkov._series.covariates import (
     covariate_means,
     find_levels,
+    is_flag,
     positions_of,
     split_covariates,
 )
@@ -74,6 +75,7 @@ class ModelCore(TableReader, metaclass=ABCMeta):
     _exog_names: Sequence[Any] = ()
     _exog_levels: Sequence[Any] = ()
     _roles: Sequence[str] = ()
+    _flags: Sequence[int] = ()  # the covariates that came as booleans
     _changes: Array | None = None  # as in `Recorded`
     _drift: Drift | None = None
     _examples: Excerpts | None = None  # of the training rows, for explanations to compare with
@@ -213,7 +215,7 @@ class ModelCore(TableReader, metaclass=ABCMeta):
     def _contrasts(self, rows: Excerpts) -> list[Contrast]:
         seen = (self._examples or rows).by_step.get("exog", np.empty((0, 0)))
         is_smooth = hasattr(self, "_move_coefficients")
-        return contrasts_of(self._traits, seen, self._exog_ranges, is_smooth)
+        return contrasts_of(self._traits, seen, self._exog_ranges, self._flags, is_smooth)
 
     def _error_root(self) -> Array | None:
         """A matrix whose product with its transpose is the covariance of the coefficients.
@@ -318,6 +320,8 @@ class ModelCore(TableReader, metaclass=ABCMeta):
             self._exog_names, self._roles = list(roles), list(roles.values())
             self._fitted_exog_positions = positions_of(self._exog_names, table)
             self._exog_levels = find_levels(table, self._fitted_exog_positions)
+            columns = table.select(self._fitted_exog_positions).columns
+            self._flags = [i for i, each in enumerate(columns) if is_flag(each)]
         if self._exog_names and not table.is_named and len(table.columns) == n_fitted:
             positions = self._fitted_exog_positions
         else:

@@ -1,6 +1,6 @@
 """How a model's prediction of some rows changes with each covariate."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -89,7 +89,7 @@ def predictions(build: Callable[[Panel], Process], rows: Excerpts, like: Layout)
 
 
 def contrasts_of(
-    traits: Traits, seen: Array, ranges: Array | None, is_smooth: bool
+    traits: Traits, seen: Array, ranges: Array | None, flags: Sequence[int], is_smooth: bool
 ) -> list[Contrast]:
     """`seen` has some values of each covariate. Across trees a slope needs a broad stretch."""
     found = []
@@ -99,7 +99,9 @@ def contrasts_of(
             continue
         values = values[~np.isnan(values)]
         spread = (values.std() or np.abs(values[0]) if values.size else 0.0) or 1.0
-        if traits.roles[i] == EXPOSURE:
+        if i in flags:
+            found.append(Contrast(str(name), i, 1))
+        elif traits.roles[i] == EXPOSURE:
             found.append(Contrast(str(name), i, half=_SLIGHT * values.min(initial=spread)))
         elif is_smooth or ranges is None:
             found.append(Contrast(str(name), i, half=_SLIGHT * spread))

@@ -43,7 +43,7 @@ def final_model(estimator: Any) -> Any:
 
 def transformed(estimator: Any, X: Any) -> Any:
     """X as the last step gets it."""
-    for step in steps_of(estimator)[:-1]:
+    for step in [] if X is None else steps_of(estimator)[:-1]:
         if isinstance(step, TableReader):
             step._check_has_target(X)
         X = step.transform(X)

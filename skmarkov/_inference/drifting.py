@@ -65,7 +65,8 @@ class DriftingProcess(Process):
         columns, steps = np.divmod(cells, self.panel.layout.n_steps)
         origins = np.maximum(steps - (horizon - 1), starts_of(self.panel.layout.offsets, steps))
         if (is_ahead := self.panel.is_ahead) is not None:
-            origins = np.minimum(origins, np.minimum(after_last_known(is_ahead, steps), steps))
+            firsts = np.where(is_ahead[steps], after_last_known(is_ahead, steps), steps)
+            origins = np.minimum(origins, firsts)
         leads = steps - origins
         if not (is_later := leads > 0).any():
             return self._seeing.predict(cells)

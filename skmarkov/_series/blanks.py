@@ -62,8 +62,9 @@ def check_blanks(panel: Panel, names: Sequence[Any], final: Sequence[int]) -> No
             if _usual_change(recorded.values[i], starts)[1] < _STEADY:
                 warn(
                     f"The covariate {name} is blank where sequences end, so it keeps its last "
-                    "value there, although it usually changes. If it is known only with or after "
-                    "its row's value, move it to past_exog. Otherwise fill those blanks."
+                    "value there. But it usually changes, so its effect comes out too small. If it "
+                    "is known only with or after its row's value, move it to past_exog. Otherwise "
+                    "fill those blanks."
                 )
         elif final and role != PAST and _marks_the_end(values, panel, final):
             warn(

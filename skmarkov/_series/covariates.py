@@ -50,6 +50,10 @@ def find_levels(table: Table, positions: list[int]) -> list[Array | None]:
     return levels
 
 
+def is_flag(column: Column) -> bool:
+    return column.dtype.kind in "bO" and pd.api.types.infer_dtype(column) == "boolean"
+
+
 def covariate_means(panel: Panel, names: list[Any]) -> Array:
     """Over the steps that a fit counts."""
     assert panel.exog is not None
@@ -209,6 +213,8 @@ def positions_of(
             raise ValueError(
                 f"{what} must have one column {name!r}, {role}, but has {table.names[:10]}. "
                 "Name columns by their labels in a DataFrame, or their positions in an array."
+                + " Where a covariate is not known, give it blanks."
+                * (role == "a covariate")
             )
     return [table.names.index(name) for name in names]
 

@@ -92,7 +92,8 @@ def check_values(table: Table) -> Table:
             raise ValueError(
                 f"Column {name!r} holds dates (first {column[0]}), which would be read as values. "
                 f"Give the estimator time={name!r} and target=. Or convert it with pd.to_datetime "
-                "and move it to the index with set_index, after any column that names sequences."
+                "and move it to the index with set_index, after any column that names sequences. "
+                "As a covariate, make it a number, such as an age in days."
             )
     return table
 

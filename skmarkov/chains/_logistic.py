@@ -270,12 +270,16 @@ class LogisticChain(StateSummaryModel):
         return proba
 
     def _error_root(self) -> Array | None:
-        return self._root
+        """Of the weights, and then the shared parameters."""
+        if self._root is None:
+            return None
+        to_weights = self._terms().coding.to_weights
+        own, shared = np.split(self._root.astype(float), [to_weights.shape[1]])
+        return np.vstack([to_weights @ own, shared])
 
     def _move_coefficients(self, step: Array) -> None:
-        terms = self._terms()
-        own, shared = np.split(step, [terms.coding.to_weights.shape[1]])
-        moves = terms.named((terms.coding.to_weights @ own).reshape(-1, len(self.states_)))
+        own, shared = np.split(step, [len(step) - len(self._shared)])
+        moves = self._terms().named(own.reshape(-1, len(self.states_)))
         self._weights = {name: each + moves[name] for name, each in self._weights.items()}
         self._shared = self._shared + shared
 

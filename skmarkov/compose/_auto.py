@@ -23,7 +23,7 @@ class AutoMarkov(Pool):
     Each of these models, or *members*, is fitted to the first three quarters of the time span. The
     weights give the best log score on the rest, or for real values and rain the best continuous
     ranked probability score (CRPS). Members with a weight of at least 0.05 are then fitted to all
-    the rows. With under 40 rows, none is held out. If the last quarter has under four times, a
+    the rows. With under 40 rows, none is held out. If the last quarter has under three times, a
     quarter of the sequences is held out in a second trial, provided that there are 100.
 
     ======  ==========================================================================

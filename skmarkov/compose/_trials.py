@@ -15,7 +15,7 @@ from skmarkov._utils.validation import Array, held_warnings
 from skmarkov.compose._weighing import LEVELS
 
 _HELD_OUT = 0.25
-_FEWEST_TIMES, _MANY = 4, 100  # held out; and the sequences of which some can be held out too
+_FEWEST_TIMES, _MANY = 3, 100  # held out; and the sequences of which some can be held out too
 FEWEST_ROWS = 40  # to hold any out by default
 _LARGE, _THINNED = 50_000, 8000  # training values in a fold, and in its sample
 _MOST_REAL = 2000  # held-out real values in a fold

@@ -327,7 +327,9 @@ class ContinuousTimeChain(StateModel):
 
     @property
     def _traits(self) -> Traits:
-        return super()._traits._replace(varies=True)
+        rates = getattr(self, "rate_matrix_", np.empty((0, 0)))
+        absorbing = tuple(np.flatnonzero(~rates.any(axis=1)).tolist())
+        return super()._traits._replace(varies=True, absorbing=absorbing)
 
     @property
     def _fit_traits(self) -> FitTraits:

@@ -10,6 +10,7 @@ from skmarkov._base import _access as access
 from skmarkov._base._effects import Comparison, excerpts_at, open_steps
 from skmarkov._base._pipelines import final_model, transformed
 from skmarkov._base._summary import effects_index, normal_quantile, wald_table
+from skmarkov._series.panel import is_missing
 from skmarkov._series.sampling import sampled
 
 _MOST_PREDICTIONS, _MOST_FOR_ERRORS = 10**7, 10**6
@@ -22,7 +23,8 @@ def marginal_effects(model: Any, X: Any, *, confidence_level: float = 0.95) -> p
 
     Unlike a coefficient, this is in the units of the prediction, and its sign says whether a
     state becomes more or less probable. For a number it is the slope, for each unit of it. For a
-    category it is the change from its first level to each other one.
+    category it is the change from its first level to each other one, and for a boolean that from
+    False to True.
 
     The average is over the rows of X that follow an observed value, other than an absorbing state;
     for a plain regression, over those whose lags are all observed. Beyond ten million predictions,
@@ -43,8 +45,8 @@ def marginal_effects(model: Any, X: Any, *, confidence_level: float = 0.95) -> p
     DataFrame
         Indexed by ``term``, and for labels by ``state``, with the columns ``estimate``,
         ``std_error``, ``lower`` and ``upper``. The errors come from the covariance of the
-        coefficients, by the delta method. They are NaN for a model that has none: trees, pools,
-        seasons and clusters.
+        coefficients, by the delta method, and on a sample of the rows if there are many of both.
+        They are NaN for a model that has none: trees, pools, seasons and clusters.
 
     See Also
     --------
@@ -82,18 +84,26 @@ def marginal_effects(model: Any, X: Any, *, confidence_level: float = 0.95) -> p
     rows = excerpts_at(process, traits, steps)
     contrasts = access.contrasts_for(fitted, rows)
 
-    def comparison(n_predictions: int) -> Comparison:
-        size = max(n_predictions // (2 * len(contrasts)), _FEWEST_ROWS)
-        picks = np.searchsorted(steps, sampled(panel, steps, size))
+    def comparison(n_predictions: int, is_rough: bool = False) -> Comparison:
+        size, picks = (
+            max(n_predictions // (2 * len(contrasts)), _FEWEST_ROWS),
+            np.arange(len(steps)),
+        )
+        if is_rough and size < len(steps):  # a row after a gap costs as much as many others
+            n_gaps = np.add.reduceat(
+                is_missing(rows.by_step["values"]).any(axis=0), rows.stops - rows.lengths, dtype=int
+            )
+            picks = np.flatnonzero(n_gaps <= np.median(n_gaps))
+        picks = np.searchsorted(steps, sampled(panel, steps[picks], size))
         return Comparison(rows.take(picks), panel.layout, traits, contrasts)
 
     effects = comparison(_MOST_PREDICTIONS).effects(partial(access.process_of, fitted))
     variances = np.full(effects.shape, np.nan)
     if root is not None:
-        sample = comparison(_MOST_FOR_ERRORS // max(root.shape[1], 1))
+        sample = comparison(_MOST_FOR_ERRORS // max(root.shape[1], 1), is_rough=True)
         centre, variances[:] = sample.effects(partial(access.process_of, fitted)), 0
         for direction in root.T:
-            moved = access.with_coefficients_moved(fitted, _STEP * direction.astype(float))
+            moved = access.with_coefficients_moved(fitted, _STEP * direction)
             variances += ((sample.effects(partial(access.process_of, moved)) - centre) / _STEP) ** 2
     index = effects_index([each.term for each in contrasts], panel.names, traits.states)
     table = wald_table(index, effects.ravel(), variances.ravel(), confidence_level)

@@ -21,7 +21,7 @@ from skmarkov._utils.validation import (
     warn,
 )
 from skmarkov.stats._reading import ready_on, repeatable
-from skmarkov.stats._resampling import resample
+from skmarkov.stats._resampling import resample_to_the_end
 
 Method: TypeAlias = Literal["percentile", "basic"]
 
@@ -167,7 +167,7 @@ def bootstrap(
     estimate = _as_numbers(original)
     check_size("These resamples", [estimate.size, n_resamples], "Return fewer numbers.")
     job = partial(_refit, repeatable(model), function)
-    results = resample(job, model, panel, n_resamples, random_state, n_jobs, verbose)
+    results = resample_to_the_end(job, model, panel, n_resamples, random_state, n_jobs, verbose)
     draws = np.stack([_aligned(each, original) for each in results], axis=-1)
 
     n_undefined = np.isnan(draws[~np.isnan(estimate)]).sum(axis=-1).max(initial=0)

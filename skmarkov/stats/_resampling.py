@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from skmarkov._base._access import fit_traits_of, process_of, traits_of
+from skmarkov._series.clock import ticks_of
+from skmarkov._series.endings import after_states
 from skmarkov._series.panel import Panel
 from skmarkov._utils.parallel import run_jobs
 from skmarkov._utils.validation import (
@@ -35,6 +37,35 @@ def simulate_like(model: Any, panel: Panel, rng: np.random.Generator, n_kept: in
         drawn = paths.reshape(panel.n_columns, *inside.shape)[:, inside]
         values[:, (origins[batch, None] + ahead)[inside]] = drawn
     return replace(panel, values=np.where(panel.known, values, panel.values))
+
+
+def resample_to_the_end(
+    measure: Callable[[Panel], Any], model: Any, panel: Panel, *options: Any
+) -> list[Any]:
+    """As `resample`, but if sequences stop when they are absorbed, so do the simulated ones.
+
+    One that stopped could have gone on to the last time of the panel, and its simulation may.
+    """
+    absorbing, layout = traits_of(model).absorbing, panel.layout
+    if not absorbing or (after_states(panel, absorbing) & panel.known).any():
+        return resample(measure, model, panel, *options)
+    has_ended = np.isin(panel.values[:, layout.last_ranges[1] - 1], absorbing)
+    n_steps = int(layout.sequence_lengths.max()) - 1
+    if not (has_ended.any() and n_steps):
+        return resample(measure, model, panel, *options)
+    longer, origins = panel.extended(n_steps)
+    is_timed = layout.has_times and layout.step is not None
+    ticks = ticks_of(longer.layout.stamps()) if is_timed else longer.layout.depths()
+    steps = origins[:, None] + np.arange(n_steps)
+    is_open = has_ended[..., None] & (ticks[steps] <= ticks[origins - 1].max())
+    longer.values[:, steps] = np.where(is_open, absorbing[0], longer.blank)
+    return resample(partial(_until_absorbed, measure, absorbing), model, longer, *options)
+
+
+def _until_absorbed(
+    measure: Callable[[Panel], Any], absorbing: tuple[int, ...], panel: Panel
+) -> Any:
+    return measure(panel.hiding(after_states(panel, absorbing)))
 
 
 def opening_length(model: Any) -> int:

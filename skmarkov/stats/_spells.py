@@ -14,7 +14,7 @@ from skmarkov._series.labels import state_index
 from skmarkov._series.panel import Panel
 from skmarkov._utils.validation import Array, Seed, check_flag, check_number, check_size
 from skmarkov.stats._reading import read_states, ready_on
-from skmarkov.stats._resampling import resample
+from skmarkov.stats._resampling import resample_to_the_end
 
 
 def spell_lengths(
@@ -127,7 +127,7 @@ def compare_spell_lengths(
         )
     count = partial(_count_as_read, rule, len(labels), include_censored)
     tables = [count(panel)]
-    tables += resample(count, model, panel, n_resamples, random_state, n_jobs, verbose)
+    tables += resample_to_the_end(count, model, panel, n_resamples, random_state, n_jobs, verbose)
     longest = max(table.shape[1] for table in tables)
     check_size("These spells", [len(tables), len(labels), longest], "Lower n_resamples.")
     counts = np.stack([np.pad(t, [(0, 0), (0, longest - t.shape[1])]).ravel() for t in tables])

@@ -14,6 +14,7 @@ from skmarkov._series.keys import Keys
 from skmarkov._series.labels import factorize
 from skmarkov._series.panel import Panel, no_window_error
 from skmarkov._series.table import split_columns
+from skmarkov._series.timing import last_known
 from skmarkov._utils.validation import (
     Array,
     Seed,
@@ -150,8 +151,8 @@ def homogeneity_test(
         The groups: ``"sequences"``; ``"columns"``; ``"year"``, ``"quarter"``, ``"month"``,
         ``"day_of_week"`` or ``"hour"`` of the dates; a number of equal periods into which each
         sequence is cut; or a label for each row, missing to leave it out. With `target`, a column
-        of X may hold those labels. By default the sequences or the columns, whichever X has
-        several of.
+        of X may hold those labels, and there a blank keeps the label before it. By default the
+        sequences or the columns, whichever X has several of.
     order : int, default=1
         The order of the chain.
     statistic : {"pearson", "likelihood_ratio"}, default="pearson"
@@ -195,8 +196,12 @@ def homogeneity_test(
     check_option("statistic", statistic, get_args(Statistic))
     reader, panel = read_labels(X, Keys(sequence, time, target, freq), states, order)
     if isinstance(by, str) and target is not None and by in (table := split_columns(X)).names:
-        by = table.columns[table.names.index(by)]
-    groups = np.broadcast_to(_groups(panel, by), panel.values.shape)
+        groups, layout = _groups(panel, table.columns[table.names.index(by)]), panel.layout
+        starts = layout.offsets[layout.first_segments]
+        groups = groups[last_known(np.where(groups < 0, np.nan, groups), starts)]
+    else:
+        groups = _groups(panel, by)
+    groups = np.broadcast_to(groups, panel.values.shape)
     cells = np.flatnonzero(panel.complete(range(1, order + 1)) & (groups >= 0))
     if not len(cells):
         raise no_window_error(panel, order)

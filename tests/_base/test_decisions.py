@@ -150,6 +150,34 @@ def test_leavers_count_until_the_end_of_a_backtest_and_a_scorer_knows_who_stayed
         skm.backtest(model.set_params(states=["active", "churned"]), table, 2, align="end")
 
 
+def test_a_chain_in_continuous_time_keeps_its_leavers_too():
+    found = skm.backtest(
+        skm.ContinuousTimeChain(n_init=1, **CHURN_KEYS), leavers(500), 4, n_windows=1
+    )
+    assert found["horizon"].value_counts().nunique() == 1
+
+
+def test_simulated_leavers_may_stay_longer_than_the_real_ones():
+    matrix = [[0.8, 0.1, 0.1], [0.3, 0.5, 0.2], [0, 0, 1]]
+    truth = skm.MarkovChain.from_params(matrix, initial_distribution=[1, 0, 0])
+    wide = pd.DataFrame(truth.sample(14, n_sequences=2000, random_state=0))
+    x = wide.mask(wide.shift() == 2).T.stack().dropna().astype(int)
+    model = skm.MarkovChain(absorbing=[2], initial="first").fit(x)
+    spells = stats.compare_spell_lengths(model, x, n_resamples=10, random_state=0).loc[1]
+    assert_allclose(spells["expected"][:2], spells["observed"][:2], 0.12)
+    found = stats.bootstrap(
+        model, x, lambda m: m.transition_matrix_[1, 2], n_resamples=200, random_state=0
+    )
+    assert found.standard_error == pytest.approx(model.summary()["std_error"].iloc[5], rel=0.15)
+
+
+def test_groups_in_a_column_last_into_the_row_of_a_leaver():
+    table = leavers(800)
+    added = table.assign(plan=table["plan"].mask(table["y"] == "churned"))
+    found, expected = (stats.homogeneity_test(x, "plan", **CHURN_KEYS) for x in (added, table))
+    assert found.statistic == pytest.approx(expected.statistic)
+
+
 def test_mistakes_name_their_cure():
     model = skm.LogisticChain(1).fit(x := list("aabab" * 9))
     with pytest.raises(ValueError, match=r"states must name some .*\['a', 'b'\]; got 'c'"):

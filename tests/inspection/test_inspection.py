@@ -119,6 +119,14 @@ def test_a_category_is_compared_with_its_first_level_as_in_statsmodels(model, fa
     assert_allclose(ours["std_error"], theirs.margeff_se[:2], 1e-4)
 
 
+@pytest.mark.parametrize("dtype", [bool, "boolean", object])
+def test_a_boolean_goes_from_false_to_true(dtype):
+    table = panel_for(model := skm.AdaptiveCounts(exog=["plan"], **KEYS))
+    flags = table.assign(plan=(table["plan"] == "pro").astype(dtype))
+    found, expected = (marginal_effects(model.fit(X), X) for X in (flags, table))
+    assert_allclose(found, expected, 1e-5)
+
+
 def test_a_summary_cannot_be_read_the_wrong_way_round():
     """A high limit makes "late" likelier than "behind", and both less likely than "ok"."""
     rng = np.random.default_rng(0)
