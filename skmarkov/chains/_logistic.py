@@ -128,11 +128,11 @@ class LogisticChain(StateSummaryModel):
     >>> days = load_seattle_weather().assign(wet=lambda table: table["precipitation"] > 0)
     >>> model = LogisticChain(1, exog=["wind"], calendar=None, memory=None, penalty=0, target="wet")
     >>> model.fit(days).summary()[["estimate", "std_error"]].round(2)
-                      estimate  std_error
+    log odds against False  estimate  std_error
     term       state
-    intercept  True      -2.17       0.16
-    wind       True       0.35       0.05
-    lag_1=True True       1.67       0.12
+    intercept  True            -2.17       0.16
+    wind       True             0.35       0.05
+    lag_1=True True             1.67       0.12
     """
 
     _trie: Trie | None

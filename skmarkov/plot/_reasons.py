@@ -69,7 +69,7 @@ def explanation(table: Any, *, max_inputs: int = 12, ax: "Axes | None" = None) -
         _waterfall(ax, baseline, parts.to_numpy()[0])
     else:
         _points(ax, baseline, parts.to_numpy())
-    _name_rows(ax, names)
+    _name_rows(ax, "Input", names)
     return ax
 
 
@@ -131,7 +131,7 @@ def effects(table: pd.DataFrame, *, states: Any = None, ax: "Axes | None" = None
     ax.set_xlabel(f"Change in {what}, for each unit")
     if len(groups) > 1:
         legend_beside(ax)
-    _name_rows(ax, names)
+    _name_rows(ax, "Covariate", names)
     return ax
 
 
@@ -164,6 +164,7 @@ def _write(ax: Axes, text: str, x: Any, y: Any) -> None:
     ax.annotate(text, (x, y), (6, 0), textcoords="offset points", va="center", fontsize=8)
 
 
-def _name_rows(ax: Axes, names: list[str]) -> None:
+def _name_rows(ax: Axes, label: str, names: list[str]) -> None:
+    ax.set_ylabel(label)
     ax.set_yticks(range(len(names)), names)
     ax.set_ylim(len(names) - 0.5, -0.5)
